@@ -1,0 +1,1 @@
+//! The BGP engine, a deterministic state machine.

@@ -1,0 +1,111 @@
+//! The three kinds of community.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::str::FromStr;
+
+use crate::InvalidText;
+
+/// RFC 1997. Prints as `A:B`; parses from that or from a well-known name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Community(pub u32);
+
+impl Community {
+    pub const INTERNET: Self = Self(0);
+    pub const GRACEFUL_SHUTDOWN: Self = Self::new(65535, 0);
+    pub const ACCEPT_OWN: Self = Self::new(65535, 1);
+    pub const NO_EXPORT: Self = Self::new(65535, 65281);
+    pub const NO_ADVERTISE: Self = Self::new(65535, 65282);
+    pub const LOCAL_AS: Self = Self::new(65535, 65283);
+
+    const NAMES: [(Self, &str); 6] = [
+        (Self::INTERNET, "internet"),
+        (Self::GRACEFUL_SHUTDOWN, "graceful-shutdown"),
+        (Self::ACCEPT_OWN, "accept-own"),
+        (Self::NO_EXPORT, "no-export"),
+        (Self::NO_ADVERTISE, "no-advertise"),
+        (Self::LOCAL_AS, "local-AS"),
+    ];
+
+    pub const fn new(high: u16, low: u16) -> Self {
+        Self((high as u32) << 16 | low as u32)
+    }
+
+    pub fn halves(self) -> (u16, u16) {
+        ((self.0 >> 16) as u16, self.0 as u16)
+    }
+
+    pub fn well_known_name(self) -> Option<&'static str> {
+        Self::NAMES.iter().find(|(value, _)| *value == self).map(|(_, name)| *name)
+    }
+}
+
+impl fmt::Display for Community {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (high, low) = self.halves();
+        write!(f, "{high}:{low}")
+    }
+}
+
+impl FromStr for Community {
+    type Err = InvalidText;
+
+    fn from_str(text: &str) -> Result<Self, InvalidText> {
+        let named = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let numeric = || {
+            let (high, low) = text.split_once(':')?;
+            Some(Self::new(high.parse().ok()?, low.parse().ok()?))
+        };
+        let community = named.map(|(value, _)| *value).or_else(numeric);
+        community.ok_or_else(|| InvalidText::new(text, "community"))
+    }
+}
+
+/// RFC 8092.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LargeCommunity(pub [u32; 3]);
+
+impl fmt::Display for LargeCommunity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [global, first, second] = self.0;
+        write!(f, "{global}:{first}:{second}")
+    }
+}
+
+impl FromStr for LargeCommunity {
+    type Err = InvalidText;
+
+    fn from_str(text: &str) -> Result<Self, InvalidText> {
+        let fields: Option<Vec<u32>> = text.split(':').map(|field| field.parse().ok()).collect();
+        let fields = fields.and_then(|fields| fields.try_into().ok());
+        fields.map(Self).ok_or_else(|| InvalidText::new(text, "large community"))
+    }
+}
+
+/// RFC 4360: type, subtype and six bytes of value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ExtendedCommunity(pub [u8; 8]);
+
+impl ExtendedCommunity {
+    /// Whether it may leave the AS.
+    pub fn is_transitive(self) -> bool {
+        self.0[0] & 0x40 == 0
+    }
+}
+
+impl fmt::Display for ExtendedCommunity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let whole = u64::from_be_bytes(self.0);
+        let (wide_global, short_local) = ((whole >> 16) as u32, whole as u16);
+        let name = match self.0 {
+            [0..=2, 2, ..] => "RT",
+            [0..=2, 3, ..] => "SoO",
+            _ => return write!(f, "0x{whole:016x}"),
+        };
+        match self.0[0] {
+            0 => write!(f, "{name}:{}:{}", (whole >> 32) as u16, whole as u32),
+            1 => write!(f, "{name}:{}:{short_local}", Ipv4Addr::from(wide_global)),
+            _ => write!(f, "{name}:{wide_global}:{short_local}"),
+        }
+    }
+}

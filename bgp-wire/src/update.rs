@@ -1,0 +1,213 @@
+//! UPDATE messages from bytes (RFC 4271 4.3, RFC 4760, RFC 7606).
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::{Ipv4Net, Ipv6Net};
+use smallvec::SmallVec;
+
+use crate::attributes::{Decoder, RawAttribute, code, flag};
+use crate::reader::Reader;
+use crate::{AsWidth, Attributes, ErrorKind, Family, Malformed, Nlri, Notification, Remedy};
+
+/// What the decoder must know about the session.
+#[derive(Clone, Copy, Debug)]
+pub struct Peering {
+    pub as_width: AsWidth,
+    /// From another AS, so that LOCAL_PREF and the route reflection attributes are dropped.
+    pub external: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct NextHop {
+    pub address: IpAddr,
+    /// The second address of a 32-byte IPv6 next hop (RFC 2545 3).
+    pub link_local: Option<Ipv6Addr>,
+}
+
+impl<A: Into<IpAddr>> From<A> for NextHop {
+    fn from(address: A) -> Self {
+        Self { address: address.into(), link_local: None }
+    }
+}
+
+/// A run of well-formed prefixes of one family.
+#[derive(Clone, Copy, Debug)]
+pub struct NlriBlock<'a> {
+    pub family: Family,
+    bytes: &'a [u8],
+}
+
+impl<'a> NlriBlock<'a> {
+    fn new(family: Family, bytes: &'a [u8]) -> Option<Self> {
+        let max_len = match family {
+            Family::Ipv4Unicast => Ipv4Net::MAX_ENCODED_LEN,
+            Family::Ipv6Unicast => Ipv6Net::MAX_ENCODED_LEN,
+        };
+        let mut reader = Reader(bytes);
+        while let Some(bits) = reader.u8() {
+            let len = Some(usize::from(bits.div_ceil(8))).filter(|&len| len < max_len)?;
+            reader.take(len)?;
+        }
+        Some(Self { family, bytes })
+    }
+
+    /// The prefixes, or none if `N` is of another family.
+    pub fn prefixes<N: Nlri>(self) -> impl Iterator<Item = N> + use<'a, N> {
+        let mut bytes = if N::FAMILY == self.family { self.bytes } else { &[] };
+        std::iter::from_fn(move || N::decode(&mut bytes))
+    }
+}
+
+/// A decoded UPDATE. Apply `withdrawn` before `announced`. Families that we do not speak are
+/// left out; where the remedy is treat-as-withdraw, the announcements have become withdrawals.
+#[derive(Debug)]
+pub struct Update<'a> {
+    pub withdrawn: SmallVec<[NlriBlock<'a>; 2]>,
+    pub announced: SmallVec<[(NextHop, NlriBlock<'a>); 1]>,
+    pub attributes: Attributes,
+    pub end_of_rib: Option<Family>,
+    pub malformed: Option<Malformed>,
+}
+
+impl<'a> Update<'a> {
+    pub fn decode(body: &'a [u8], peering: Peering) -> Result<Self, Notification> {
+        let mut reader = Reader(body);
+        let fields = reader.long_field().zip(reader.long_field());
+        let (withdrawn, attributes) = fields.ok_or(ErrorKind::MALFORMED_ATTRIBUTE_LIST)?;
+        let ipv4 =
+            |bytes| NlriBlock::new(Family::Ipv4Unicast, bytes).ok_or(ErrorKind::INVALID_NETWORK);
+        let (withdrawn, announced) = (ipv4(withdrawn)?, ipv4(reader.rest())?);
+
+        let mut scan = Scan::new(peering);
+        scan.read_all(attributes)?;
+        let end_of_rib = match (withdrawn.bytes, announced.bytes, scan.unreach) {
+            ([], [], _) if attributes.is_empty() => Some(Family::Ipv4Unicast),
+            ([], [], Some(NlriBlock { family, bytes: [] })) if scan.count == 1 => Some(family),
+            _ => None,
+        };
+        if !announced.bytes.is_empty() {
+            scan.require(&[code::ORIGIN, code::AS_PATH]);
+            if scan.next_hop.is_none() {
+                scan.decoder.note(
+                    Remedy::TreatAsWithdraw,
+                    code::NEXT_HOP,
+                    "is missing or malformed",
+                );
+            }
+        }
+        if scan.reach.is_some() {
+            scan.require(&[code::ORIGIN, code::AS_PATH]);
+        }
+
+        let next_hop = NextHop::from(scan.next_hop.unwrap_or(Ipv4Addr::UNSPECIFIED));
+        let (attributes, malformed) = scan.decoder.finish();
+        let mut update = Self {
+            withdrawn: [Some(withdrawn), scan.unreach].into_iter().flatten().collect(),
+            announced: SmallVec::new(),
+            attributes,
+            end_of_rib,
+            malformed,
+        };
+        for (next_hop, block) in [Some((next_hop, announced)), scan.reach].into_iter().flatten() {
+            match malformed {
+                _ if block.bytes.is_empty() => {}
+                Some(Malformed { remedy: Remedy::TreatAsWithdraw, .. }) => {
+                    update.withdrawn.push(block)
+                }
+                _ => update.announced.push((next_hop, block)),
+            }
+        }
+        update.withdrawn.retain(|block| !block.bytes.is_empty());
+        Ok(update)
+    }
+}
+
+/// One pass over an UPDATE's attribute list.
+struct Scan<'a> {
+    decoder: Decoder,
+    seen: [bool; 256],
+    count: usize,
+    next_hop: Option<Ipv4Addr>,
+    reach: Option<(NextHop, NlriBlock<'a>)>,
+    unreach: Option<NlriBlock<'a>>,
+}
+
+impl<'a> Scan<'a> {
+    fn new(peering: Peering) -> Self {
+        let decoder = Decoder::new(peering);
+        Self { decoder, seen: [false; 256], count: 0, next_hop: None, reach: None, unreach: None }
+    }
+
+    fn read_all(&mut self, bytes: &'a [u8]) -> Result<(), Notification> {
+        let mut reader = Reader(bytes);
+        while !reader.is_empty() {
+            let start = reader.0;
+            let Some(raw) = RawAttribute::read(&mut reader) else {
+                let code = start.get(1).copied().unwrap_or_default();
+                // Prefixes that cannot be read cannot be withdrawn either (RFC 7606 3.j).
+                if matches!(code, code::MP_REACH | code::MP_UNREACH) {
+                    return Err(ErrorKind::MALFORMED_ATTRIBUTE_LIST.into());
+                }
+                self.decoder.note(Remedy::TreatAsWithdraw, code, "overruns the attribute list");
+                break;
+            };
+            let whole = &start[..start.len() - reader.0.len()];
+            self.read(raw).map_err(|kind| Notification::with_data(kind, whole))?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, raw: RawAttribute<'a>) -> Result<(), ErrorKind> {
+        self.count += 1;
+        let repeated = std::mem::replace(&mut self.seen[usize::from(raw.code)], true);
+        match raw.code {
+            code::MP_REACH | code::MP_UNREACH if repeated => {
+                return Err(ErrorKind::MALFORMED_ATTRIBUTE_LIST);
+            }
+            _ if repeated => self.decoder.note(Remedy::DiscardAttribute, raw.code, "is repeated"),
+            code::MP_REACH | code::MP_UNREACH => {
+                self.read_multiprotocol(raw).ok_or(ErrorKind::OPTIONAL_ATTRIBUTE_ERROR)?;
+            }
+            code::NEXT_HOP if raw.has_wrong_flags() => {}
+            code::NEXT_HOP => self.next_hop = <[u8; 4]>::try_from(raw.value).ok().map(Into::into),
+            code if raw.flags & flag::OPTIONAL == 0 && code::flags(code).is_none() => {
+                return Err(ErrorKind::UNKNOWN_WELL_KNOWN_ATTRIBUTE);
+            }
+            _ => self.decoder.add(raw),
+        }
+        Ok(())
+    }
+
+    fn read_multiprotocol(&mut self, raw: RawAttribute<'a>) -> Option<()> {
+        if raw.has_wrong_flags() {
+            self.decoder.note(Remedy::TreatAsWithdraw, raw.code, "has the wrong flags");
+        }
+        let mut reader = Reader(raw.value);
+        let Some(family) = Family::from_codes(reader.u16()?, reader.u8()?) else { return Some(()) };
+        if raw.code == code::MP_UNREACH {
+            self.unreach = Some(NlriBlock::new(family, reader.rest())?);
+        } else {
+            let next_hop = decode_next_hop(family, reader.short_field()?)?;
+            let _reserved = reader.u8()?;
+            self.reach = Some((next_hop, NlriBlock::new(family, reader.rest())?));
+        }
+        Some(())
+    }
+
+    fn require(&mut self, codes: &[u8]) {
+        for &code in codes.iter().filter(|&&code| !self.seen[usize::from(code)]) {
+            self.decoder.note(Remedy::TreatAsWithdraw, code, "is missing");
+        }
+    }
+}
+
+fn decode_next_hop(family: Family, bytes: &[u8]) -> Option<NextHop> {
+    match (family, bytes.as_chunks::<16>()) {
+        (Family::Ipv4Unicast, _) => Some(<[u8; 4]>::try_from(bytes).ok()?.into()),
+        (Family::Ipv6Unicast, (&[address], [])) => Some(address.into()),
+        (Family::Ipv6Unicast, (&[address, link_local], [])) => {
+            Some(NextHop { address: address.into(), link_local: Some(link_local.into()) })
+        }
+        (Family::Ipv6Unicast, _) => None,
+    }
+}

@@ -1,0 +1,1 @@
+//! The XR shell and the text of show commands.

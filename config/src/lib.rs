@@ -1,0 +1,1 @@
+//! The configuration schema, XR text in and out, validation and typed views.

@@ -1,0 +1,1 @@
+//! Interfaces, addresses, next hops and routes in the Linux kernel.

@@ -1,0 +1,64 @@
+//! Talking to an RP's RIB.
+//!
+//! The active speaker feeds the RIB of its own RP. Each session starts from nothing: `Hello`, the
+//! whole table, `TableSent`. The RIB answers only after that, because a next hop may resolve
+//! through a BGP route and a half-filled RIB would call it unreachable.
+
+use bgp_wire::Family;
+use ipnet::IpNet;
+use oper::Interface;
+use oper::process::ProcessName;
+use oper::route::{
+    Gateway, LocalRoute, Lookup, Page, Reachability, RibEntry, RibSummary, RouteChange,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::Protocol;
+use crate::roles::Epoch;
+
+pub struct Rib;
+
+impl Protocol for Rib {
+    const SERVER: ProcessName = ProcessName::Rib;
+    type Request = Request;
+    type Reply = Reply;
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Request {
+    /// A speaker starts a session. Every BGP route becomes stale and no gateway is tracked.
+    Hello {
+        epoch: Epoch,
+    },
+    /// Answered by [`Reply::RoutesTaken`].
+    Routes(Vec<RouteChange>),
+    /// The speaker has sent all that it holds: stale routes go, and the FIB may be programmed.
+    TableSent,
+    /// BGP has heard all that it expects to: what else the FIB holds of ours may be swept.
+    Converged,
+    /// Asks for these gateways' reachability, now and whenever it changes.
+    Track(Vec<Gateway>),
+    Untrack(Vec<Gateway>),
+    Show(Query),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Query {
+    Routes { family: Family, after: Option<IpNet> },
+    Route(Lookup),
+    Summary(Family),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Reply {
+    /// One batch has been taken; the speaker keeps only a few under way.
+    RoutesTaken,
+    /// All of them, at first and on each change.
+    Interfaces(Vec<Interface>),
+    /// All of them, at first and on each change.
+    LocalRoutes(Vec<LocalRoute>),
+    Gateways(Vec<(Gateway, Reachability)>),
+    Routes(Page<RibEntry>),
+    Route(Option<RibEntry>),
+    Summary(RibSummary),
+}

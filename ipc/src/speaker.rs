@@ -1,0 +1,70 @@
+//! Talking to a BGP speaker: the operator's questions, and replication between the two.
+
+use std::net::IpAddr;
+
+use bgp_wire::Family;
+use bytes::Bytes;
+use ipnet::IpNet;
+use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
+use oper::nsr::NsrStatus;
+use oper::process::ProcessName;
+use oper::route::{Lookup, Page};
+use serde::{Deserialize, Serialize};
+
+use crate::Protocol;
+use crate::roles::SpeakerId;
+
+pub struct Speaker;
+
+impl Protocol for Speaker {
+    const SERVER: ProcessName = ProcessName::Bgp;
+    type Request = Request;
+    type Reply = Reply;
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Request {
+    /// Answered by the active, and by a standby that holds the tables.
+    Show(Query),
+    /// For the active; answered by [`Reply::Nsr`].
+    NsrStatus,
+    /// For the active: hand the sessions over and exit. It answers only to refuse; success
+    /// shows in the roles.
+    Switchover,
+    /// A standby asks the active for a snapshot and the journal from there on.
+    Follow(SpeakerId),
+    /// The standby holds the journal up to one post-it, and has applied it up to another.
+    Progress { held: u64, applied: u64 },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Query {
+    Table(Family),
+    /// One neighbour, or all of them in address order.
+    Neighbors(Option<IpAddr>),
+    Routes {
+        family: Family,
+        after: Option<IpNet>,
+    },
+    Route(Lookup),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Reply {
+    Table(TableInfo),
+    Neighbors(Vec<Neighbor>),
+    Routes(Page<Route>),
+    Route(Option<RouteDetail>),
+    Nsr(NsrStatus),
+    /// This speaker does not have the role that the request needs: look at the roles and retry.
+    WrongRole,
+    /// With the reason, worded for the operator.
+    Refused(String),
+    /// A piece of the snapshot; an empty one ends it.
+    Snapshot(Bytes),
+    /// The encoded journal entries since the last post-it, and the next one.
+    Journal {
+        post_it: u64,
+        entries: Bytes,
+    },
+}

@@ -1,0 +1,189 @@
+//! The answers to `show bgp`.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use bgp_wire::{Aggregator, Asn, Family, Origin};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+/// The states of RFC 4271 8.2.2, from least to most advanced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum SessionState {
+    Idle,
+    Active,
+    Connect,
+    OpenSent,
+    OpenConfirm,
+    Established,
+}
+
+impl fmt::Display for SessionState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}"))
+    }
+}
+
+/// The head of `show bgp` and `show bgp summary`, for one family.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TableInfo {
+    pub family: Family,
+    /// 0.0.0.0 while there is none.
+    pub router_id: Ipv4Addr,
+    pub local_as: Asn,
+    pub nsr_enabled: bool,
+    /// Rises with each change of a best path.
+    pub table_version: u64,
+    pub prefixes: u64,
+    pub paths: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Neighbor {
+    pub address: IpAddr,
+    pub description: Option<String>,
+    pub remote_as: Asn,
+    pub local_as: Asn,
+    pub state: SessionState,
+    /// What keeps the neighbour idle, if anything does.
+    pub idle_reason: Option<IdleReason>,
+    /// Since it last came up or went down; `None` if it has never been up.
+    pub up_down_seconds: Option<u64>,
+    pub session: Option<Session>,
+    pub configured_hold_time: u16,
+    pub configured_keepalive: u16,
+    pub min_hold_time: u16,
+    pub advertisement_interval_ms: u64,
+    pub received: MessageCounts,
+    pub sent: MessageCounts,
+    pub connections_established: u64,
+    pub connections_dropped: u64,
+    pub last_reset: Option<LastReset>,
+    /// The configured families.
+    pub families: Vec<NeighborFamily>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum IdleReason {
+    Shutdown,
+    NoRouterId,
+    NoAddressFamily,
+    /// An eBGP neighbour, without `ebgp-multihop`, on none of our subnets.
+    NotConnected,
+    /// The `update-source` interface is down or has no address of the neighbour's family.
+    NoUpdateSource,
+}
+
+impl fmt::Display for IdleReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Shutdown => "Neighbor is shutdown",
+            Self::NoRouterId => "No router ID is set",
+            Self::NoAddressFamily => "No address-family configured",
+            Self::NotConnected => "eBGP neighbor not directly connected",
+            Self::NoUpdateSource => "No update-source address",
+        })
+    }
+}
+
+/// What an established session has agreed on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Session {
+    pub router_id: Ipv4Addr,
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+    pub hold_time: u16,
+    pub keepalive: u16,
+    pub last_read_seconds: u64,
+    pub route_refresh: bool,
+    pub four_byte_as: bool,
+    /// Bytes that the peer has not acknowledged yet.
+    pub output_queue_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MessageCounts {
+    pub total: u64,
+    pub updates: u64,
+    pub notifications: u64,
+    pub route_refreshes: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LastReset {
+    pub seconds_ago: u64,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NeighborFamily {
+    pub family: Family,
+    /// Both ends speak it, and the session is up.
+    pub negotiated: bool,
+    pub update_group: Option<u32>,
+    /// Nothing is waiting to be formatted for this neighbour.
+    pub up_to_date: bool,
+    pub end_of_rib_received: bool,
+    pub prefixes_accepted: u64,
+    /// Announcements refused since the session came up, by policy or by rule.
+    pub prefixes_denied: u64,
+    /// Announcements and withdrawals sent since the session came up.
+    pub prefixes_advertised: u64,
+    pub prefixes_withdrawn: u64,
+    pub policy_in: Option<String>,
+    pub policy_out: Option<String>,
+    /// eBGP without a policy in some direction, so that nothing passes that way.
+    pub policy_missing: bool,
+    pub next_hop_self: bool,
+    pub route_reflector_client: bool,
+}
+
+/// A prefix and its accepted paths, the best one first.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Route {
+    pub prefix: IpNet,
+    pub paths: Vec<Path>,
+}
+
+/// `show bgp PREFIX`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RouteDetail {
+    pub route: Route,
+    pub advertised_to: Vec<IpAddr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum PathKind {
+    Network,
+    Redistributed,
+    External,
+    Internal,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Path {
+    pub best: bool,
+    pub valid: bool,
+    pub kind: PathKind,
+    /// `None` for a path of our own.
+    pub neighbor: Option<IpAddr>,
+    pub router_id: Ipv4Addr,
+    pub next_hop: IpAddr,
+    /// `None` while the next hop is unreachable.
+    pub igp_metric: Option<u32>,
+    pub weight: u16,
+    pub as_path: String,
+    pub origin: Origin,
+    pub med: Option<u32>,
+    /// As carried or set; best path takes the default where it is absent.
+    pub local_pref: Option<u32>,
+    pub atomic_aggregate: bool,
+    pub aggregator: Option<Aggregator>,
+    pub communities: Vec<String>,
+    pub extended_communities: Vec<String>,
+    pub large_communities: Vec<String>,
+    pub originator_id: Option<Ipv4Addr>,
+    pub cluster_list: Vec<Ipv4Addr>,
+}

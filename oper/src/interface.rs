@@ -1,0 +1,33 @@
+//! Interfaces as the kernel has them.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+/// The kernel's number for an interface.
+pub type InterfaceIndex = u32;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Interface {
+    /// The name in the configuration, or the kernel's if it is not configured. Several
+    /// `LoopbackN` share the index of `lo`, each with its own addresses.
+    pub name: String,
+    pub index: InterfaceIndex,
+    /// Administratively up, with carrier.
+    pub up: bool,
+    pub loopback: bool,
+    /// Usable addresses with their prefix lengths, primary first, link-local ones included.
+    pub addresses: Vec<IpNet>,
+}
+
+impl Interface {
+    pub fn has_address(&self, address: IpAddr) -> bool {
+        self.addresses.iter().any(|own| own.addr() == address)
+    }
+
+    /// Whether `address` is on one of this interface's subnets.
+    pub fn reaches(&self, address: IpAddr) -> bool {
+        self.up && self.addresses.iter().any(|own| own.contains(&address))
+    }
+}

@@ -1,0 +1,16 @@
+//! Operational state: the facts that processes exchange, and the answers to `show` commands.
+//!
+//! This is plain data. It travels in bincode, which is not self-describing, so no type may use
+//! `skip_serializing_if`, `flatten` or `tag`. The answers are also printed as JSON, where field
+//! names are a promise to users.
+
+pub mod bgp;
+pub mod nsr;
+pub mod process;
+pub mod route;
+
+mod interface;
+mod node;
+
+pub use interface::{Interface, InterfaceIndex};
+pub use node::Node;

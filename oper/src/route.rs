@@ -1,0 +1,107 @@
+//! Routes and next hops, as BGP and the RIB tell them to each other, and `show route`.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::InterfaceIndex;
+
+/// A next hop. Only a link-local address has a scope: the interface on which it means something.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Gateway {
+    pub address: IpAddr,
+    pub scope: Option<InterfaceIndex>,
+}
+
+/// What the RIB knows about the way to a [`Gateway`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reachability {
+    Unreachable,
+    Reachable { metric: u32 },
+}
+
+/// BGP's best path to a prefix, as the RIB needs it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct BgpRoute {
+    pub gateway: Gateway,
+    pub distance: u8,
+    pub metric: u32,
+}
+
+/// A prefix's new BGP route; `None` withdraws it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RouteChange {
+    pub prefix: IpNet,
+    pub route: Option<BgpRoute>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Protocol {
+    /// One of the router's own addresses.
+    Local,
+    Connected,
+    Static,
+    Bgp,
+}
+
+/// A route that won in the RIB and is not BGP's: what `network` and `redistribute` draw on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LocalRoute {
+    pub prefix: IpNet,
+    pub protocol: Protocol,
+    /// `None` for a route straight to an interface, Null0 included.
+    pub next_hop: Option<IpAddr>,
+    pub metric: u32,
+    pub tag: u32,
+}
+
+/// A part of a table in prefix order. Ask again, after its last prefix, while `more` is set.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub more: bool,
+}
+
+/// Which entry of a table a `show` command means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Lookup {
+    Exact(IpNet),
+    LongestMatch(IpAddr),
+}
+
+/// The winning route to one prefix: a line of `show route`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RibEntry {
+    pub prefix: IpNet,
+    pub protocol: Protocol,
+    pub distance: u8,
+    pub metric: u32,
+    pub age_seconds: u64,
+    pub paths: Vec<RibPath>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RibPath {
+    pub next_hop: Option<IpAddr>,
+    /// `Null0` for a discard route; `None` where the route names only a next hop.
+    pub interface: Option<String>,
+}
+
+/// `show route summary`, for one family.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RibSummary {
+    pub sources: Vec<SourceCount>,
+    /// The RIB's table version, and the one that the kernel is known to hold.
+    pub table_version: u64,
+    pub installed_version: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SourceCount {
+    pub protocol: Protocol,
+    pub routes: u64,
+    /// Routes that lost to another source.
+    pub backup: u64,
+}

@@ -1,0 +1,1 @@
+//! Route sources, distance, recursive next hops, redistribution and FIB download.

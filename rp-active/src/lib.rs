@@ -1,0 +1,1 @@
+//! Runs the BGP engine from live sockets: gate, journal, post-its.

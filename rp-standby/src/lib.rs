@@ -1,0 +1,1 @@
+//! Runs the BGP engine from the journal: sync, audit, takeover.

@@ -1,0 +1,1 @@
+//! Routing policy: parse, check against an attach point, compile, evaluate.

@@ -1,0 +1,46 @@
+//! The `holdfast` binary: arguments and wiring only.
+
+mod labs;
+mod operator;
+mod router;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser};
+
+/// A Linux router whose BGP peers never see it crash.
+#[derive(Parser)]
+#[command(name = "holdfast", version)]
+enum Command {
+    #[command(flatten)]
+    Router(router::Command),
+    #[command(flatten)]
+    Operator(operator::Command),
+    #[command(flatten)]
+    Lab(labs::Command),
+}
+
+#[derive(Args)]
+struct StateDir {
+    /// The folder that holds the router's store and sockets
+    #[arg(
+        long,
+        value_name = "DIR",
+        env = "HOLDFAST_STATE_DIR",
+        default_value = "/var/lib/holdfast"
+    )]
+    state_dir: PathBuf,
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Router(command) => command.run(),
+        Command::Operator(command) => command.run(),
+        Command::Lab(command) => command.run(),
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("holdfast: {error:#}");
+        ExitCode::FAILURE
+    })
+}

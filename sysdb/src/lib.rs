@@ -1,0 +1,1 @@
+//! The raft-replicated store: configuration, commit history and RP roles.
