@@ -1,11 +1,17 @@
 //! Talking to sysdb. A client talks to all three members, so that it never waits for a dead one.
 
+mod commit;
+mod store;
+
 use std::os::fd::RawFd;
 
+use bytes::Bytes;
 use oper::Node;
 use oper::process::ProcessName;
 use serde::{Deserialize, Serialize};
 
+pub use self::commit::{Commit, CommitInfo, CommitRecord, Refusal};
+pub use self::store::{Read, Store, StoreError};
 use crate::roles::{Proposal, Roles};
 use crate::{Client, Event, LinkError, Protocol, Site};
 
@@ -29,15 +35,59 @@ pub struct RunningConfig {
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
-    /// Asks for the running configuration and the roles, now and whenever they change.
+    /// Asks for the running configuration and the roles, now and whenever they change. A member
+    /// starts to answer once a quorum has confirmed that it is up to date.
     Watch,
     /// Only the leader acts, and nobody answers: repeat it until the roles' revision changes.
     ChangeRoles(Proposal),
+    /// Every member gives its [`Position`] at once. The leader gives it again when a quorum has
+    /// confirmed it.
+    Locate(Ticket),
+    /// Answered from what this member has applied.
+    Query(Ticket, Query),
+    /// Only the leader acts. A repeat with the same ticket commits nothing more.
+    Commit(Ticket, Commit),
+    /// From another member: a raft message.
+    Raft(Bytes),
+    /// From a member that has no store: asks for a copy of this one's.
+    CopyStore,
+}
+
+/// A random number that ties a reply to its request.
+pub type Ticket = u64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Query {
+    Running,
+    Roles,
+    History,
+    TextAt(CommitId),
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
     Change(Change),
+    Position(Ticket, Position),
+    Answer(Ticket, Answer),
+    /// `None` from a member that has no store either.
+    StoreCopy(Option<Bytes>),
+}
+
+/// How far a member has got. The greater is the better one to ask.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Position {
+    /// It leads, and has applied all that was acknowledged before it was asked.
+    pub confirmed: bool,
+    pub applied: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Answer {
+    Running(RunningConfig),
+    Roles(Roles),
+    History(Vec<CommitRecord>),
+    Text(Option<String>),
+    Commit(Result<CommitId, Refusal>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
