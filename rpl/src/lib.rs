@@ -1,1 +1,48 @@
 //! Routing policy: parse, check against an attach point, compile, evaluate.
+//!
+//! Text becomes a [`Definition`], one for each block. A [`Library`] holds a configuration's
+//! definitions and compiles a call such as `CUSTOMER(50)` for an [`AttachPoint`]. The resulting
+//! [`Policy`] is a flat, loop-free program, which a [`Judge`] runs over the prefixes that share
+//! one set of attributes.
+//!
+//! ```
+//! use rpl::{AttachPoint, Context, Definition, Library, Route};
+//!
+//! let text = "route-policy PREFER($pref) set local-preference $pref end-policy";
+//! let library = Library::new([Definition::parse(text, 1)?])?;
+//! let policy = library.compile("PREFER(200)", AttachPoint::NeighborIn)?;
+//!
+//! let route = Route::new(Default::default(), "192.0.2.1".parse()?);
+//! let context = Context::new("64500".parse()?);
+//! let accepted = policy.evaluate("198.51.100.0/24".parse()?, &route, context);
+//! assert_eq!(accepted.unwrap().attributes.local_pref, Some(200));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod action;
+mod attach;
+mod compile;
+mod definition;
+mod error;
+mod fingerprint;
+mod json;
+mod judge;
+mod keywords;
+mod library;
+mod operation;
+mod policy;
+mod predicate;
+mod route;
+mod sets;
+mod syntax;
+mod unsupported;
+
+pub use attach::AttachPoint;
+pub use definition::{Definition, DefinitionKind};
+pub use error::{Error, ErrorKind, Position};
+pub use json::Trial;
+pub use judge::{Edits, Judge};
+pub use library::Library;
+pub use policy::Policy;
+pub use route::{Context, Effects, NextHopChoice, Peer, Protocol, Route, RouteType};
+pub use sets::SetKind;

@@ -1,0 +1,339 @@
+//! Inlines a policy and everything that it applies, checking each operation on the way.
+//! Unreachable statements are checked like any other.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::hash::Hash;
+
+use super::lower::{self, Test};
+use super::{Arm, Child, Logic, Node, without_position};
+use crate::action::Action;
+use crate::error::{Error, ErrorKind, Position, Result};
+use crate::fingerprint::fingerprint;
+use crate::library::{check_arguments, undefined};
+use crate::operation::{Attribute, Operator};
+use crate::policy::{Flags, PASSED, Question};
+use crate::predicate::Predicate;
+use crate::sets::{Set, SetKind};
+use crate::syntax::{
+    self, Call, Condition, Located, Operand, Phrase, PolicyBody, Slot, Statement, Text, Value,
+};
+use crate::unsupported::missing_feature;
+use crate::{AttachPoint, Library};
+
+/// How deep `apply`, `if` and conditions may nest, together, once inlined.
+const MAX_DEPTH: usize = 256;
+/// Each statement, test, applied policy and operand costs one; so does each 64 bytes of operand.
+const MAX_COST: usize = 1_000_000;
+
+pub struct Expansion {
+    pub tree: Vec<Node>,
+    pub predicates: Vec<Predicate>,
+    pub actions: Vec<Action>,
+    pub reads_peer: bool,
+}
+
+pub fn expand(library: &Library, call: &Call, point: AttachPoint) -> Result<Expansion> {
+    let mut expander = Expander {
+        library,
+        point,
+        attached: &call.target.value,
+        chain: Vec::new(),
+        depth: 0,
+        cost: 0,
+        predicates: Interner::default(),
+        actions: Interner::default(),
+        reads_peer: false,
+        refusal: None,
+    };
+    let tree = expander.attached_policy(call).map_err(|error| expander.with_chain(error))?;
+    let Expander { predicates, actions, reads_peer, refusal, .. } = expander;
+    let expansion =
+        Expansion { tree, predicates: predicates.items, actions: actions.items, reads_peer };
+    refusal.map_or(Ok(expansion), Err)
+}
+
+struct Expander<'a> {
+    library: &'a Library,
+    point: AttachPoint,
+    attached: &'a str,
+    /// The policies being inlined, outermost first. An error leaves it as it stood.
+    chain: Vec<&'a str>,
+    depth: usize,
+    cost: usize,
+    predicates: Interner<Predicate>,
+    actions: Interner<Action>,
+    reads_peer: bool,
+    /// The first unsupported operation. It waits, so that it is reported only of a legal policy.
+    refusal: Option<Error>,
+}
+
+#[derive(Clone, Copy)]
+struct Scope<'s> {
+    parameters: &'s [Box<str>],
+    arguments: &'s [String],
+    /// What passing raises: this policy's flag and its callers'.
+    passed: Flags,
+    /// The lowest flag that is not in use.
+    free: Flags,
+}
+
+impl<'a> Expander<'a> {
+    fn attached_policy(&mut self, call: &Call) -> Result<Vec<Node>> {
+        let found = self.library.targets(call).next();
+        let (name, policy) = found.ok_or_else(|| undefined("Policy", self.attached))?;
+        check_arguments(call, name, policy)?;
+        let scope = Scope { parameters: &[], arguments: &[], passed: PASSED, free: PASSED << 1 };
+        let arguments = self.arguments(call, scope).map_err(without_position)?;
+        self.inline(name, policy, &arguments, scope)
+    }
+
+    /// The body of each policy that the call names.
+    fn apply(&mut self, call: &Call, scope: Scope) -> Result<Vec<Vec<Node>>> {
+        let arguments = self.arguments(call, scope)?;
+        let mut bodies = Vec::new();
+        for (name, policy) in self.library.targets(call) {
+            self.spend(1)?;
+            bodies.push(self.inline(name, policy, &arguments, scope)?);
+        }
+        if bodies.is_empty() && !call.target.value.ends_with('*') {
+            return Err(undefined("Policy", &call.target.value).at(call.target.at));
+        }
+        Ok(bodies)
+    }
+
+    fn arguments(&mut self, call: &Call, scope: Scope) -> Result<Vec<String>> {
+        call.arguments
+            .iter()
+            .map(|text| self.substitute(text, scope).map(Cow::into_owned))
+            .collect()
+    }
+
+    fn inline(
+        &mut self,
+        name: &'a str,
+        policy: &PolicyBody,
+        arguments: &[String],
+        caller: Scope,
+    ) -> Result<Vec<Node>> {
+        self.chain.push(name);
+        let scope = Scope { parameters: &policy.parameters, arguments, ..caller };
+        let nodes = self.block(&policy.statements, scope)?;
+        self.chain.pop();
+        Ok(nodes)
+    }
+
+    fn block(&mut self, statements: &[Located<Statement>], scope: Scope) -> Result<Vec<Node>> {
+        let mut nodes = Vec::new();
+        for Located { value: statement, at } in statements {
+            self.nested(|this| this.statement(statement, *at, scope, &mut nodes))
+                .map_err(|error| error.at(*at))?;
+        }
+        Ok(nodes)
+    }
+
+    fn statement(
+        &mut self,
+        statement: &Statement,
+        at: Position,
+        scope: Scope,
+        nodes: &mut Vec<Node>,
+    ) -> Result<()> {
+        match statement {
+            Statement::Remark(_) => {}
+            Statement::Pass => nodes.push(Node::Pass(scope.passed)),
+            Statement::Drop => nodes.push(Node::Drop),
+            Statement::Done => nodes.push(Node::Done),
+            Statement::Action(phrase) => {
+                let action = self.operation(phrase, at, scope, lower::action)?;
+                nodes.extend(action.map(|action| Node::Act(self.actions.intern(action))));
+                nodes.push(Node::Pass(scope.passed));
+            }
+            Statement::Apply(call) => nodes.extend(self.apply(call, scope)?.into_iter().flatten()),
+            Statement::If { arms, otherwise } => {
+                let arms = arms.iter().map(|arm| self.arm(arm, scope)).collect::<Result<_>>()?;
+                let otherwise = self.block(otherwise.as_deref().unwrap_or_default(), scope)?;
+                nodes.push(Node::If { arms, otherwise });
+            }
+        }
+        Ok(())
+    }
+
+    fn arm(&mut self, arm: &syntax::Arm, scope: Scope) -> Result<Arm> {
+        let mut children = Vec::new();
+        let condition = self.condition(&arm.condition, scope, &mut children)?;
+        Ok(Arm { children, condition, body: self.block(&arm.body, scope)? })
+    }
+
+    fn condition(
+        &mut self,
+        condition: &Condition,
+        scope: Scope,
+        children: &mut Vec<Child>,
+    ) -> Result<Logic> {
+        self.nested(|this| {
+            let mut inner = |condition| this.condition(condition, scope, children);
+            Ok(match condition {
+                Condition::Parenthesised(operand) => inner(operand)?,
+                Condition::Not(operand) => Logic::Not(Box::new(inner(operand)?)),
+                Condition::And(all) => Logic::All(all.iter().map(inner).collect::<Result<_>>()?),
+                Condition::Or(any) => Logic::Any(any.iter().map(inner).collect::<Result<_>>()?),
+                Condition::Apply(call) => this.child(call, scope, children)?,
+                Condition::Test(test) => {
+                    this.test(test, scope).map_err(|error| error.at(test.at))?
+                }
+            })
+        })
+    }
+
+    fn child(&mut self, call: &Call, scope: Scope, children: &mut Vec<Child>) -> Result<Logic> {
+        let flag = children.last().map_or(scope.free, |sibling| sibling.flag << 1);
+        if flag == 0 {
+            let limit = Flags::BITS - 1;
+            let fault = format!("has more than {limit} 'apply' conditions open at once");
+            return Err(self.too_large(&fault).at(call.target.at));
+        }
+        let scope = Scope { passed: scope.passed | flag, free: flag << 1, ..scope };
+        children.push(Child { flag, policies: self.apply(call, scope)? });
+        Ok(Logic::Ask(Question::Raised(flag)))
+    }
+
+    fn test(&mut self, test: &Located<Phrase>, scope: Scope) -> Result<Logic> {
+        Ok(match self.operation(&test.value, test.at, scope, lower::test)? {
+            Some(Test::PrefixIn(set)) => Logic::Ask(Question::PrefixIn(set)),
+            Some(Test::Predicate(test)) => {
+                Logic::Ask(Question::Predicate(self.predicates.intern(test)))
+            }
+            None => Logic::Any(Vec::new()),
+        })
+    }
+
+    /// Checks a test or action and compiles it; `None` once it has been noted as unsupported.
+    fn operation<T>(
+        &mut self,
+        phrase: &Phrase,
+        at: Position,
+        scope: Scope,
+        lower: fn(Attribute, Operator, &[Value]) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let (attribute, operator) = (phrase.form.attribute, phrase.form.operator);
+        self.point.admit(self.attached, attribute, operator)?;
+        self.reads_peer |= operator == Operator::SetPeerAddress;
+        let values: Vec<Value> = (phrase.form.slots().zip(&phrase.operands))
+            .map(|(slot, operand)| self.operand(slot, operand, scope))
+            .collect::<Result<_>>()?;
+        let missing = missing_feature(attribute, operator);
+        let lowered = lower(attribute, operator, &values).filter(|_| missing.is_none());
+        if lowered.is_none() && self.refusal.is_none() {
+            let (policy, feature) = (self.attached, missing.unwrap_or(attribute.name()));
+            let message = format!(
+                "Policy [{policy}] uses '{phrase}', but this router does not support {feature}."
+            );
+            self.refusal =
+                Some(self.with_chain(Error::new(ErrorKind::Unsupported, message).at(at)));
+        }
+        Ok(lowered)
+    }
+
+    fn operand(&mut self, slot: Slot, operand: &Operand, scope: Scope) -> Result<Value> {
+        match (slot, operand) {
+            (Slot::Set(kind), _) => self.set(kind, operand, scope).map(Value::Set),
+            (Slot::Values(kind), _) => self.set(kind, operand, scope)?.settable().map(Value::Set),
+            (_, Operand::Single(text)) => self.read(slot, text, scope),
+            (_, Operand::Inline(texts)) => {
+                let values = texts.iter().map(|text| self.read(slot, text, scope));
+                values.collect::<Result<_>>().map(Value::List)
+            }
+        }
+    }
+
+    fn read(&mut self, slot: Slot, text: &Text, scope: Scope) -> Result<Value> {
+        slot.read(&self.substitute(text, scope)?).map_err(|error| error.at(text.at))
+    }
+
+    fn set(&mut self, kind: SetKind, operand: &Operand, scope: Scope) -> Result<Set> {
+        let set = match operand {
+            Operand::Single(name) => (self.library.named_set(kind, &self.substitute(name, scope)?))
+                .map_err(|error| error.at(name.at))?,
+            Operand::Inline(texts) => {
+                let sources = texts.iter().map(|it| Ok((self.substitute(it, scope)?, Some(it.at))));
+                let sources = sources.collect::<Result<_>>()?;
+                self.library.inline_set(kind, sources)?
+            }
+        };
+        if set.reads_peer() && !self.point.has_peer() {
+            let (policy, (protocol, point)) = (self.attached, self.point.title());
+            let message = format!(
+                "Policy [{policy}] uses 'peeras'. There is no peer at the {protocol} {point} attach point."
+            );
+            return Err(Error::new(ErrorKind::Illegal, message));
+        }
+        self.reads_peer |= set.reads_peer();
+        Ok(set)
+    }
+
+    /// A parameter hides a global variable of the same name.
+    fn substitute<'t>(&mut self, text: &'t Text, scope: Scope) -> Result<Cow<'t, str>> {
+        let result = syntax::substitute(text, |name| {
+            let mut bound = scope.parameters.iter().zip(scope.arguments);
+            let argument = bound.find(|(parameter, _)| ***parameter == *name);
+            argument.map(|(_, value)| value.as_str()).or_else(|| self.library.global(name))
+        })?;
+        self.spend(1 + result.len().max(text.value.len()) / 64)?;
+        Ok(result)
+    }
+
+    fn nested<T>(&mut self, expand: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.spend(1)?;
+        if self.depth == MAX_DEPTH {
+            return Err(self.too_large(&format!("nests more than {MAX_DEPTH} deep")));
+        }
+        self.depth += 1;
+        let expanded = expand(self);
+        self.depth -= 1;
+        expanded
+    }
+
+    fn spend(&mut self, cost: usize) -> Result<()> {
+        self.cost += cost;
+        if self.cost > MAX_COST {
+            return Err(
+                self.too_large(&format!("has more than {MAX_COST} statements and operands"))
+            );
+        }
+        Ok(())
+    }
+
+    fn too_large(&self, fault: &str) -> Error {
+        let message = format!("Policy [{}], with all that it applies, {fault}.", self.attached);
+        Error::new(ErrorKind::TooLarge, message)
+    }
+
+    fn with_chain(&self, error: Error) -> Error {
+        match self.chain.len() {
+            0 | 1 => error,
+            _ => error.note(format!("Applied through {}.", self.chain.join(" -> "))),
+        }
+    }
+}
+
+/// Gives equal items one index, in order of first use.
+struct Interner<T> {
+    items: Vec<T>,
+    indexes: HashMap<u128, usize>,
+}
+
+impl<T> Default for Interner<T> {
+    fn default() -> Self {
+        Self { items: Vec::new(), indexes: HashMap::new() }
+    }
+}
+
+impl<T: Hash> Interner<T> {
+    fn intern(&mut self, item: T) -> usize {
+        *self.indexes.entry(fingerprint(&item)).or_insert_with(|| {
+            self.items.push(item);
+            self.items.len() - 1
+        })
+    }
+}

@@ -1,0 +1,146 @@
+//! A route as JSON, for trying a policy offline.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::str::FromStr;
+
+use bgp_wire::{Attributes, Community, InvalidText, Origin};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::error::{Error, Result};
+use crate::sets::{Set, SetKind, add_values, not_a};
+use crate::{Context, NextHopChoice, Policy, Route};
+
+/// A route to try a policy on. Parses from a JSON object in which only `prefix` is required.
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub prefix: IpNet,
+    pub route: Route,
+    tag: u32,
+}
+
+#[derive(Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct Fields {
+    prefix: IpNet,
+    #[serde(default)]
+    as_path: String,
+    med: Option<u32>,
+    local_pref: Option<u32>,
+    #[serde(default)]
+    origin: Origin,
+    #[serde(default)]
+    communities: Vec<String>,
+    #[serde(default)]
+    large_communities: Vec<String>,
+    #[serde(default)]
+    extended_communities: Vec<String>,
+    next_hop: Option<IpAddr>,
+    #[serde(default)]
+    weight: u16,
+    tag: Option<u32>,
+}
+
+impl Trial {
+    /// `{"verdict": ..., "route": ...}`. A dropped route is shown as it came.
+    pub fn run(&self, policy: &Policy, context: Context) -> serde_json::Value {
+        match policy.evaluate(self.prefix, &self.route, Context { tag: self.tag, ..context }) {
+            Some(route) => json!({ "verdict": "accept", "route": self.describe(&route) }),
+            None => json!({ "verdict": "drop", "route": self.describe(&self.route) }),
+        }
+    }
+
+    fn describe(
+        &self,
+        Route { attributes, next_hop, weight, effects }: &Route,
+    ) -> serde_json::Value {
+        let by_name = |it: &Community| it.well_known_name().map_or(it.to_string(), str::to_owned);
+        let mut route = json!(Fields {
+            prefix: self.prefix,
+            as_path: attributes.as_path.to_string(),
+            med: attributes.med,
+            local_pref: attributes.local_pref,
+            origin: attributes.origin,
+            communities: attributes.communities.iter().map(by_name).collect(),
+            large_communities: texts(&attributes.large_communities),
+            extended_communities: texts(&attributes.extended_communities),
+            next_hop: Some(*next_hop).filter(|address| !address.is_unspecified()),
+            weight: *weight,
+            tag: Some(self.tag).filter(|&tag| tag != 0),
+        });
+        route["next_hop_action"] = json!(match effects.next_hop {
+            Some(NextHopChoice::Own) => Some("self"),
+            Some(NextHopChoice::Unchanged) => Some("unchanged"),
+            Some(NextHopChoice::Explicit) | None => None,
+        });
+        route["rib_metric"] = json!(effects.rib_metric);
+        route["distance"] = json!(effects.distance);
+        if let Some(fields) = route.as_object_mut() {
+            fields.retain(|_, value| !value.is_null());
+        }
+        route
+    }
+}
+
+impl FromStr for Trial {
+    type Err = Error;
+
+    fn from_str(json: &str) -> Result<Self> {
+        let fields: Fields = serde_json::from_str(json).map_err(invalid)?;
+        if fields.prefix != fields.prefix.trunc() {
+            return Err(Error::invalid(format!("{} has host bits set.", fields.prefix)));
+        }
+        let mut attributes = Attributes {
+            origin: fields.origin,
+            as_path: fields.as_path.parse().map_err(invalid)?,
+            med: fields.med,
+            local_pref: fields.local_pref,
+            communities: parse_each(&fields.communities)?.into(),
+            large_communities: parse_each(&fields.large_communities)?,
+            ..Attributes::default()
+        };
+        for text in &fields.extended_communities {
+            add_extended(&mut attributes, text)
+                .ok_or_else(|| not_a(text, "an extended community such as RT:64500:1"))?;
+        }
+        let next_hop = fields.next_hop.unwrap_or(match fields.prefix {
+            IpNet::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+            IpNet::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+        });
+        let route = Route { weight: fields.weight, ..Route::new(attributes, next_hop) };
+        Ok(Self { prefix: fields.prefix, route, tag: fields.tag.unwrap_or(0) })
+    }
+}
+
+/// Reads what extended communities print as: `RT:...`, `SoO:...` or eight bytes in hex.
+fn add_extended(attributes: &mut Attributes, text: &str) -> Option<()> {
+    if let Some(hex) = text.strip_prefix("0x") {
+        let bytes = u64::from_str_radix(hex, 16).ok()?.to_be_bytes();
+        attributes.extended_communities.push(bgp_wire::ExtendedCommunity(bytes));
+        return Some(());
+    }
+    let (kind, value) = text.split_once(':')?;
+    let kind = match kind.to_ascii_lowercase().as_str() {
+        "rt" => SetKind::RouteTarget,
+        "soo" => SetKind::SiteOfOrigin,
+        _ => return None,
+    };
+    let Set::Values(set) = Set::of_one(kind, value).and_then(Set::settable).ok()? else {
+        return None;
+    };
+    add_values(kind, attributes, set.concrete(None));
+    Some(())
+}
+
+fn texts(values: &[impl ToString]) -> Vec<String> {
+    values.iter().map(ToString::to_string).collect()
+}
+
+fn parse_each<T: FromStr<Err = InvalidText>>(texts: &[String]) -> Result<Vec<T>> {
+    texts.iter().map(|text| text.parse().map_err(invalid)).collect()
+}
+
+fn invalid(cause: impl ToString) -> Error {
+    Error::invalid(cause.to_string())
+}

@@ -1,0 +1,190 @@
+//! A configuration's policies, sets and variables, checked as a whole and compiled on demand.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fmt;
+use std::ops::Bound;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::sets::{Set, SetKind, Source};
+use crate::syntax::{Body, Call, Entry, PolicyBody, has_variables, substitute};
+use crate::{AttachPoint, Definition, DefinitionKind, Policy, compile};
+
+#[derive(Default)]
+pub struct Library {
+    /// Ordered, for wildcards.
+    policies: BTreeMap<String, Definition>,
+    sets: HashMap<(SetKind, String), Definition>,
+    globals: HashMap<Box<str>, Box<str>>,
+    compiled: Memo<(String, AttachPoint), Arc<Policy>>,
+    named_sets: Memo<(SetKind, String), Set>,
+    inline_sets: Memo<(SetKind, Vec<String>), Set>,
+}
+
+impl Library {
+    /// Refuses recursion and wrong numbers of arguments. References to what does not exist are
+    /// allowed until the policy is attached. A later definition replaces one of the same name.
+    pub fn new(definitions: impl IntoIterator<Item = Definition>) -> Result<Self> {
+        let mut library = Self::default();
+        for definition in definitions {
+            let name = definition.name().to_owned();
+            if let Body::Globals(entries) = definition.body() {
+                let globals = entries.iter().filter_map(Entry::item);
+                library.globals = globals.map(|it| (it.name.clone(), it.value.clone())).collect();
+            } else if let DefinitionKind::Set(kind) = definition.kind() {
+                library.sets.insert((kind, name), definition);
+            } else {
+                library.policies.insert(name, definition);
+            }
+        }
+        library.check_calls()?;
+        Ok(library)
+    }
+
+    /// Compiles `NAME` or `NAME(ARGUMENTS)` for attachment. Asking again gives the same policy.
+    pub fn compile(&self, call: &str, point: AttachPoint) -> Result<Arc<Policy>> {
+        let call = call.trim();
+        self.compiled.get_or_make((call.to_owned(), point), |_| {
+            compile::compile(self, call, point).map(Arc::new)
+        })
+    }
+
+    pub(crate) fn global(&self, name: &str) -> Option<&str> {
+        self.globals.get(name).map(|value| &**value)
+    }
+
+    /// The policies that a call names, in order: any number for a wildcard, else at most one.
+    pub(crate) fn targets<'a>(
+        &'a self,
+        call: &Call,
+    ) -> impl Iterator<Item = (&'a str, &'a PolicyBody)> {
+        let target = &*call.target.value;
+        let stem = target.strip_suffix('*');
+        self.policies
+            .range::<str, _>((Bound::Included(stem.unwrap_or(target)), Bound::Unbounded))
+            .take_while(move |(name, _)| {
+                stem.map_or(*name == target, |stem| name.starts_with(stem))
+            })
+            .filter_map(|(_, definition)| as_policy(definition))
+    }
+
+    pub(crate) fn named_set(&self, kind: SetKind, name: &str) -> Result<Set> {
+        self.named_sets.get_or_make((kind, name.to_owned()), |key| {
+            let definition = self.sets.get(key);
+            let Some((definition, Body::Set(entries))) = definition.map(|it| (it, it.body()))
+            else {
+                return Err(undefined(kind.name(), name));
+            };
+            let elements = || entries.iter().filter_map(Entry::item);
+            let compile = || {
+                let sources = elements()
+                    .map(|text| Ok((substitute(text, |name| self.global(name))?, Some(text.at))));
+                Set::compile(kind, sources).map_err(|error| error.at(definition.position()))
+            };
+            if elements().any(|text| has_variables(&text.value)) {
+                compile()
+            } else {
+                definition.compiled_set().get_or_init(compile).clone()
+            }
+        })
+    }
+
+    pub(crate) fn inline_set(&self, kind: SetKind, sources: Vec<Source>) -> Result<Set> {
+        let texts = sources.iter().map(|(text, _)| text.to_string()).collect();
+        self.inline_sets
+            .get_or_make((kind, texts), |_| Set::compile(kind, sources.into_iter().map(Ok)))
+    }
+
+    /// A depth-first walk of every `apply`, on a stack of its own, as chains can be long.
+    fn check_calls(&self) -> Result<()> {
+        let callees = |policy| self.callees(policy);
+        let mut finished: HashMap<&str, bool> = HashMap::new();
+        for (root, policy) in self.policies.values().filter_map(as_policy) {
+            finished.entry(root).or_insert(false);
+            let mut stack = vec![(root, callees(policy))];
+            while let Some((caller, remaining)) = stack.last_mut() {
+                let Some((call, name, callee)) = remaining.next() else {
+                    finished.insert(caller, true);
+                    stack.pop();
+                    continue;
+                };
+                check_arguments(call, name, callee).map_err(|error| error.at(call.target.at))?;
+                match finished.get(name) {
+                    Some(true) => {}
+                    Some(false) => {
+                        let chain = stack.iter().map(|(name, _)| *name);
+                        return Err(recursion(name, chain).at(call.target.at));
+                    }
+                    None => {
+                        finished.insert(name, false);
+                        stack.push((name, callees(callee)));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn callees<'a>(
+        &'a self,
+        policy: &'a PolicyBody,
+    ) -> impl Iterator<Item = (&'a Call, &'a str, &'a PolicyBody)> {
+        let targets = |call| self.targets(call).map(move |(name, body)| (call, name, body));
+        policy.calls.iter().flat_map(targets)
+    }
+}
+
+fn as_policy(definition: &Definition) -> Option<(&str, &PolicyBody)> {
+    match definition.body() {
+        Body::Policy(body) => Some((definition.name(), body)),
+        _ => None,
+    }
+}
+
+pub(crate) fn undefined(what: &str, name: &str) -> Error {
+    let message = format!(
+        "Could not find entry in list: {what} [{name}] must be defined before it can be attached."
+    );
+    Error::new(ErrorKind::Undefined, message)
+}
+
+pub(crate) fn check_arguments(call: &Call, name: &str, policy: &PolicyBody) -> Result<()> {
+    match (policy.parameters.len(), call.arguments.len()) {
+        (wanted, given) if wanted == given => Ok(()),
+        (wanted, given) => Err(Error::invalid(format!(
+            "Policy [{name}] takes {wanted} argument(s), but is given {given}."
+        ))),
+    }
+}
+
+fn recursion<'a>(name: &'a str, chain: impl Iterator<Item = &'a str>) -> Error {
+    let cycle: Vec<&str> = chain.skip_while(|link| *link != name).chain([name]).collect();
+    Error::invalid(format!("Policy [{name}] applies itself: {}.", cycle.join(" -> ")))
+}
+
+impl fmt::Debug for Library {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Library({} policies, {} sets)", self.policies.len(), self.sets.len())
+    }
+}
+
+/// Remembers successes.
+struct Memo<K, V>(Mutex<HashMap<K, V>>);
+
+impl<K, V> Default for Memo<K, V> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<K: Eq + std::hash::Hash, V: Clone> Memo<K, V> {
+    fn get_or_make(&self, key: K, make: impl FnOnce(&K) -> Result<V>) -> Result<V> {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(value) = known.get(&key) {
+            return Ok(value.clone());
+        }
+        let value = make(&key)?;
+        known.insert(key, value.clone());
+        Ok(value)
+    }
+}

@@ -1,0 +1,127 @@
+//! A compiled policy: a graph of steps with no loops and no calls.
+
+use std::fmt;
+
+use ipnet::IpNet;
+
+use crate::action::Action;
+use crate::fingerprint::fingerprint;
+use crate::judge::Judge;
+use crate::predicate::Predicate;
+use crate::route::{Context, Route};
+use crate::sets::{PrefixSet, Shared};
+
+/// An index into [`Program::steps`].
+pub type Label = usize;
+
+/// One bit for the policy as a whole, and one for each `apply` in a condition that is under way.
+/// A bit is raised once that policy has passed the route.
+pub type Flags = u64;
+pub const PASSED: Flags = 1;
+
+#[derive(Hash)]
+pub enum Step {
+    Accept,
+    Drop,
+    Raise { flags: Flags, next: Label },
+    Lower { flags: Flags, next: Label },
+    Act { action: usize, next: Label },
+    Branch { on: Question, yes: Label, no: Label },
+}
+
+#[derive(Clone, Hash)]
+pub enum Question {
+    PrefixIn(Shared<PrefixSet>),
+    /// An index into [`Program::predicates`].
+    Predicate(usize),
+    Raised(Flags),
+}
+
+/// Equal predicates share an index, and so do equal actions.
+#[derive(Hash)]
+pub struct Program {
+    pub entry: Label,
+    pub steps: Vec<Step>,
+    pub predicates: Vec<Predicate>,
+    pub actions: Vec<Action>,
+}
+
+/// A policy with its arguments, checked for one attach point and ready to run.
+pub struct Policy {
+    call: String,
+    program: Program,
+    fingerprint: u128,
+    reads_prefix: bool,
+    reads_peer: bool,
+}
+
+impl Policy {
+    pub(crate) fn new(call: &str, program: Program, reads_peer: bool) -> Self {
+        let reads_prefix = (program.steps.iter())
+            .any(|step| matches!(step, Step::Branch { on: Question::PrefixIn(_), .. }));
+        let fingerprint = fingerprint(&program);
+        Self { call: call.to_owned(), program, fingerprint, reads_prefix, reads_peer }
+    }
+
+    /// As attached: `NAME` or `NAME(ARGUMENTS)`.
+    pub fn call(&self) -> &str {
+        &self.call
+    }
+
+    /// A digest of what the policy does, its sets' contents included, and names, remarks and
+    /// layout left out. Every process of one build computes the same.
+    pub fn fingerprint(&self) -> u128 {
+        self.fingerprint
+    }
+
+    /// If not, every prefix with the same attributes has the same result.
+    pub fn reads_prefix(&self) -> bool {
+        self.reads_prefix
+    }
+
+    /// Whether the peer's AS or address matters. Whether the peer is external may matter anyway.
+    pub fn reads_peer(&self) -> bool {
+        self.reads_peer
+    }
+
+    /// Whether it plainly accepts every route as it is, so that running it can be skipped.
+    pub fn passes_unchanged(&self) -> bool {
+        let (mut label, mut passed) = (self.program.entry, false);
+        loop {
+            label = match self.program.steps[label] {
+                Step::Accept => return true,
+                Step::Raise { next, .. } => {
+                    passed = true;
+                    next
+                }
+                Step::Branch { on: Question::Raised(PASSED), yes, .. } if passed => yes,
+                _ => return false,
+            };
+        }
+    }
+
+    /// Prepares to judge the prefixes that share `route`.
+    pub fn judge<'a>(&'a self, route: &'a Route, context: Context) -> Judge<'a> {
+        Judge::new(&self.program, route, context)
+    }
+
+    /// The route as the policy leaves it, or `None` if it is dropped.
+    pub fn evaluate(&self, prefix: IpNet, route: &Route, context: Context) -> Option<Route> {
+        let mut judge = self.judge(route, context);
+        judge.decide(prefix).map(|edits| judge.apply(edits))
+    }
+}
+
+impl PartialEq for Policy {
+    fn eq(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
+    }
+}
+
+impl Eq for Policy {}
+
+impl fmt::Debug for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Policy({}, {:032x})", self.call, self.fingerprint)
+    }
+}

@@ -1,0 +1,154 @@
+//! Prefix sets: a trie of the elements' prefixes, each with the route lengths that it admits.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use prefix_trie::PrefixMap;
+
+use super::{not_a, number};
+use crate::error::{Error, Result};
+
+/// Matches the routes of these lengths whose address agrees in the bits of `mask`.
+///
+/// Addresses of both families are held from the top bit down.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Element {
+    ipv6: bool,
+    address: u128,
+    mask: u128,
+    shortest: u8,
+    longest: u8,
+}
+
+fn bits(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
+        IpAddr::V6(address) => address.to_bits(),
+    }
+}
+
+/// The mask of the first `len` bits.
+fn leading(len: u8) -> u128 {
+    !u128::MAX.checked_shr(len.into()).unwrap_or(0)
+}
+
+impl Element {
+    pub fn parse(text: &str) -> Result<Self> {
+        let words: smallvec::SmallVec<[&str; 5]> = text.split(' ').collect();
+        let (address, len) = match words[0].split_once('/') {
+            Some((address, len)) => (address, Some(len)),
+            None => (words[0], None),
+        };
+        let address: IpAddr = address.parse().map_err(|_| not_a(address, "an IP address"))?;
+        let width = if address.is_ipv6() { 128 } else { 32 };
+        let (mask, shortest, longest) = match (len, &words[1..]) {
+            (Some(len), limits) => mask_and_lengths(len, limits, width)?,
+            (None, []) => (leading(width), width, width),
+            (None, [wildcard]) => {
+                let wildcard = wildcard.parse::<IpAddr>().ok();
+                let wildcard = wildcard.filter(|mask| mask.is_ipv6() == address.is_ipv6());
+                let wildcard = wildcard.ok_or_else(|| not_a(words[1], "a wildcard mask"))?;
+                (leading(width) & !bits(wildcard), 0, width)
+            }
+            (None, _) => return Err(Error::invalid("'ge', 'le' and 'eq' need a prefix length.")),
+        };
+        Ok(Self { ipv6: address.is_ipv6(), address: bits(address) & mask, mask, shortest, longest })
+    }
+
+    fn matches(&self, ipv6: bool, address: u128, len: u8) -> bool {
+        ipv6 == self.ipv6
+            && address & self.mask == self.address
+            && (self.shortest..=self.longest).contains(&len)
+    }
+}
+
+fn mask_and_lengths(len: &str, limits: &[&str], width: u8) -> Result<(u128, u8, u8)> {
+    let length = |text| number(text, 0..=width.into()).map(|length| length as u8);
+    let len = length(len)?;
+    let (shortest, longest) = match *limits {
+        [] => (len, len),
+        ["eq", exact] => (length(exact)?, length(exact)?),
+        ["ge", shortest] => (length(shortest)?, width),
+        ["le", longest] => (len, length(longest)?),
+        ["ge", shortest, "le", longest] | ["le", longest, "ge", shortest] => {
+            (length(shortest)?, length(longest)?)
+        }
+        _ => return Err(not_a(&limits.join(" "), "'ge G', 'le L', both, or 'eq E'")),
+    };
+    if longest < shortest {
+        let message = format!("The maximum length {longest} is below the minimum {shortest}.");
+        return Err(Error::invalid(message));
+    }
+    // Two bounds that both lie inside the prefix pick address bits to ignore, not lengths.
+    if longest < len && limits.len() == 4 {
+        let ignored = leading(longest) & !leading(shortest);
+        return Ok((leading(len) & !ignored, len, len));
+    }
+    Ok((leading(len), shortest, longest))
+}
+
+/// A bit for each length from 0 to 128.
+#[derive(Clone, Copy, Default)]
+struct Lengths([u8; 17]);
+
+impl Lengths {
+    fn insert(&mut self, len: u8) {
+        self.0[usize::from(len / 8)] |= 1 << (len % 8);
+    }
+
+    fn contains(&self, len: u8) -> bool {
+        self.0[usize::from(len / 8)] & 1 << (len % 8) != 0
+    }
+}
+
+#[derive(Default)]
+pub struct PrefixSet {
+    ipv4: PrefixMap<(u32, u8), Lengths>,
+    ipv6: PrefixMap<(u128, u8), Lengths>,
+    /// The rare elements whose mask has holes, which no trie can hold.
+    irregular: Vec<Element>,
+}
+
+impl PrefixSet {
+    pub(super) fn new(elements: &[Element]) -> Self {
+        let mut set = Self::default();
+        elements.iter().for_each(|element| set.insert(element));
+        set
+    }
+
+    fn insert(&mut self, element: &Element) {
+        let len = element.mask.leading_ones() as u8;
+        if element.mask != leading(len) {
+            return self.irregular.push(*element);
+        }
+        // A route shorter than the element matches only if the bits that it lacks are zero.
+        for shorter in element.shortest..len {
+            if shorter <= element.longest && element.address & !leading(shorter) == 0 {
+                self.lengths(element, shorter).insert(shorter);
+            }
+        }
+        let lengths = self.lengths(element, len);
+        (element.shortest.max(len)..=element.longest).for_each(|len| lengths.insert(len));
+    }
+
+    fn lengths(&mut self, element: &Element, len: u8) -> &mut Lengths {
+        if element.ipv6 {
+            self.ipv6.entry((element.address, len)).or_default()
+        } else {
+            self.ipv4.entry(((element.address >> 96) as u32, len)).or_default()
+        }
+    }
+
+    pub fn contains(&self, prefix: IpNet) -> bool {
+        let len = prefix.prefix_len();
+        let address = bits(prefix.addr()) & leading(len);
+        let ipv6 = prefix.addr().is_ipv6();
+        let admits = |lengths: &Lengths| lengths.contains(len);
+        let in_trie = if ipv6 {
+            self.ipv6.cover_values(&(address, len)).any(admits)
+        } else {
+            self.ipv4.cover_values(&((address >> 96) as u32, len)).any(admits)
+        };
+        in_trie || self.irregular.iter().any(|element| element.matches(ipv6, address, len))
+    }
+}

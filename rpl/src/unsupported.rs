@@ -1,0 +1,25 @@
+//! Operations that are legal, but that the router cannot carry out. A policy that uses one can be
+//! defined and checked, but not attached.
+//!
+//! To bring one into use, take it off this list and give it a meaning in `compile::lower`.
+
+use crate::operation::Attribute::{self, *};
+use crate::operation::Operator;
+
+/// The feature that the operation needs, if the router lacks it.
+pub fn missing_feature(attribute: Attribute, operator: Operator) -> Option<&'static str> {
+    Some(match (attribute, operator) {
+        (ValidationState, _) => "RPKI origin validation",
+        (AigpMetric, _) => "AIGP",
+        (NextHop, Operator::SetDiscard) => "discard next hops",
+        (SuppressRoute | UnsuppressRoute, _) => "aggregation",
+        (Rd | VpnDistinguisher, _) => "VPN routes",
+        (Label | LabelMode | RouteHasLabel, _) => "MPLS labels",
+        (TrafficIndex, _) => "policy accounting",
+        (Tag, Operator::Set) => "setting route tags",
+        (Dampening, _) => "route dampening",
+        (PathSelection, _) => "additional paths",
+        (OspfMetric | IsisMetric | Level | MetricType, _) => "OSPF and IS-IS",
+        _ => return None,
+    })
+}
