@@ -14,7 +14,7 @@ use crate::library::{check_arguments, undefined};
 use crate::operation::{Attribute, Operator};
 use crate::policy::{Flags, PASSED, Question};
 use crate::predicate::Predicate;
-use crate::sets::{Set, SetKind};
+use crate::sets::{Set, SetKind, regex_source};
 use crate::syntax::{
     self, Call, Condition, Located, Operand, Phrase, PolicyBody, Slot, Statement, Text, Value,
 };
@@ -25,6 +25,8 @@ use crate::{AttachPoint, Library};
 const MAX_DEPTH: usize = 256;
 /// Each statement, test, applied policy and operand costs one; so does each 64 bytes of operand.
 const MAX_COST: usize = 1_000_000;
+/// An automaton takes far more memory than a step.
+const REGEX_COST: usize = 100;
 
 pub struct Expansion {
     pub tree: Vec<Node>,
@@ -279,7 +281,8 @@ impl<'a> Expander<'a> {
             let argument = bound.find(|(parameter, _)| ***parameter == *name);
             argument.map(|(_, value)| value.as_str()).or_else(|| self.library.global(name))
         })?;
-        self.spend(1 + result.len().max(text.value.len()) / 64)?;
+        let base = if regex_source(&result).is_some() { REGEX_COST } else { 1 };
+        self.spend(base + result.len().max(text.value.len()) / 64)?;
         Ok(result)
     }
 
