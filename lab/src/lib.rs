@@ -1,1 +1,41 @@
-//! Namespaces, test peers and load for the demo, the benchmark and the scenarios.
+//! A network in a box, for the demo, the benchmark and the scenarios.
+//!
+//! A [`Lab`] is one router with peers around it, each on a host of its own. The lab judges the
+//! router only by what others see: the peers' records and tables, the wire, the kernel's table
+//! and traffic. [`isolate`] comes first; it keeps all of that away from the machine.
+
+pub mod bench;
+pub mod demo;
+
+mod daemon;
+mod holdfast;
+mod host;
+mod kernel;
+mod link;
+mod netlink;
+mod peer;
+mod ping;
+mod plan;
+mod routes;
+mod sandbox;
+mod speaker;
+mod table;
+mod text;
+mod topology;
+mod wait;
+mod wire;
+
+pub use holdfast::{Holdfast, Process};
+pub use host::{Host, Usage};
+pub use kernel::{Kernel, Target};
+pub use link::Link;
+pub use peer::{Peer, SessionRecord};
+pub use ping::{Ping, PingReport};
+pub use plan::{PeerPlan, Plan, ROUTER_AS, Router};
+pub use routes::{Difference, Path, Routes};
+pub use sandbox::isolate;
+pub use speaker::{Churn, Script, Speaker};
+pub use table::{Group, Mrt, Table};
+pub use topology::Lab;
+pub use wait::eventually;
+pub use wire::Disturbances;

@@ -1,0 +1,108 @@
+//! `holdfast bench`: the same table through Holdfast, BIRD and FRR in turn.
+
+mod report;
+mod trial;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use serde::Serialize;
+
+use self::report::{Report, Row};
+use crate::daemon::{Bird, Frr};
+use crate::table::Source;
+
+#[derive(clap::Args)]
+pub struct Bench {
+    #[command(flatten)]
+    source: Source,
+    /// The routers to measure
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "holdfast,bird,frr")]
+    routers: Vec<Contender>,
+    /// The workloads to run
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        default_value = "one-feed,ten-feeds,fifty-peers,kernel"
+    )]
+    workloads: Vec<Workload>,
+    /// How often to run each; the report gives medians
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    runs: u8,
+    /// Print the report, with every run, as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Contender {
+    /// Holdfast with its standby ready throughout
+    Holdfast,
+    /// Holdfast with `nsr disable`
+    HoldfastNoNsr,
+    Bird,
+    Frr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Workload {
+    /// One feed to one peer
+    OneFeed,
+    /// Ten feeds of the whole table, each winning a tenth, to one peer
+    TenFeeds,
+    /// One feed to 50 peers
+    FiftyPeers,
+    /// One feed into the kernel
+    Kernel,
+}
+
+impl Bench {
+    /// Runs `binary` as Holdfast. Isolates the process, which must not have started a thread.
+    pub fn run(&self, binary: &Path) -> Result<()> {
+        let versions: Vec<_> = self.routers.iter().map(|it| it.version()).collect::<Result<_>>()?;
+        let table = self.source.load(&trial::asns())?;
+        crate::isolate()?;
+        let mut report = Report::new(self.source.describe(), table.len());
+        for &workload in &self.workloads {
+            let mut runs = vec![Vec::new(); self.routers.len()];
+            // Routers take turns, so that a change in the machine's load hits them alike.
+            for run in 1..=self.runs {
+                for (&router, runs) in self.routers.iter().zip(&mut runs) {
+                    let title = format!("{}, {}, run {run}", name(workload), name(router));
+                    let measured =
+                        trial::run(router, binary, workload, &table).context(title.clone())?;
+                    eprintln!("{title}: {:.2} s", measured.seconds);
+                    runs.push(measured);
+                }
+            }
+            for ((&router, version), runs) in self.routers.iter().zip(&versions).zip(runs) {
+                report.results.push(Row::new(workload, router, version.clone(), runs));
+            }
+        }
+        match self.json {
+            true => println!("{}", serde_json::to_string_pretty(&report)?),
+            false => print!("\n{report}"),
+        }
+        Ok(())
+    }
+}
+
+impl Contender {
+    /// Also finds out, before any work is done, whether it is installed.
+    fn version(self) -> Result<String> {
+        match self {
+            Self::Holdfast | Self::HoldfastNoNsr => Ok(env!("CARGO_PKG_VERSION").to_owned()),
+            Self::Bird => Bird::version(),
+            Self::Frr => Frr::version(),
+        }
+    }
+}
+
+/// A choice as the command line spells it.
+fn name(choice: impl ValueEnum) -> String {
+    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}

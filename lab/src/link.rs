@@ -1,0 +1,115 @@
+//! The cable between the router and one peer, and the lab's address plan.
+//!
+//! | For peer N      | IPv4             | IPv6                 |
+//! |-----------------|------------------|----------------------|
+//! | Router, on ethN | 198.18.N.1/24    | 2001:db8:0:N::1/64   |
+//! | Peer            | 198.18.N.2/24    | 2001:db8:0:N::2/64   |
+//! | Behind the peer | 198.19.N.1/24    | 2001:db8:1:N::1/64   |
+
+use std::fs;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use anyhow::{Result, ensure};
+use bgp_wire::Family;
+use ipnet::IpNet;
+
+use crate::netlink::{Netlink, Port};
+use crate::{Host, eventually};
+
+/// Everything in the address plan is inside these (RFC 2544, RFC 3849).
+pub(crate) const LAB_NETWORKS: [&str; 2] = ["198.18.0.0/15", "2001:db8::/32"];
+
+const ROUTER: u8 = 1;
+const PEER: u8 = 2;
+
+/// Links are numbered from 1, in the order of the plan's peers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link(pub(crate) u8);
+
+impl Link {
+    /// The name at both ends.
+    pub fn interface(self) -> String {
+        format!("eth{}", self.0)
+    }
+
+    pub fn router_address(self, family: Family) -> IpAddr {
+        self.address(family, 0, ROUTER).addr()
+    }
+
+    pub fn peer_address(self, family: Family) -> IpAddr {
+        self.address(family, 0, PEER).addr()
+    }
+
+    pub fn subnet(self, family: Family) -> IpNet {
+        self.address(family, 0, 0)
+    }
+
+    /// The network behind the peer, which the router can reach only by a route.
+    pub fn far_network(self, family: Family) -> IpNet {
+        self.address(family, 1, 0)
+    }
+
+    /// An address in [`far_network`](Self::far_network) that answers pings.
+    pub fn far_address(self, family: Family) -> IpAddr {
+        self.address(family, 1, 1).addr()
+    }
+
+    pub(crate) fn router_interface_address(self, family: Family) -> IpNet {
+        self.address(family, 0, ROUTER)
+    }
+
+    pub(crate) fn peer_id(self) -> Ipv4Addr {
+        Ipv4Addr::new(198, 18, self.0, PEER)
+    }
+
+    pub(crate) fn index(self) -> u32 {
+        1000 + u32::from(self.0)
+    }
+
+    /// Lays the cable and addresses the peer's end. Neighbour entries are permanent, so that
+    /// address resolution is never what loses a packet.
+    pub(crate) fn connect(self, router: &Host, peer: &Host) -> Result<()> {
+        let index = self.index();
+        let port = |host, end| Port { host, name: self.interface(), index, mac: self.mac(end) };
+        let (near, far) = (Netlink::open(router)?, Netlink::open(peer)?);
+        near.add_veth(&port(router, ROUTER), &port(peer, PEER))?;
+        near.set_up(index, true)?;
+        far.set_up(index, true)?;
+        for family in Family::ALL {
+            far.add_address(index, self.address(family, 0, PEER))?;
+            far.add_address(Netlink::LOOPBACK, self.far_address(family).into())?;
+            far.add_default_route(self.router_address(family))?;
+            far.add_permanent_neighbour(index, self.router_address(family), self.mac(ROUTER))?;
+            near.add_permanent_neighbour(index, self.peer_address(family), self.mac(PEER))?;
+        }
+        Ok(())
+    }
+
+    /// The kernel takes up to a second to notice carrier. A link-local address shows that it has.
+    pub(crate) fn wait_until_ready(self, host: &Host) -> Result<()> {
+        eventually(|| {
+            let addresses = host.enter(|| fs::read_to_string("/proc/thread-self/net/if_inet6"))?;
+            let interface = self.interface();
+            let link_local = |line: &str| line.starts_with("fe80") && line.ends_with(&interface);
+            ensure!(addresses.lines().any(link_local), "{interface} has no link-local address");
+            Ok(())
+        })
+    }
+
+    fn mac(self, end: u8) -> [u8; 6] {
+        [2, 0, 0, 0, self.0, end]
+    }
+
+    fn address(self, family: Family, block: u8, host: u8) -> IpNet {
+        match family {
+            Family::Ipv4Unicast => IpNet::new_assert([198, 18 + block, self.0, host].into(), 24),
+            Family::Ipv6Unicast => {
+                let [block, link, host] = [block, self.0, host].map(u16::from);
+                IpNet::new_assert(
+                    Ipv6Addr::new(0x2001, 0xdb8, block, link, 0, 0, 0, host).into(),
+                    64,
+                )
+            }
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! A peer of the router, whatever software it runs, as a witness.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bgp_wire::{Attributes, Family};
+
+use crate::daemon::{Bird, Daemon, Frr, Setup};
+use crate::plan::Software;
+use crate::speaker::Reactor;
+use crate::text::grouped;
+use crate::wait::PATIENCE;
+use crate::wire::Watcher;
+use crate::{Difference, Disturbances, Group, Host, Link, PeerPlan, Speaker, Table, wait};
+
+pub struct Peer {
+    pub name: String,
+    pub link: Link,
+    pub host: Host,
+    families: &'static [Family],
+    witness: Witness,
+    pub(crate) watcher: Watcher,
+}
+
+enum Witness {
+    Speaker(Speaker),
+    Daemon(Box<dyn Daemon>),
+}
+
+/// A peer's own account of one session, since the peer started.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SessionRecord {
+    pub established: bool,
+    /// How often it has left the Established state.
+    pub resets: u64,
+    /// Received from the router.
+    pub notifications: u64,
+    pub last_error: Option<String>,
+}
+
+impl Peer {
+    pub(crate) fn start(
+        plan: &PeerPlan,
+        link: Link,
+        host: Host,
+        hold_time: u16,
+        folder: &Path,
+        reactor: &Reactor,
+    ) -> Result<Self> {
+        let setup = Setup::of_peer(link, plan, hold_time);
+        let witness = match plan.software {
+            Software::Speaker => {
+                Witness::Speaker(Speaker::new(reactor, &host, link, plan, hold_time)?)
+            }
+            Software::Bird => Witness::Daemon(Box::new(Bird::start(&host, folder, &setup)?)),
+            Software::Frr => Witness::Daemon(Box::new(Frr::start(&host, folder, &setup)?)),
+        };
+        let watcher = Watcher::new(&host)?;
+        Ok(Self { name: plan.name.clone(), link, host, families: plan.families, witness, watcher })
+    }
+
+    /// Routes to the networks behind this peer, for it to announce so that pings reach it.
+    pub fn own_routes(&self) -> Table {
+        let prefixes = self.families.iter().map(|&family| self.link.far_network(family)).collect();
+        Table { groups: vec![Group { attributes: Attributes::default(), prefixes }] }
+    }
+
+    pub fn sessions(&self) -> Result<Vec<SessionRecord>> {
+        match &self.witness {
+            Witness::Speaker(speaker) => Ok(speaker.sessions()),
+            Witness::Daemon(daemon) => daemon.sessions(),
+        }
+    }
+
+    pub fn resets(&self) -> Result<u64> {
+        Ok(self.sessions()?.iter().map(|session| session.resets).sum())
+    }
+
+    /// What has arrived on the peer's link since the lab came up.
+    pub fn disturbances(&self) -> Result<Disturbances> {
+        self.watcher.disturbances()
+    }
+
+    pub fn route_count(&self) -> Result<usize> {
+        match &self.witness {
+            Witness::Speaker(speaker) => Ok(speaker.route_count()),
+            Witness::Daemon(daemon) => daemon.route_count(),
+        }
+    }
+
+    /// How the routes heard from the router differ, right now, from `expected`.
+    pub fn compare(&self, expected: &Table) -> Result<Difference> {
+        match &self.witness {
+            Witness::Speaker(speaker) => speaker.compare(expected),
+            Witness::Daemon(daemon) => {
+                let table = daemon.table()?;
+                Ok(Difference::in_attributes(&table.routes().collect(), |it| it, expected))
+            }
+        }
+    }
+
+    /// Waits until the peer holds exactly these prefixes, AS paths, origins and communities.
+    pub fn expect_routes(&self, expected: &Table) -> Result<()> {
+        let (start, wanted) = (std::time::Instant::now(), expected.len());
+        wait::eventually(|| {
+            // Counting is cheap. A comparison is worth its cost when it may pass, or to explain.
+            let held = self.route_count()?;
+            let last_chance = start.elapsed() > PATIENCE;
+            ensure!(held == wanted || last_chance, "{} of {}", grouped(held), grouped(wanted));
+            let difference = self.compare(expected)?;
+            ensure!(difference.is_none(), "{difference}");
+            Ok(())
+        })
+        .with_context(|| format!("{} does not hold the routes that it should", self.name))
+    }
+
+    /// Fails if a session is down or ever was, or if the router ever tried to end one.
+    pub fn expect_undisturbed(&self) -> Result<()> {
+        let name = &self.name;
+        for session in self.sessions()? {
+            let steady = session.established && session.resets + session.notifications == 0;
+            ensure!(steady, "a session of {name} was reset: {session:?}");
+        }
+        let seen = self.disturbances()?;
+        ensure!(seen.total() == 0, "{name} saw {seen} from the router");
+        Ok(())
+    }
+
+    pub(crate) fn speaker(&self) -> Option<&Speaker> {
+        match &self.witness {
+            Witness::Speaker(speaker) => Some(speaker),
+            Witness::Daemon(_) => None,
+        }
+    }
+}

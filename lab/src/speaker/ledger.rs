@@ -1,0 +1,120 @@
+//! One direction of a session: the UPDATEs that passed, and the routes that they amount to.
+//!
+//! Messages are only stored as they pass, and decoded when somebody asks for the routes. So a
+//! session costs little more than a copy while a router is being timed.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bgp_wire::{
+    Announcer, AsWidth, Attributes, Family, Message, Nlri, NlriBlock, Peering, Update,
+    encode_withdrawals,
+};
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+use crate::{Path, Routes};
+
+/// A keepalive waits for at most one chunk.
+const CHUNK_LEN: usize = 32 * 1024;
+
+/// Whole messages, back to back.
+pub(super) type Chunk = Arc<[u8]>;
+
+#[derive(Default)]
+pub(super) struct Ledger {
+    pub routes: Routes,
+    /// When the last UPDATE that changed a route passed.
+    pub last_change: Option<Instant>,
+    /// The first UPDATE that was not well formed.
+    pub fault: Option<String>,
+}
+
+impl Ledger {
+    pub fn apply(&mut self, mut messages: &[u8], peering: Peering, at: Instant) {
+        while let Ok(Some((message, len))) = Message::decode(messages) {
+            messages = &messages[len..];
+            let Message::Update(body) = message else { continue };
+            match Update::decode(body, peering) {
+                Ok(update) => self.apply_update(update, at),
+                Err(error) => _ = self.fault.get_or_insert(error.to_string()),
+            }
+        }
+    }
+
+    fn apply_update(&mut self, update: Update<'_>, at: Instant) {
+        if let Some(malformed) = update.malformed {
+            self.fault.get_or_insert(malformed.to_string());
+        }
+        let mut changed = false;
+        for prefix in update.withdrawn.into_iter().flat_map(prefixes) {
+            changed |= self.routes.remove(&prefix).is_some();
+        }
+        for (next_hop, block) in update.announced {
+            let attributes = update.attributes.clone();
+            let path = Arc::new(Path { attributes, next_hop: next_hop.address });
+            for prefix in prefixes(block) {
+                changed |= self.routes.insert(prefix, path.clone()).is_none_or(|old| old != path);
+            }
+        }
+        if changed {
+            self.last_change = self.last_change.max(Some(at));
+        }
+    }
+}
+
+fn prefixes(block: NlriBlock<'_>) -> impl Iterator<Item = IpNet> {
+    block.prefixes::<Ipv4Net>().map(IpNet::V4).chain(block.prefixes::<Ipv6Net>().map(IpNet::V6))
+}
+
+/// Writes the UPDATEs of one session, passing over prefixes of other families.
+pub(super) struct Writer {
+    family: Family,
+    as_width: AsWidth,
+    next_hop: IpAddr,
+    chunks: Vec<Chunk>,
+    messages: Vec<u8>,
+}
+
+impl Writer {
+    pub fn new(family: Family, as_width: AsWidth, next_hop: IpAddr) -> Self {
+        Self { family, as_width, next_hop, chunks: Vec::new(), messages: Vec::new() }
+    }
+
+    pub fn announce(&mut self, attributes: &Attributes, prefixes: &[IpNet]) {
+        let mut encoded = Vec::with_capacity(128);
+        attributes.encode(self.as_width, &mut encoded);
+        let announcer = Announcer { attributes: &encoded, next_hop: self.next_hop.into() };
+        match self.family {
+            Family::Ipv4Unicast => announcer.encode(only::<Ipv4Net>(prefixes), &mut self.messages),
+            Family::Ipv6Unicast => announcer.encode(only::<Ipv6Net>(prefixes), &mut self.messages),
+        };
+        self.cut_at(CHUNK_LEN);
+    }
+
+    pub fn withdraw(&mut self, prefixes: &[IpNet]) {
+        for run in prefixes.chunks(CHUNK_LEN / Ipv6Net::MAX_ENCODED_LEN) {
+            match self.family {
+                Family::Ipv4Unicast => encode_withdrawals(only::<Ipv4Net>(run), &mut self.messages),
+                Family::Ipv6Unicast => encode_withdrawals(only::<Ipv6Net>(run), &mut self.messages),
+            };
+            self.cut_at(CHUNK_LEN);
+        }
+    }
+
+    pub fn finish(mut self) -> Vec<Chunk> {
+        self.cut_at(1);
+        self.chunks
+    }
+
+    fn cut_at(&mut self, len: usize) {
+        if self.messages.len() >= len {
+            self.chunks.push(self.messages[..].into());
+            self.messages.clear();
+        }
+    }
+}
+
+fn only<N: Nlri>(prefixes: &[IpNet]) -> impl Iterator<Item = N> {
+    prefixes.iter().copied().filter_map(N::from_prefix)
+}

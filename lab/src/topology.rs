@@ -1,0 +1,179 @@
+//! A running lab: the router in the middle, and a link to each peer.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use bgp_wire::Family;
+use tempfile::TempDir;
+
+use crate::daemon::{Bird, Daemon, Frr, Setup};
+use crate::netlink::Netlink;
+use crate::speaker::Reactor;
+use crate::{Holdfast, Host, Kernel, Peer, Ping, Plan, Router, Speaker, eventually, sandbox, text};
+
+const LOG_LINES: usize = 30;
+const ROUTER_NAME: &str = "router";
+
+/// Dropping it ends all of its processes and removes its networks and files.
+pub struct Lab {
+    router_host: Host,
+    holdfast: Option<Holdfast>,
+    other_router: Option<Box<dyn Daemon>>,
+    peers: Vec<Peer>,
+    reactor: Reactor,
+    prints_logs: bool,
+    folder: TempDir,
+}
+
+impl Plan {
+    /// Builds the lab and waits until every session is up.
+    pub fn start(self) -> Result<Lab> {
+        ensure!(self.links().count() == self.peers.len(), "a lab has at most 255 peers");
+        let mut lab = Lab {
+            router_host: Host::new()?,
+            holdfast: None,
+            other_router: None,
+            peers: Vec::new(),
+            reactor: Reactor::start()?,
+            prints_logs: self.prints_logs,
+            folder: sandbox::scratch_folder()?,
+        };
+        let built = lab.build(&self);
+        lab.explain(built)?;
+        Ok(lab)
+    }
+}
+
+impl Lab {
+    /// The router under test. Panics if that is not Holdfast.
+    pub fn router(&self) -> &Holdfast {
+        self.holdfast.as_ref().expect("the router under test is not Holdfast")
+    }
+
+    pub fn router_host(&self) -> &Host {
+        &self.router_host
+    }
+
+    /// The router's forwarding table.
+    pub fn kernel(&self) -> Kernel<'_> {
+        Kernel(&self.router_host)
+    }
+
+    pub fn peers(&self) -> &[Peer] {
+        &self.peers
+    }
+
+    /// Panics if the plan has no such peer.
+    pub fn peer(&self, name: &str) -> &Peer {
+        let peer = self.peers.iter().find(|peer| peer.name == name);
+        peer.unwrap_or_else(|| panic!("the lab has no peer named {name}"))
+    }
+
+    /// Panics if the plan has no such peer, or if it is BIRD or FRR.
+    pub fn speaker(&self, name: &str) -> &Speaker {
+        self.peer(name).speaker().unwrap_or_else(|| panic!("{name} is not the lab's own speaker"))
+    }
+
+    /// Starts pinging, from one peer, the network behind another, which must announce its
+    /// [`own_routes`](Peer::own_routes). Counting starts once a reply has come.
+    pub fn ping(&self, from: &str, to: &str, family: Family) -> Result<Ping> {
+        Ping::start(&self.peer(from).host, self.peer(to).link.far_address(family))
+    }
+
+    pub fn wait_for_sessions(&self) -> Result<()> {
+        self.peers.iter().try_for_each(|peer| {
+            eventually(|| {
+                let sessions = peer.sessions()?;
+                ensure!(sessions.iter().all(|session| session.established), "{sessions:?}");
+                Ok(())
+            })
+            .with_context(|| format!("the sessions of {} are not up", peer.name))
+        })
+    }
+
+    /// Fails if any peer has lost a session, or has been sent a RST, FIN or NOTIFICATION.
+    pub fn expect_no_session_reset(&self) -> Result<()> {
+        self.peers.iter().try_for_each(Peer::expect_undisturbed)
+    }
+
+    /// Adds the ends of the logs to an error, unless the lab prints them anyway.
+    pub(crate) fn explain<T>(&self, outcome: Result<T>) -> Result<T> {
+        outcome.map_err(|error| match self.prints_logs {
+            true => error,
+            false => anyhow!("{error:#}\n{}", self.log_tails()),
+        })
+    }
+
+    fn build(&mut self, plan: &Plan) -> Result<()> {
+        let mut hosts = Vec::new();
+        for (link, _) in plan.links() {
+            link.connect(&self.router_host, hosts.push_mut(Host::new()?))?;
+        }
+        for ((link, peer), host) in plan.links().zip(hosts) {
+            link.wait_until_ready(&self.router_host).and(link.wait_until_ready(&host))?;
+            let folder = self.make_folder(&peer.name)?;
+            self.peers.push(Peer::start(peer, link, host, plan.hold_time, &folder, &self.reactor)?);
+        }
+        self.start_router(plan)?;
+        self.peers.iter().filter_map(Peer::speaker).for_each(|it| it.set_connected(true));
+        self.wait_for_sessions()?;
+        // A peer that dialled before the router was listening has rightly been refused.
+        self.peers.iter().try_for_each(|peer| peer.watcher.clear())
+    }
+
+    fn start_router(&mut self, plan: &Plan) -> Result<()> {
+        let (host, folder) = (&self.router_host, self.make_folder(ROUTER_NAME)?);
+        let setup = Setup::of_router(plan);
+        self.other_router = Some(match &plan.router {
+            Router::Holdfast(binary) => {
+                return self.holdfast.insert(Holdfast::new(binary, host, &folder, plan)?).start();
+            }
+            Router::Bird => Box::new(Bird::start(prepared(host, plan)?, &folder, &setup)?),
+            Router::Frr => Box::new(Frr::start(prepared(host, plan)?, &folder, &setup)?),
+        });
+        Ok(())
+    }
+
+    fn make_folder(&self, name: &str) -> Result<PathBuf> {
+        let folder = self.folder.path().join(name);
+        fs::create_dir(&folder).with_context(|| format!("cannot make a folder for {name}"))?;
+        Ok(folder)
+    }
+
+    fn log_tails(&self) -> String {
+        let names = self.peers.iter().map(|peer| &*peer.name).chain([ROUTER_NAME]);
+        let tail = |name| {
+            let lines = text::tail(&self.folder.path().join(name).join("log"), LOG_LINES);
+            (!lines.is_empty()).then(|| format!("--- the end of the log of {name}\n{lines}\n"))
+        };
+        names.filter_map(tail).collect()
+    }
+}
+
+/// Does for BIRD and FRR what Holdfast does by itself: addresses and forwarding.
+fn prepared<'a>(router: &'a Host, plan: &Plan) -> Result<&'a Host> {
+    let netlink = Netlink::open(router)?;
+    for (link, peer) in plan.links() {
+        for &family in peer.families {
+            netlink.add_address(link.index(), link.router_interface_address(family))?;
+        }
+    }
+    router.set("ipv4/ip_forward", "1")?;
+    router.set("ipv6/conf/all/forwarding", "1")?;
+    Ok(router)
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        if self.prints_logs {
+            eprint!("{}", self.log_tails());
+        }
+        // A supervisor may start one more process before it dies.
+        let _ = eventually(|| {
+            self.router_host.kill_processes();
+            ensure!(self.router_host.processes()?.is_empty());
+            Ok(())
+        });
+    }
+}
