@@ -1,1 +1,85 @@
 //! The configuration schema, XR text in and out, validation and typed views.
+//!
+//! ```text
+//! file --load--> Document --to_config--> Config      what the processes read
+//!                 ^     \---to_string--> text        what sysdb stores
+//! typed line --> Edit
+//! ```
+//!
+//! Every command is declared once, in `schema/commands.rs`.
+
+pub mod syntax;
+
+mod check;
+mod diagnostic;
+mod document;
+mod edit;
+mod opening;
+mod read;
+mod schema;
+mod view;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+pub use diagnostic::{Diagnostic, Invalid, Severity};
+pub use document::Document;
+pub use edit::{Context, Edit, Parsed, Rejection};
+pub use opening::Opening;
+pub use read::{MAX_SIZE, Options, decode_line};
+pub use schema::reference;
+pub use view::{
+    BestPath, Bgp, BgpFamily, Config, Interface, Neighbor, NeighborFamily, OpenMode,
+    Redistribution, Secret, StaticRoute, StaticTarget, Timers,
+};
+
+/// A configuration that is fit to run.
+#[derive(Debug)]
+pub struct Loaded {
+    pub document: Document,
+    pub config: Config,
+    /// The lines that were skipped, in order.
+    pub warnings: Vec<Diagnostic>,
+}
+
+/// Reads and validates a file's bytes, in whatever form people save them.
+pub fn load(bytes: &[u8], options: Options) -> Result<Loaded, Invalid> {
+    let mut document = Document::default();
+    let warnings = document.merge(bytes, options)?;
+    match document.to_config() {
+        Ok(config) => Ok(Loaded { document, config, warnings }),
+        Err(invalid) => Err(Invalid::new([warnings, invalid.diagnostics].concat())),
+    }
+}
+
+/// The bytes for [`load`]. It reads no more than it takes to see that a file is too large.
+pub fn read_file(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_SIZE as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+impl Document {
+    /// Reads text without checking what its commands mean together.
+    pub fn from_text(text: &str) -> Result<Self, Invalid> {
+        let mut document = Self::default();
+        document.merge(text.as_bytes(), Options::default())?;
+        Ok(document)
+    }
+
+    /// Applies a file's commands, and returns the warnings. After an error, those that were
+    /// understood have been applied.
+    pub fn merge(&mut self, bytes: &[u8], options: Options) -> Result<Vec<Diagnostic>, Invalid> {
+        let diagnostics = read::read(self, bytes, options);
+        let failed = diagnostics.iter().any(Diagnostic::is_error);
+        if failed { Err(Invalid::new(diagnostics)) } else { Ok(diagnostics) }
+    }
+}
+
+impl Config {
+    /// Empty text is the empty configuration.
+    pub fn from_text(text: &str) -> Result<Self, Invalid> {
+        Document::from_text(text)?.to_config()
+    }
+}

@@ -43,7 +43,10 @@ pub enum StaticTarget {
     Discard,
     /// Resolved through the RIB.
     Recursive(IpAddr),
-    Interface { name: String, next_hop: Option<IpAddr> },
+    Interface {
+        name: String,
+        next_hop: Option<IpAddr>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

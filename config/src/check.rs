@@ -1,0 +1,55 @@
+//! From a [`Document`] to the typed [`Config`], checking what the commands mean together.
+
+mod bgp;
+mod interfaces;
+mod statics;
+
+use std::sync::Arc;
+
+use bgp_wire::Family;
+use rpl::{AttachPoint, Library, Policy};
+
+use crate::document::{Block, Entry};
+use crate::{Config, Diagnostic, Document, Invalid};
+
+impl Document {
+    pub fn to_config(&self) -> Result<Config, Invalid> {
+        let mut checker = Checker { library: self.library()?, errors: Vec::new() };
+        let root = &self.root;
+        let config = Config {
+            hostname: text(root, "hostname", "name"),
+            interfaces: checker.interfaces(root),
+            static_routes: checker.static_routes(root),
+            bgp: checker.bgp(root),
+        };
+        if checker.errors.is_empty() { Ok(config) } else { Err(Invalid::new(checker.errors)) }
+    }
+}
+
+struct Checker {
+    library: Library,
+    errors: Vec<Diagnostic>,
+}
+
+impl Checker {
+    fn error(&mut self, entry: &Entry, message: impl Into<String>) {
+        self.errors.push(Diagnostic::error(entry.line, message));
+    }
+
+    /// The policy that `entry` attaches, if it names one.
+    fn policy(&mut self, entry: Option<&Entry>, point: AttachPoint) -> Option<Arc<Policy>> {
+        let (entry, call) = (entry?, entry?.text("policy")?);
+        self.library.compile(call, point).map_err(|error| self.error(entry, error.to_string())).ok()
+    }
+}
+
+fn text(block: &Block, command: &str, value: &str) -> Option<String> {
+    block.get(command)?.text(value).map(str::to_owned)
+}
+
+fn address_family(block: &Block, family: Family) -> Option<&Entry> {
+    block.get(match family {
+        Family::Ipv4Unicast => "address-family ipv4 unicast",
+        Family::Ipv6Unicast => "address-family ipv6 unicast",
+    })
+}

@@ -1,0 +1,35 @@
+//! `router static`.
+
+use bgp_wire::Family;
+
+use super::interfaces::{is_link_local, is_unicast};
+use super::{Checker, address_family};
+use crate::document::{Block, Entry};
+use crate::{StaticRoute, StaticTarget};
+
+impl Checker {
+    pub(super) fn static_routes(&mut self, root: &Block) -> Vec<StaticRoute> {
+        let Some(block) = root.inside("router static") else { return Vec::new() };
+        let families = Family::ALL.into_iter().filter_map(|it| address_family(block, it)?.block());
+        let routes = families.flat_map(|family| family.all("route")).filter_map(|entry| {
+            Some(StaticRoute {
+                prefix: entry.prefix("prefix")?,
+                target: target(entry).map_err(|message| self.error(entry, message)).ok()?,
+                distance: entry.number("distance").unwrap_or(1),
+                tag: entry.number("tag").unwrap_or(0),
+            })
+        });
+        routes.collect()
+    }
+}
+
+fn target(route: &Entry) -> Result<StaticTarget, &'static str> {
+    match (route.text("interface"), route.address("next-hop")) {
+        (_, Some(next_hop)) if !is_unicast(next_hop) => Err("a next hop must be a unicast address"),
+        (Some("Null0"), None) => Ok(StaticTarget::Discard),
+        (Some("Null0"), Some(_)) => Err("a route to Null0 takes no next hop"),
+        (Some(name), next_hop) => Ok(StaticTarget::Interface { name: name.to_owned(), next_hop }),
+        (None, Some(next_hop)) if !is_link_local(next_hop) => Ok(StaticTarget::Recursive(next_hop)),
+        (None, _) => Err("a link-local next hop needs an interface"),
+    }
+}

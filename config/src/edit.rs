@@ -1,0 +1,192 @@
+//! One line of configuration, understood in the mode where it was typed.
+//!
+//! As on XR, a line that does not fit the current mode is tried in each enclosing one, and a line
+//! may run on through several modes ("formal" style): `router bgp 1 neighbor 192.0.2.1 shutdown`.
+
+use rpl::Definition;
+
+use crate::Opening;
+use crate::schema::{self, Command, Key, Mode, Opens};
+use crate::syntax::{Hint, Mismatch, Phrase, Problem, Value, Walk, Words};
+
+/// A command of some mode, with its values.
+#[derive(Clone, Debug)]
+pub(crate) struct Statement {
+    pub command: &'static Command,
+    /// The command's place in its mode.
+    pub index: usize,
+    pub phrase: Phrase,
+}
+
+impl Statement {
+    pub fn key(&self) -> Key {
+        let mut key = self.command.key(&self.phrase);
+        // A policy is known by its name alone, whatever parameters it has.
+        if let (Opens::Definition(_), [Some(Value::Text(name))]) =
+            (&self.command.opens, &mut key[..])
+        {
+            name.truncate(name.find('(').unwrap_or(name.len()));
+        }
+        key
+    }
+}
+
+/// The blocks that have been entered, outermost first.
+#[derive(Clone, Debug, Default)]
+pub struct Context(pub(crate) Vec<Statement>);
+
+/// A change that can be applied to any [`Document`](crate::Document).
+#[derive(Clone, Debug)]
+pub struct Edit {
+    pub(crate) context: Context,
+    pub(crate) statement: Statement,
+    pub(crate) action: Action,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Action {
+    Set,
+    Define(Definition),
+    /// Removes one instance or, if the statement was cut short, all that start like it.
+    Remove {
+        complete: bool,
+    },
+}
+
+#[derive(Debug)]
+pub enum Parsed {
+    Edit(Edit),
+    /// The first line of a policy or set.
+    Opening(Opening),
+}
+
+/// A line that fits no mode.
+#[derive(Debug)]
+pub struct Rejection {
+    pub mismatch: Mismatch,
+    /// How far it got.
+    pub(crate) context: Context,
+    /// Where, in bytes, the command that failed starts.
+    pub(crate) command_offset: usize,
+}
+
+/// Where a line has led once it has entered all the modes that it names.
+struct Descent<'a> {
+    context: Context,
+    negated: bool,
+    command_offset: usize,
+    walk: Walk<'static>,
+    words: Words<'a>,
+}
+
+impl Context {
+    pub(crate) fn mode(&self) -> &'static Mode {
+        self.0.last().and_then(|block| block.command.mode()).unwrap_or(schema::root())
+    }
+
+    /// Such as `config-bgp-nbr`.
+    pub fn mode_name(&self) -> &'static str {
+        self.mode().name
+    }
+
+    /// Leaves the innermost block; `false` at the top.
+    pub fn exit(&mut self) -> bool {
+        self.0.pop().is_some()
+    }
+
+    /// Understands `line` and moves to the mode that it leads to.
+    pub fn enter(&mut self, line: &str) -> Result<Parsed, Rejection> {
+        let (depth, parsed) = self.parse(line)?;
+        self.follow(depth, &parsed);
+        Ok(parsed)
+    }
+
+    pub(crate) fn follow(&mut self, depth: usize, parsed: &Parsed) {
+        self.0.truncate(depth);
+        if let Parsed::Edit(Edit { context, statement, action: Action::Set }) = parsed
+            && statement.command.mode().is_some()
+        {
+            self.0.extend(context.0[depth..].iter().chain([statement]).cloned());
+        }
+    }
+
+    /// Why `line` does not fit the innermost block, if it was meant to but has been cut short.
+    pub(crate) fn incomplete(&self, line: &str) -> Option<Rejection> {
+        let rejection = self.descend(self.0.len(), line).finish().err();
+        rejection.filter(|it| it.mismatch.problem == Problem::Incomplete)
+    }
+
+    /// Also tells how many of the blocks the line stays inside.
+    pub(crate) fn parse(&self, line: &str) -> Result<(usize, Parsed), Rejection> {
+        let mut furthest = match self.descend(self.0.len(), line).finish() {
+            Ok(parsed) => return Ok((self.0.len(), parsed)),
+            Err(rejection) => rejection,
+        };
+        for depth in (0..self.0.len()).rev() {
+            match self.descend(depth, line).finish() {
+                Ok(parsed) => return Ok((depth, parsed)),
+                Err(it) if it.mismatch.offset > furthest.mismatch.offset => furthest = it,
+                Err(_) => {}
+            }
+        }
+        Err(furthest)
+    }
+
+    /// What may follow the whole words of `line`, among the words that start with `partial`.
+    pub fn hints(&self, line: &str, partial: &str) -> Vec<Hint> {
+        let hints_at = |depth| {
+            let Descent { walk, words, context, .. } = self.descend(depth, line);
+            let inner = walk.complete().and_then(|index| context.mode().commands[index].mode());
+            let mut hints = inner.map(|it| it.grammar.walk(&mut Words::new("")).hints(partial));
+            hints.get_or_insert_default().extend(walk.hints(partial));
+            hints.filter(|hints| words.is_finished() && !hints.is_empty())
+        };
+        (0..=self.0.len()).rev().find_map(hints_at).unwrap_or_default()
+    }
+
+    fn descend<'a>(&self, depth: usize, line: &'a str) -> Descent<'a> {
+        let mut context = Self(self.0[..depth].to_vec());
+        let (mut words, mut negated) = (Words::new(line), false);
+        loop {
+            negated = negated || words.take_keyword("no");
+            let (mode, command_offset) = (context.mode(), words.offset());
+            let walk = mode.grammar.walk(&mut words);
+            match walk.complete() {
+                Some(index) if mode.commands[index].mode().is_some() && !words.is_finished() => {
+                    let command = &mode.commands[index];
+                    context.0.push(Statement { command, index, phrase: walk.phrase });
+                }
+                _ => return Descent { context, negated, command_offset, walk, words },
+            }
+        }
+    }
+}
+
+impl Descent<'_> {
+    fn finish(self) -> Result<Parsed, Rejection> {
+        let complete = self.walk.complete();
+        let index = complete.or_else(|| self.named_by_no()).filter(|_| self.words.is_finished());
+        let Self { context, negated, command_offset, walk, words } = self;
+        let Some(index) = index else {
+            return Err(Rejection { mismatch: walk.mismatch(&words), context, command_offset });
+        };
+        let command = &context.mode().commands[index];
+        let statement = Statement { command, index, phrase: walk.phrase };
+        let action = match command.opens {
+            _ if negated => Action::Remove { complete: complete.is_some() },
+            Opens::Definition(kind) => return Ok(Parsed::Opening(Opening::new(kind, statement))),
+            _ => Action::Set,
+        };
+        Ok(Parsed::Edit(Edit { context, statement, action }))
+    }
+
+    /// After `no`, a command's keywords and its first key are enough.
+    fn named_by_no(&self) -> Option<usize> {
+        let phrase = &self.walk.phrase;
+        self.walk.candidates().iter().copied().filter(|_| self.negated).find(|&index| {
+            let command = &self.context.mode().commands[index];
+            command.pattern.keywords.iter().all(|keyword| phrase.has(keyword))
+                && command.keys.first().is_none_or(|key| phrase.value(key).is_some())
+        })
+    }
+}

@@ -1,0 +1,115 @@
+//! Lines that we do not understand: telling XR commands that we lack, which may be skipped, from
+//! mistakes and from what protects a neighbour, which may not.
+
+use ipnet::IpNet;
+
+use crate::edit::Rejection;
+use crate::syntax::{Kind, Problem, Words};
+
+/// The most of a line that a diagnostic repeats, in characters.
+const QUOTE_LIMIT: usize = 80;
+
+/// XR commands that we lack and under which none of ours can stand.
+const SELF_CONTAINED: &[&str] = &[
+    "aaa",
+    "additional-paths",
+    "aggregate-address",
+    "allowas-in",
+    "as-override",
+    "bgp",
+    "cdp",
+    "clock",
+    "default-originate",
+    "domain",
+    "encapsulation",
+    "load-interval",
+    "local-as",
+    "logging",
+    "maximum-paths",
+    "maximum-prefix",
+    "mtu",
+    "remove-private-as",
+    "service",
+    "ssh",
+    "weight",
+];
+
+pub(super) enum Verdict {
+    Mistake(String),
+    Lacking {
+        message: String,
+        /// Lines that follow might be inside it.
+        may_open_block: bool,
+        /// The block around it cannot be loaded without it.
+        defines_block: bool,
+    },
+}
+
+pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
+    let Rejection { mismatch, context, command_offset } = rejection;
+    let first = Words::new(&line[*command_offset..]).peek().unwrap_or_default();
+    let is_among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(first));
+    if mismatch.secret {
+        let forms = "use 'password clear KEY' (up to 80 bytes) or 'password encrypted TYPE-7-KEY'";
+        return Verdict::Mistake(format!("the password is not valid: {forms}"));
+    }
+    // What follows the first word that we do not know may be a secret, and is left out.
+    let word = Words::new(&line[mismatch.offset..]).peek().unwrap_or_default();
+    let known = quote(&line[..mismatch.offset + word.len()]);
+    match &mismatch.problem {
+        Problem::Incomplete => Verdict::Mistake(format!("{known} is incomplete")),
+        Problem::Ambiguous(keywords) => {
+            Verdict::Mistake(format!("{known} is ambiguous: {}", keywords.join(" or ")))
+        }
+        Problem::Invalid(kinds) if is_bad_value(word, kinds, line) => {
+            Verdict::Mistake(format!("{known} is not valid: {}", expectation(kinds)))
+        }
+        Problem::Invalid(_) if is_among(context.mode().protective) => Verdict::Mistake(format!(
+            "{known} is not supported, and a filter or authentication is never skipped"
+        )),
+        Problem::Invalid(_) => Verdict::Lacking {
+            message: format!("{known} is not supported"),
+            may_open_block: !is_among(SELF_CONTAINED),
+            defines_block: is_among(context.mode().defining),
+        },
+    }
+}
+
+/// A word where a value belongs is taken for a keyword that we lack, unless it looks like a value.
+fn is_bad_value(word: &str, kinds: &[Kind], line: &str) -> bool {
+    let like_keyword = word.starts_with(char::is_alphabetic) && !word.contains(':');
+    let neighbor_range = kinds == [Kind::Address(None)] && word.parse::<IpNet>().is_ok();
+    let link_local = line.to_ascii_lowercase().trim_end().ends_with(" link-local");
+    let free_form = kinds.iter().any(|it| matches!(it, Kind::Name | Kind::Policy | Kind::Text));
+    free_form || !(kinds.is_empty() || like_keyword || neighbor_range || link_local)
+}
+
+fn expectation(kinds: &[Kind]) -> String {
+    let kinds: Vec<_> = kinds.iter().map(|kind| kind.description()).collect();
+    format!("expected {}", kinds.join(", or "))
+}
+
+fn quote(text: &str) -> String {
+    let shown = text.trim().chars().take(QUOTE_LIMIT);
+    format!("'{}'", shown.map(|it| if it.is_control() { ' ' } else { it }).collect::<String>())
+}
+
+/// A banner is free text up to a delimiter of the writer's choice.
+pub(super) struct Banner {
+    /// `None` if it has ended on its first line.
+    pub delimiter: Option<String>,
+}
+
+impl Banner {
+    pub fn opened_by(line: &str) -> Option<Self> {
+        let mut words = Words::new(line);
+        let is_banner = words.take_keyword("banner");
+        is_banner.then(|| Self { delimiter: words.next().and_then(|_| banner_end(words.rest())) })
+    }
+}
+
+fn banner_end(text: &str) -> Option<String> {
+    let length = if text.starts_with("^C") { 2 } else { text.chars().next()?.len_utf8() };
+    let (delimiter, rest) = text.split_at(length);
+    (!rest.contains(delimiter)).then(|| delimiter.to_owned())
+}

@@ -1,0 +1,124 @@
+//! What a configuration means, and which ones are refused.
+
+use std::time::Duration;
+
+use bgp_wire::Family::{Ipv4Unicast, Ipv6Unicast};
+use config::{Config, Context, Document, Secret, StaticTarget, Timers};
+
+const SAMPLE: &str = include_str!("sample.cfg");
+
+fn edited(commands: &str) -> Document {
+    Document::from_text(&format!("{SAMPLE}{commands}")).unwrap()
+}
+
+#[test]
+fn empty_text_is_the_empty_configuration() {
+    assert_eq!(Config::from_text("").unwrap(), Config::default());
+}
+
+#[test]
+fn the_view_has_the_values_and_the_defaults() {
+    let config = Config::from_text(SAMPLE).unwrap();
+    let addresses = &config.interfaces["GigabitEthernet0/0/0/2"].addresses;
+    assert_eq!(format!("{addresses:?}"), "[198.51.100.1/30, 198.51.100.9/29, 2001:db8::1/64]");
+    let [default, discard, _] = &config.static_routes[..] else { panic!("three routes") };
+    assert_eq!((default.distance, default.tag), (200, 7));
+    assert_eq!((&discard.target, discard.distance), (&StaticTarget::Discard, 1));
+
+    let bgp = config.bgp.unwrap();
+    assert!(bgp.nsr && bgp.families[Ipv6Unicast].is_none());
+    let [internal, external] = bgp.neighbors.values().collect::<Vec<_>>()[..] else { panic!() };
+    assert_eq!(internal.timers, Timers { keepalive: 1, hold: 3, min_hold: 3 });
+    assert_eq!(internal.advertisement_interval, Duration::ZERO);
+    assert_eq!(external.timers, Timers { keepalive: 10, hold: 30, min_hold: 3 });
+    assert_eq!(external.advertisement_interval, Duration::from_secs(30));
+    assert_eq!(external.ebgp_multihop, Some(255));
+    assert_eq!(external.password, Some(Secret(b"cisco".to_vec())));
+    let family = external.families[Ipv4Unicast].as_ref().unwrap();
+    assert!(family.keep_received && family.policy_in.is_some() && family.policy_out.is_some());
+}
+
+#[test]
+fn contradictions_are_refused_at_their_line() {
+    let neighbor = "router bgp 64496 neighbor 198.51.100.2";
+    for (command, reason) in [
+        ("router bgp 64496 neighbor 192.0.2.9", "needs a remote-as"),
+        ("router bgp 1", "one AS only"),
+        ("router bgp 64496 timers bgp 1 2", "3 seconds or more"),
+        ("router bgp 64496 timers bgp 1 9 10", "cannot exceed"),
+        ("router bgp 64496 bgp router-id 0.0.0.0", "cannot be 0.0.0.0"),
+        (&format!("{neighbor} address-family ipv6 unicast"), "under 'router bgp'"),
+        (&format!("{neighbor} address-family ipv4 unicast route-reflector-client"), "iBGP"),
+        (&format!("{neighbor} address-family ipv4 unicast route-policy NONE in"), "NONE"),
+        ("router bgp 64496 address-family ipv4 unicast table-policy PREFER(1)", "table-policy"),
+        ("interface eth0 ipv4 address 198.51.100.2/30", "overlaps with 198.51.100.1/30"),
+        ("interface eth0 ipv4 address 10.0.0.0/8", "cannot be an interface's address"),
+        ("interface eth0 ipv4 address 10.0.0.1/8 secondary", "needs a primary"),
+        ("router static address-family ipv6 unicast ::/0 fe80::1", "needs an interface"),
+        ("router static address-family ipv4 unicast 10.0.0.0/8 null0 10.0.0.1", "no next hop"),
+    ] {
+        let error = edited(command).to_config().unwrap_err().to_string();
+        let line = format!("line {}: ", SAMPLE.lines().count() + 1);
+        assert!(error.starts_with(&line) && error.contains(reason), "{command}: {error}");
+    }
+}
+
+#[test]
+fn no_removes_what_it_names_and_nothing_else() {
+    let uplink = "interface GigabitEthernet0/0/0/2";
+    for (command, removed) in [
+        ("no hostname", "no hostname edge"),
+        ("no route-policy PREFER", "no route-policy PREFER"),
+        ("router bgp 64496\nno neighbor 192.0.2.2", "no neighbor 192.0.2.2"),
+        ("no router bgp 64496 neighbor 192.0.2.2 timers", "no timers 1 3"),
+        ("no router static address-family ipv4 unicast 203.0.113.0/24", "no 203.0.113.0/24 Null0"),
+        (&format!("{uplink} no ipv4 address"), "no ipv4 address 198.51.100.1 255.255.255.252"),
+        (&format!("{uplink} no ipv4 address 198.51.100.9/29"), ""),
+        ("no interface eth9 shutdown", ""),
+    ] {
+        let diff = edited("").diff(&edited(command));
+        let removals: Vec<_> =
+            diff.lines().map(str::trim).filter(|it| it.starts_with("no ")).collect();
+        assert_eq!(removals.join("\n"), removed, "{command}");
+    }
+    for vague in ["no", "no router", "no router bgp", "no interface"] {
+        assert!(Document::from_text(vague).is_err(), "{vague}");
+    }
+}
+
+#[test]
+fn help_follows_the_mode() {
+    let mut context = Context::default();
+    context.enter("router bgp 1 nei 192.0.2.1").unwrap();
+    assert_eq!(context.mode_name(), "config-bgp-nbr");
+    let words = |line, partial| -> Vec<_> {
+        context.hints(line, partial).into_iter().map(|hint| hint.word).collect()
+    };
+    assert_eq!(words("", "t"), ["timers", "ttl-security"]);
+    assert_eq!(words("no ebgp ", ""), ["<1-255>", "<cr>"]);
+    assert_eq!(words("bgp bestpath med ", "m"), ["missing-as-worst"]);
+}
+
+#[test]
+fn json_follows_the_commands() {
+    let json = edited("").to_json();
+    assert_eq!(json["hostname"]["name"], "edge");
+    let neighbor = &json["router_bgp"][0]["neighbor"][1];
+    assert_eq!(neighbor["remote_as"]["as"], 64497);
+    let family = &neighbor["address_family_ipv4_unicast"];
+    assert_eq!(family["route_policy_out"]["policy"], "EXPORT");
+    assert_eq!(family["soft_reconfiguration_inbound"]["always"], true);
+}
+
+#[test]
+fn the_manual_has_the_current_command_reference() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/configuration.md");
+    let manual = std::fs::read_to_string(path).unwrap();
+    let (prose, _) = manual.split_once("\n### Top level").unwrap();
+    let current = format!("{prose}{}", config::reference());
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(path, current).unwrap();
+    } else {
+        assert!(manual == current, "stale: run UPDATE_DOCS=1 cargo test -p config");
+    }
+}
