@@ -1,12 +1,67 @@
 //! The commands for operators: the shell and the offline checks.
 
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::Context;
+use config::{Diagnostic, Options};
+
+use crate::StateDir;
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Open the shell of a running router
+    Cli {
+        #[command(flatten)]
+        state: StateDir,
+        /// Run this command and not a shell; several make one session
+        #[arg(short, long = "command", value_name = "COMMAND")]
+        commands: Vec<String>,
+    },
+    /// Validate a configuration file, without a router
+    Check {
+        file: PathBuf,
+        /// Only warn of commands that Holdfast lacks
+        #[arg(long)]
+        skip_unsupported: bool,
+        /// Print the diagnostics as one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        match self {}
+        match self {
+            Self::Cli { state, commands } => Ok(cli::run(&state.state_dir, &commands)),
+            Self::Check { file, skip_unsupported, json } => {
+                check(&file, Options { skip_unsupported }, json)
+            }
+        }
     }
+}
+
+fn check(file: &Path, options: Options, json: bool) -> anyhow::Result<ExitCode> {
+    let bytes =
+        config::read_file(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let (diagnostics, status) = match config::load(&bytes, options) {
+        Ok(loaded) => (loaded.warnings, ExitCode::SUCCESS),
+        Err(invalid) => (invalid.diagnostics, ExitCode::FAILURE),
+    };
+    match report(file, &diagnostics, json) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(status),
+    }
+}
+
+fn report(file: &Path, diagnostics: &[Diagnostic], json: bool) -> io::Result<()> {
+    let (mut out, file) = (io::stdout().lock(), file.display());
+    if json {
+        return writeln!(out, "{}", serde_json::json!({ "diagnostics": diagnostics }));
+    }
+    diagnostics.iter().try_for_each(|diagnostic| writeln!(out, "{file}: {diagnostic}"))?;
+    let errors = diagnostics.iter().filter(|it| it.is_error()).count();
+    let verdict = if errors == 0 { "valid" } else { "not valid" };
+    writeln!(out, "{file}: {verdict} (errors: {errors}, warnings: {})", diagnostics.len() - errors)
 }

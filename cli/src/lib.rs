@@ -1,1 +1,45 @@
 //! The XR shell and the text of show commands.
+//!
+//! A session takes one line at a time, from a terminal or from a script. Configuration lines
+//! gather in a candidate until `commit`. A `show` asks the process that knows for a typed answer,
+//! and renders it as XR's text or as JSON.
+
+mod candidate;
+mod commands;
+mod error;
+mod help;
+mod link;
+mod pipe;
+mod router;
+mod script;
+mod session;
+mod show;
+mod terminal;
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+use std::process::ExitCode;
+
+use router::Router;
+use session::Session;
+
+/// Runs `commands` or, if there are none, what standard input brings.
+pub fn run(state_dir: &Path, commands: &[String]) -> ExitCode {
+    let outcome = Router::connect(state_dir).map(Session::new).and_then(|session| {
+        if !commands.is_empty() {
+            script::run(session, commands.join("\n").as_bytes())
+        } else if io::stdin().is_terminal() {
+            terminal::run(session)
+        } else {
+            script::run(session, io::stdin().lock())
+        }
+    });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is_closed_pipe() => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The changes of one configuration session, and their commit.
+//!
+//! They are kept as edits and not as a copy of the configuration, so that a commit lands on
+//! whatever is running by then and leaves other sessions' work alone.
+
+use config::{Config, Diagnostic, Document, Edit};
+use ipc::sysdb::{Commit, CommitInfo, Refusal, Store, StoreError};
+use nix::unistd::{Uid, User};
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+
+/// How often a commit starts again because another came first.
+const ATTEMPTS: usize = 100;
+
+#[derive(Default)]
+pub struct Candidate {
+    edits: Vec<Edit>,
+    /// Why the last commit failed.
+    pub failures: Vec<Failure>,
+}
+
+#[derive(Debug, PartialEq, Serialize)]
+pub struct Failure {
+    /// The line at fault, after those of the blocks that it is in.
+    lines: Vec<String>,
+    reason: String,
+}
+
+impl Candidate {
+    pub fn push(&mut self, edit: Edit) {
+        self.edits.push(edit);
+    }
+
+    /// As commands; empty if the session would change nothing.
+    pub fn changes(&self, store: &mut Store) -> Result<String> {
+        if self.edits.is_empty() {
+            return Ok(String::new());
+        }
+        let running = parse_running(&store.running()?.value.text)?;
+        Ok(running.diff(&self.applied_to(running.clone())))
+    }
+
+    /// Tells whether anything changed. After a failure the edits are still there.
+    pub fn commit(&mut self, store: &mut Store) -> Result<bool> {
+        self.failures.clear();
+        for _ in 0..ATTEMPTS {
+            let running = store.running()?;
+            let text = self.applied_to(parse_running(&running.value.text)?).to_string();
+            self.validate(&text)?;
+            let changed = text != running.value.text && !self.edits.is_empty();
+            if changed || !running.confirmed {
+                let info = CommitInfo::now(&user_name(), "CLI");
+                match store.commit(Commit { base: running.value.commit, text, info }) {
+                    Err(StoreError::Refused(Refusal::Conflict { .. })) => continue,
+                    Err(error @ StoreError::Unconfirmed) => return Err(error.into()),
+                    Err(error) => return Err(Error::failed(format!("Failed to commit: {error}"))),
+                    Ok(_) => {}
+                }
+            }
+            self.edits.clear();
+            return Ok(changed);
+        }
+        Err(Error::failed("Failed to commit: other commits keep coming first"))
+    }
+
+    fn applied_to(&self, mut document: Document) -> Document {
+        self.edits.iter().for_each(|edit| document.apply(edit, 0));
+        document
+    }
+
+    /// Checks the very text that the processes will read.
+    fn validate(&mut self, text: &str) -> Result {
+        let Err(invalid) = Config::from_text(text) else { return Ok(()) };
+        let lines: Vec<_> = text.lines().collect();
+        self.failures =
+            invalid.diagnostics.into_iter().map(|it| Failure::new(&lines, it)).collect();
+        Err(Error::failed(format!(
+            "Failed to commit one or more configuration items. Nothing has changed.\n{}",
+            self.failure_text().trim_end()
+        )))
+    }
+
+    pub fn failure_text(&self) -> String {
+        let text = |it: &Failure| format!("{}\n!!% {}\n", it.lines.join("\n"), it.reason);
+        self.failures.iter().map(text).collect()
+    }
+}
+
+impl Failure {
+    fn new(text: &[&str], Diagnostic { line, message, .. }: Diagnostic) -> Self {
+        let mut lines = Vec::new();
+        let mut depth = usize::MAX;
+        for line in text[..line.min(text.len())].iter().rev() {
+            let indent = line.len() - line.trim_start().len();
+            if indent < depth {
+                lines.insert(0, (*line).to_owned());
+                depth = indent;
+            }
+            if depth == 0 {
+                break;
+            }
+        }
+        Self { lines, reason: message }
+    }
+}
+
+pub fn parse_running(text: &str) -> Result<Document> {
+    Document::from_text(text).map_err(|error| {
+        Error::failed(format!("this shell cannot read the running configuration: {error}"))
+    })
+}
+
+fn user_name() -> String {
+    let uid = Uid::current();
+    User::from_uid(uid).ok().flatten().map_or_else(|| uid.to_string(), |user| user.name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failure_shows_its_line_inside_its_blocks() {
+        let text = "hostname r1\nrouter bgp 1\n nsr\n neighbor 192.0.2.1\n  shutdown\n !\n!\nend\n";
+        let mut candidate = Candidate::default();
+        assert!(candidate.validate(text).is_err());
+        assert_eq!(
+            candidate.failure_text(),
+            "router bgp 1\n neighbor 192.0.2.1\n!!% neighbor 192.0.2.1 needs a remote-as\n"
+        );
+    }
+}

@@ -1,0 +1,114 @@
+//! The shell's own commands, declared in the notation of [`config::syntax`].
+
+use std::sync::LazyLock;
+
+use config::syntax::{Grammar, Hint, Mismatch, Pattern, Phrase, Words};
+
+use crate::show::{self, Show};
+
+#[derive(Clone, Copy)]
+pub enum Action {
+    Show(Show),
+    Configure,
+    Switchover,
+    Quit,
+    Commit,
+    Abort,
+    End,
+    Exit,
+    Root,
+    ShowChanges,
+    ShowFailed,
+}
+
+type Declaration<T> = (&'static str, &'static str, T);
+
+const SHOW: &[Declaration<Show>] = &[
+    ("show running-config", "The committed configuration", show::running_config),
+    ("show [ip] bgp [(ipv4|ipv6) [unicast]]", "The BGP table", show::bgp::table),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>)",
+        "The paths to one prefix",
+        show::bgp_route::route,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] summary",
+        "One line for each neighbour",
+        show::bgp::summary,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>]",
+        "Neighbours in detail",
+        show::bgp_neighbor::neighbors,
+    ),
+    ("show [ip] route [(ipv4|ipv6) [unicast]]", "The routing table", show::route::table),
+    (
+        "show [ip] route [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>)",
+        "One route",
+        show::route::route,
+    ),
+    (
+        "show [ip] route [(ipv4|ipv6) [unicast]] summary",
+        "The number of routes from each source",
+        show::route::summary,
+    ),
+    (
+        "show redundancy [summary]",
+        "Which RP is active, and whether the other is ready",
+        show::system::redundancy,
+    ),
+    ("show processes", "The processes of every node", show::system::processes),
+];
+
+pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
+    Commands::with_show(&[
+        ("configure [terminal]", "Enter configuration mode", Action::Configure),
+        ("redundancy switchover", "Make the standby RP active", Action::Switchover),
+        ("exit", "Leave the shell", Action::Quit),
+        ("quit", "Leave the shell", Action::Quit),
+    ])
+});
+
+/// What configuration mode takes besides configuration.
+pub static CONFIG: LazyLock<Commands<Action>> = LazyLock::new(|| {
+    Commands::with_show(&[
+        ("commit", "Apply the changes", Action::Commit),
+        ("abort", "Drop the changes and leave configuration mode", Action::Abort),
+        ("end", "Leave configuration mode", Action::End),
+        ("exit", "Leave this mode", Action::Exit),
+        ("root", "Go to the top of the configuration", Action::Root),
+        ("show configuration", "The uncommitted changes", Action::ShowChanges),
+        ("show configuration failed", "Why the last commit failed", Action::ShowFailed),
+    ])
+});
+
+pub struct Commands<T> {
+    grammar: Grammar,
+    actions: Vec<T>,
+}
+
+impl Commands<Action> {
+    fn with_show(own: &[Declaration<Action>]) -> Self {
+        let show = SHOW.iter().map(|&(pattern, help, show)| (pattern, help, Action::Show(show)));
+        Self::new(own.iter().copied().chain(show))
+    }
+}
+
+impl<T: Copy> Commands<T> {
+    pub fn new(declarations: impl IntoIterator<Item = Declaration<T>>) -> Self {
+        let (patterns, actions): (Vec<_>, _) = (declarations.into_iter())
+            .map(|(pattern, help, action)| ((Pattern::new(pattern), help), action))
+            .unzip();
+        Self { grammar: Grammar::new(patterns.iter().map(|(it, help)| (it, *help))), actions }
+    }
+
+    pub fn parse(&self, words: Words<'_>) -> Result<(T, Phrase), Mismatch> {
+        self.grammar.parse(words).map(|(index, phrase)| (self.actions[index], phrase))
+    }
+
+    /// What may follow `words`, among the words that start with `partial`.
+    pub fn hints(&self, mut words: Words<'_>, partial: &str) -> Vec<Hint> {
+        let walk = self.grammar.walk(&mut words);
+        if words.is_finished() { walk.hints(partial) } else { Vec::new() }
+    }
+}

@@ -1,0 +1,135 @@
+//! The `show` commands. Each fetches one typed answer, which prints as JSON or as XR's text.
+//!
+//! The text leaves out the lines of XR's for which we have no value.
+
+pub mod bgp;
+pub mod bgp_neighbor;
+pub mod bgp_route;
+pub mod route;
+pub mod system;
+pub mod time;
+
+#[cfg(test)]
+mod tests;
+
+use std::io::{self, Write};
+
+use bgp_wire::Family;
+use config::syntax::Phrase;
+use ipnet::IpNet;
+use oper::route::{Lookup, Page};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::candidate::parse_running;
+use crate::error::{Error, Result};
+use crate::router::Router;
+
+pub type Show = fn(&mut Router, &Phrase, Output<'_>) -> Result;
+
+pub struct Output<'a> {
+    pub json: bool,
+    pub sink: &'a mut dyn Write,
+}
+
+impl Output<'_> {
+    pub fn answer<T: Serialize>(
+        &mut self,
+        answer: &T,
+        text: impl FnOnce(&T, &mut dyn Write) -> io::Result<()>,
+    ) -> Result {
+        if self.json {
+            serde_json::to_writer(&mut *self.sink, answer)?;
+            Ok(writeln!(self.sink)?)
+        } else {
+            Ok(text(answer, self.sink)?)
+        }
+    }
+
+    /// One JSON object, of the members of `head` and of `routes`, never whole in memory.
+    fn json_routes<T: Serialize>(
+        &mut self,
+        head: &impl Serialize,
+        routes: impl Iterator<Item = Result<T>>,
+    ) -> Result {
+        let mut routes = routes.peekable();
+        routes.next_if(Result::is_err).transpose()?;
+        let mut head = serde_json::to_string(head)?;
+        head.pop();
+        write!(self.sink, "{head},\"routes\":[")?;
+        for (index, route) in routes.enumerate() {
+            self.sink.write_all(if index == 0 { b"\n" } else { b",\n" })?;
+            serde_json::to_writer(&mut *self.sink, &route?)?;
+        }
+        Ok(writeln!(self.sink, "]}}")?)
+    }
+}
+
+/// A whole table, fetched a page at a time as it is read.
+fn paged<T>(
+    mut fetch: impl FnMut(Option<IpNet>) -> Result<Page<T>>,
+    prefix: fn(&T) -> IpNet,
+) -> impl Iterator<Item = Result<T>> {
+    let mut next = Some(None);
+    let pages = std::iter::from_fn(move || {
+        Some(match fetch(next.take()?) {
+            Ok(Page { items, more }) => {
+                next = items.last().filter(|_| more).map(|last| Some(prefix(last)));
+                items.into_iter().map(Ok).collect()
+            }
+            Err(error) => vec![Err(error)],
+        })
+    });
+    pages.flatten()
+}
+
+pub fn running_config(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result {
+    let text = router.store.running()?.value.text;
+    if out.json {
+        return out.answer(&parse_running(&text)?.to_json(), |_, _| Ok(()));
+    }
+    Ok(out.sink.write_all(if text.is_empty() { "end\n" } else { &text }.as_bytes())?)
+}
+
+pub fn changes(changes: &str, mut out: Output<'_>) -> Result {
+    let answer = json!({ "changes": changes.lines().collect::<Vec<_>>() });
+    out.answer(&answer, |_, out| writeln!(out, "{changes}end"))
+}
+
+fn named_family(phrase: &Phrase) -> Option<Family> {
+    let families = [("ipv4", Family::Ipv4Unicast), ("ipv6", Family::Ipv6Unicast)];
+    families.into_iter().find(|(keyword, _)| phrase.has(keyword)).map(|(_, family)| family)
+}
+
+fn family(phrase: &Phrase) -> Family {
+    named_family(phrase).unwrap_or(Family::Ipv4Unicast)
+}
+
+fn lookup(phrase: &Phrase) -> Result<Lookup> {
+    let (net, lookup) = match (phrase.prefix("prefix"), phrase.address("address")) {
+        (Some(prefix), _) => (prefix, Lookup::Exact(prefix)),
+        (None, Some(address)) => (address.into(), Lookup::LongestMatch(address)),
+        (None, None) => return Err(Error::failed("a prefix or an address is needed")),
+    };
+    match named_family(phrase) {
+        Some(family) if family != Family::of(net) => {
+            Err(Error::failed(format!("{net} is not in {family}")))
+        }
+        _ => Ok(lookup),
+    }
+}
+
+fn unexpected_reply() -> Error {
+    Error::failed("the router gave the answer to another question")
+}
+
+const NOT_IN_TABLE: &str = "% Network not in table";
+
+/// Empty for `None`.
+fn or_blank(value: Option<impl ToString>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+fn joined(values: &[impl ToString], separator: &str) -> String {
+    values.iter().map(ToString::to_string).collect::<Vec<_>>().join(separator)
+}

@@ -1,0 +1,135 @@
+//! `show bgp` and `show bgp summary`.
+
+use std::io::{self, Write};
+
+use bgp_wire::{Family, Origin};
+use config::syntax::Phrase;
+use ipc::speaker::{Query, Reply};
+use oper::bgp::{IdleReason, Neighbor, PathKind, Route, SessionState, TableInfo};
+use serde::Serialize;
+
+use super::time::age;
+use super::{Output, bgp_neighbor, family, or_blank, paged, unexpected_reply};
+use crate::error::Result;
+use crate::router::Router;
+
+const LEGEND: &str = "\
+Status codes: * valid, > best
+              i - internal
+Origin codes: i - IGP, e - EGP, ? - incomplete
+   Network            Next Hop            Metric LocPrf Weight Path";
+
+#[derive(Serialize)]
+pub(super) struct Summary {
+    #[serde(flatten)]
+    pub table: TableInfo,
+    pub neighbors: Vec<Neighbor>,
+}
+
+pub fn table(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
+    let family = family(phrase);
+    let info = table_info(router, family)?;
+    let fetch = |after| match router.ask_speaker(Query::Routes { family, after })? {
+        Reply::Routes(page) => Ok(page),
+        _ => Err(unexpected_reply()),
+    };
+    write_table(&info, paged(fetch, |route| route.prefix), out)
+}
+
+pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let table = table_info(router, family(phrase))?;
+    let neighbors = bgp_neighbor::fetch(router, None, Some(table.family))?;
+    out.answer(&Summary { table, neighbors }, write_summary)
+}
+
+fn table_info(router: &mut Router, family: Family) -> Result<TableInfo> {
+    match router.ask_speaker(Query::Table(family))? {
+        Reply::Table(info) => Ok(info),
+        _ => Err(unexpected_reply()),
+    }
+}
+
+fn write_head(info: &TableInfo, out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "BGP router identifier {}, local AS number {}", info.router_id, info.local_as)?;
+    writeln!(out, "Non-stop routing is {}", if info.nsr_enabled { "enabled" } else { "disabled" })?;
+    writeln!(out, "BGP main routing table version {}\n", info.table_version)
+}
+
+pub(super) fn write_table(
+    info: &TableInfo,
+    routes: impl Iterator<Item = Result<Route>>,
+    mut out: Output<'_>,
+) -> Result {
+    if out.json {
+        return out.json_routes(info, routes);
+    }
+    write_head(info, out.sink)?;
+    writeln!(out.sink, "{LEGEND}")?;
+    let (mut prefixes, mut paths) = (0, 0);
+    for route in routes {
+        let route = route?;
+        write_route(&route, out.sink)?;
+        prefixes += 1;
+        paths += route.paths.len();
+    }
+    Ok(writeln!(out.sink, "\nProcessed {prefixes} prefixes, {paths} paths")?)
+}
+
+fn write_route(route: &Route, out: &mut dyn Write) -> io::Result<()> {
+    let mut network = route.prefix.to_string();
+    for path in &route.paths {
+        let flag = |set, code| if set { code } else { ' ' };
+        let (valid, best) = (flag(path.valid, '*'), flag(path.best, '>'));
+        let internal = flag(path.kind == PathKind::Internal, 'i');
+        write!(out, "{valid}{best}{internal}{network:18} {:15} ", path.next_hop)?;
+        let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
+        write!(out, "{med:>10} {local_pref:>6} {:6} {}", path.weight, path.as_path)?;
+        let origin = match path.origin {
+            Origin::Igp => 'i',
+            Origin::Egp => 'e',
+            Origin::Incomplete => '?',
+        };
+        writeln!(out, "{}{origin}", if path.as_path.is_empty() { "" } else { " " })?;
+        network.clear();
+    }
+    Ok(())
+}
+
+pub(super) fn write_summary(summary: &Summary, out: &mut dyn Write) -> io::Result<()> {
+    let Summary { table, neighbors } = summary;
+    write_head(table, out)?;
+    let families = neighbors.iter().flat_map(|neighbor| &neighbor.families);
+    if families.filter(|it| it.family == table.family).any(|it| it.policy_missing) {
+        writeln!(out, "An eBGP neighbor marked '!' lacks an inbound or an outbound policy,")?;
+        writeln!(out, "so that no route passes in that direction.\n")?;
+    }
+    writeln!(
+        out,
+        "Neighbor        Spk    AS MsgRcvd MsgSent   TblVer  InQ OutQ  Up/Down  St/PfxRcd"
+    )?;
+    neighbors.iter().try_for_each(|neighbor| write_summary_line(table, neighbor, out))
+}
+
+fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
+    let Some(family) = it.families.iter().find(|family| family.family == table.family) else {
+        return Ok(());
+    };
+    let version = if family.negotiated && family.up_to_date { table.table_version } else { 0 };
+    let out_queue = it.session.as_ref().map_or(0, |session| session.output_queue_bytes);
+    let state = match (it.state, it.idle_reason) {
+        (SessionState::Established, _) if family.negotiated => {
+            format!("{:10}", family.prefixes_accepted)
+        }
+        (SessionState::Established, _) => "(NoNeg)".to_owned(),
+        (_, Some(IdleReason::Shutdown)) => "Idle (Admin)".to_owned(),
+        (state, _) => state.to_string(),
+    };
+    write!(
+        out,
+        "{:17} 0 {:5} {:7} {:7} ",
+        it.address, it.remote_as, it.received.total, it.sent.total
+    )?;
+    let (up_down, mark) =
+        (age(it.up_down_seconds.unwrap_or(0)), family.policy_missing.then_some('!'));
+    writeln!(out, "{version:8}    - {out_queue:4} {up_down:>8} {state}{}", or_blank(mark))
+}

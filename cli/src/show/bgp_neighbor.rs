@@ -1,0 +1,129 @@
+//! `show bgp neighbors`.
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+
+use bgp_wire::Family;
+use config::syntax::Phrase;
+use ipc::speaker::{Query, Reply};
+use oper::bgp::{IdleReason, Neighbor, NeighborFamily, Session};
+use serde_json::json;
+
+use super::time::age;
+use super::{Output, named_family, or_blank, unexpected_reply};
+use crate::error::{Error, Result};
+use crate::router::Router;
+
+pub fn neighbors(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let address = phrase.address("address");
+    let neighbors = fetch(router, address, named_family(phrase))?;
+    if let (Some(address), []) = (address, &neighbors[..]) {
+        return Err(Error::failed(format!("Neighbor {address} not found")));
+    }
+    out.answer(&json!({ "neighbors": neighbors }), |_, out| {
+        neighbors.iter().try_for_each(|neighbor| write_neighbor(neighbor, out))
+    })
+}
+
+pub(super) fn fetch(
+    router: &mut Router,
+    address: Option<IpAddr>,
+    family: Option<Family>,
+) -> Result<Vec<Neighbor>> {
+    let Reply::Neighbors(mut neighbors) = router.ask_speaker(Query::Neighbors(address))? else {
+        return Err(unexpected_reply());
+    };
+    if let Some(family) = family {
+        neighbors.retain(|neighbor| neighbor.families.iter().any(|it| it.family == family));
+    }
+    Ok(neighbors)
+}
+
+pub(super) fn write_neighbor(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
+    write_state(it, out)?;
+    let (hold, keepalive) = (it.configured_hold_time, it.configured_keepalive);
+    write!(out, "  Configured hold time: {hold}, keepalive: {keepalive}, ")?;
+    writeln!(out, "min acceptable hold time: {}", it.min_hold_time)?;
+    if let Some(session) = &it.session {
+        write_capabilities(session, &it.families, out)?;
+    }
+    for (way, counts) in [("Received", it.received), ("Sent", it.sent)] {
+        writeln!(out, "  {way} {} messages, {} notifications", counts.total, counts.notifications)?;
+    }
+    let interval = it.advertisement_interval_ms as f64 / 1000.0;
+    writeln!(out, "  Minimum time between advertisement runs is {interval} secs")?;
+    it.families.iter().try_for_each(|family| write_family(family, out))?;
+    write_connections(it, out)
+}
+
+fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
+    let link = if it.remote_as == it.local_as { "internal" } else { "external" };
+    writeln!(out, "\nBGP neighbor is {}", it.address)?;
+    writeln!(out, " Remote AS {}, local AS {}, {link} link", it.remote_as, it.local_as)?;
+    if it.idle_reason == Some(IdleReason::Shutdown) {
+        writeln!(out, " Administratively shut down")?;
+    }
+    if let Some(description) = &it.description {
+        writeln!(out, " Description: {description}")?;
+    }
+    let Some(session) = &it.session else {
+        let reason = or_blank(it.idle_reason.map(|reason| format!(" ({reason})")));
+        return writeln!(out, "  BGP state = {}{reason}", it.state);
+    };
+    writeln!(out, " Remote router ID {}", session.router_id)?;
+    writeln!(out, "  BGP state = {}, up for {}", it.state, age(it.up_down_seconds.unwrap_or(0)))?;
+    writeln!(out, "  Last read {}", age(session.last_read_seconds))?;
+    let Session { hold_time, keepalive, .. } = session;
+    writeln!(out, "  Hold time is {hold_time}, keepalive interval is {keepalive} seconds")
+}
+
+fn write_capabilities(
+    session: &Session,
+    families: &[NeighborFamily],
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let agreed = |both| if both { "advertised and received" } else { "not negotiated" };
+    writeln!(out, "  Neighbor capabilities:")?;
+    writeln!(out, "    Route refresh: {}", agreed(session.route_refresh))?;
+    writeln!(out, "    4-byte AS: {}", agreed(session.four_byte_as))?;
+    let mut families = families.iter();
+    families.try_for_each(|it| {
+        writeln!(out, "    Address family {}: {}", it.family, agreed(it.negotiated))
+    })
+}
+
+fn write_family(it: &NeighborFamily, out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "\n For Address Family: {}", it.family)?;
+    let policy = |way, name: &Option<String>| {
+        name.as_ref().map(|name| format!("Policy for {way} advertisements is {name}"))
+    };
+    let lines = [
+        it.update_group.map(|group| format!("Update group: 0.{group}")),
+        it.route_reflector_client.then(|| "Route-Reflector Client".to_owned()),
+        it.next_hop_self.then(|| "NEXT_HOP is always this router".to_owned()),
+        policy("incoming", &it.policy_in),
+        policy("outgoing", &it.policy_out),
+        it.policy_missing.then(|| "No policy: eBGP passes nothing that way".to_owned()),
+    ];
+    lines.into_iter().flatten().try_for_each(|line| writeln!(out, "  {line}"))?;
+    writeln!(out, "  {} accepted prefixes", it.prefixes_accepted)?;
+    writeln!(out, "  Cumulative no. of prefixes denied: {}.", it.prefixes_denied)?;
+    let (advertised, withdrawn) = (it.prefixes_advertised, it.prefixes_withdrawn);
+    writeln!(out, "  Prefix advertised {advertised}, suppressed 0, withdrawn {withdrawn}")?;
+    writeln!(out, "  An EoR was {}received", if it.end_of_rib_received { "" } else { "not " })
+}
+
+fn write_connections(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
+    let (established, dropped) = (it.connections_established, it.connections_dropped);
+    writeln!(out, "\n  Connections established {established}; dropped {dropped}")?;
+    if let Some(Session { local, remote, .. }) = &it.session {
+        writeln!(out, "  Local host: {}, Local port: {}", local.ip(), local.port())?;
+        writeln!(out, "  Foreign host: {}, Foreign port: {}", remote.ip(), remote.port())?;
+    }
+    if let Some(reset) = &it.last_reset {
+        // The reason can quote the peer, which must not get to steer the terminal.
+        let reason = reset.reason.replace(char::is_control, " ");
+        writeln!(out, "  Last reset {}, due to {reason}", age(reset.seconds_ago))?;
+    }
+    Ok(())
+}

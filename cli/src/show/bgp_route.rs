@@ -1,0 +1,99 @@
+//! `show bgp PREFIX`.
+
+use std::io::{self, Write};
+
+use bgp_wire::Origin;
+use config::syntax::Phrase;
+use ipc::speaker::{Query, Reply};
+use oper::bgp::{Path, PathKind, RouteDetail};
+use serde_json::json;
+
+use super::{NOT_IN_TABLE, Output, joined, lookup, or_blank, unexpected_reply};
+use crate::error::Result;
+use crate::router::Router;
+
+pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    match router.ask_speaker(Query::Route(lookup(phrase)?))? {
+        Reply::Route(Some(detail)) => out.answer(&detail, write_detail),
+        Reply::Route(None) => {
+            let answer = json!({ "route": null, "advertised_to": [] });
+            out.answer(&answer, |_, out| writeln!(out, "{NOT_IN_TABLE}"))
+        }
+        _ => Err(unexpected_reply()),
+    }
+}
+
+pub(super) fn write_detail(detail: &RouteDetail, out: &mut dyn Write) -> io::Result<()> {
+    let RouteDetail { route, advertised_to } = detail;
+    writeln!(out, "BGP routing table entry for {}", route.prefix)?;
+    let best = route.paths.iter().position(|path| path.best);
+    let best = best.map_or("no best path".to_owned(), |index| format!("best #{}", index + 1));
+    writeln!(out, "Paths: ({} available, {best})", route.paths.len())?;
+    if advertised_to.is_empty() {
+        writeln!(out, "  Not advertised to any peer")?;
+    } else {
+        writeln!(out, "  Advertised to peers:")?;
+        advertised_to.chunks(4).try_for_each(|row| writeln!(out, "    {}", joined(row, "  ")))?;
+    }
+    for (number, path) in (1..).zip(&route.paths) {
+        writeln!(out, "  Path #{number}: Received by speaker 0")?;
+        write_path(path, out)?;
+    }
+    Ok(())
+}
+
+fn write_path(path: &Path, out: &mut dyn Write) -> io::Result<()> {
+    let as_path = if path.as_path.is_empty() { "Local" } else { &path.as_path };
+    let aggregated =
+        path.aggregator.map(|it| format!(", (aggregated by {} {})", it.asn, it.address));
+    writeln!(out, "  {as_path}{}", or_blank(aggregated))?;
+    let reach = match path.igp_metric {
+        None if !path.valid => " (inaccessible)".to_owned(),
+        None | Some(0) => String::new(),
+        Some(metric) => format!(" (metric {metric})"),
+    };
+    let from = path.neighbor.map_or("0.0.0.0".to_owned(), |address| address.to_string());
+    writeln!(out, "    {}{reach} from {from} ({})", path.next_hop, path.router_id)?;
+    writeln!(out, "      {}", traits(path).join(", "))?;
+    for (label, communities) in [
+        ("Community", &path.communities),
+        ("Large Community", &path.large_communities),
+        ("Extended community", &path.extended_communities),
+    ] {
+        if !communities.is_empty() {
+            writeln!(out, "      {label}: {}", communities.join(" "))?;
+        }
+    }
+    if let Some(originator) = path.originator_id {
+        let clusters = joined(&path.cluster_list, ", ");
+        writeln!(out, "      Originator: {originator}, Cluster list: {clusters}")?;
+    }
+    Ok(())
+}
+
+fn traits(path: &Path) -> Vec<String> {
+    let origin = match path.origin {
+        Origin::Igp => "IGP",
+        Origin::Egp => "EGP",
+        Origin::Incomplete => "incomplete",
+    };
+    let kind = match path.kind {
+        PathKind::Network => "local",
+        PathKind::Redistributed => "redistributed",
+        PathKind::External => "external",
+        PathKind::Internal => "internal",
+    };
+    let values = [
+        Some(format!("Origin {origin}")),
+        path.med.map(|med| format!("metric {med}")),
+        path.local_pref.map(|preference| format!("localpref {preference}")),
+        (path.weight != 0).then(|| format!("weight {}", path.weight)),
+    ];
+    let flags = [
+        path.valid.then_some("valid"),
+        Some(kind),
+        path.atomic_aggregate.then_some("atomic-aggregate"),
+        path.best.then_some("best"),
+    ];
+    values.into_iter().flatten().chain(flags.into_iter().flatten().map(str::to_owned)).collect()
+}
