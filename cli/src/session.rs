@@ -1,5 +1,8 @@
 //! One operator's session: its mode, and what each line does there.
 
+#[cfg(test)]
+mod tests;
+
 use std::io::Write;
 
 use config::syntax::{Phrase, Words};
