@@ -1,1 +1,23 @@
-//! Interfaces, addresses, next hops and routes in the Linux kernel.
+//! The kernel's side of the router: interfaces, addresses, next hops and routes, over netlink.
+//!
+//! The agent holds what is wanted beside what the kernel has, and writes only the difference. At
+//! start it reads the latter from the kernel, so a restart disturbs nothing.
+
+mod clean_up;
+mod failures;
+mod interfaces;
+mod netlink;
+mod next_hops;
+mod objects;
+mod process;
+mod record;
+mod routes;
+mod sysctl;
+
+pub use clean_up::clean_up;
+pub use process::run;
+
+/// Marks our routes and next hops in the kernel. No other routing software is known to use it.
+pub const PROTOCOL: u8 = 211;
+/// The metric of all our routes. FRR uses 20 and BIRD 32.
+pub const METRIC: u32 = 40;

@@ -21,7 +21,30 @@ pub struct Interface {
     pub addresses: Vec<IpNet>,
 }
 
+/// XR's interface types, and how it abbreviates them.
+const ABBREVIATIONS: [(&str, &str); 10] = [
+    ("Bundle-Ether", "BE"),
+    ("FastEthernet", "Fa"),
+    ("FiftyGigE", "Fi"),
+    ("FortyGigE", "Fo"),
+    ("FourHundredGigE", "FH"),
+    ("GigabitEthernet", "Gi"),
+    ("HundredGigE", "Hu"),
+    ("MgmtEth", "Mg"),
+    ("TenGigE", "Te"),
+    ("TwentyFiveGigE", "TF"),
+];
+
 impl Interface {
+    /// The Linux names that a configured name may stand for, best first: itself, then `Gi0-0-0-0`
+    /// for `GigabitEthernet0/0/0/0`.
+    pub fn linux_spellings(name: &str) -> impl Iterator<Item = String> {
+        let abbreviated = ABBREVIATIONS.iter().find_map(|(long, short)| {
+            Some(format!("{short}{}", name.strip_prefix(long)?.replace('/', "-")))
+        });
+        std::iter::once(name.to_owned()).chain(abbreviated)
+    }
+
     pub fn has_address(&self, address: IpAddr) -> bool {
         self.addresses.iter().any(|own| own.addr() == address)
     }

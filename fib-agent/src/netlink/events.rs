@@ -1,0 +1,95 @@
+//! Hearing that the kernel has changed behind our back.
+//!
+//! A notification only says what to read again. So none has to be interpreted, and losing some to
+//! an overflow is harmless.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+
+use netlink_sys::Socket;
+use socket2::{SockFilter, SockRef};
+
+use super::Netlink;
+use super::route::PROTOCOL_OFFSET;
+use super::wire::{HEADER_SIZE, messages};
+use crate::PROTOCOL;
+
+const RTNLGRP_NEXTHOP: u32 = 32;
+const GROUPS: [u32; 6] = [
+    libc::RTNLGRP_LINK,
+    libc::RTNLGRP_IPV4_IFADDR,
+    libc::RTNLGRP_IPV6_IFADDR,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV6_ROUTE,
+    RTNLGRP_NEXTHOP,
+];
+
+#[derive(Default)]
+pub struct Changed {
+    /// A link, an address or a next-hop object.
+    pub surroundings: bool,
+    /// Somebody has removed a route of ours.
+    pub routes: bool,
+}
+
+pub struct Events(Netlink);
+
+impl Events {
+    /// Hears nothing of what is done through `writer`.
+    pub fn subscribe(writer: &Netlink) -> io::Result<Self> {
+        let netlink = Netlink::open()?;
+        let socket: &Socket = &netlink.socket;
+        SockRef::from(socket).attach_filter(&filter(writer.port))?;
+        GROUPS.into_iter().try_for_each(|group| socket.add_membership(group))?;
+        Ok(Self(netlink))
+    }
+
+    pub fn fd(&self) -> RawFd {
+        self.0.socket.as_raw_fd()
+    }
+
+    pub fn drain(&mut self) -> io::Result<Changed> {
+        let mut changed = Changed::default();
+        loop {
+            match self.0.receive(libc::MSG_DONTWAIT) {
+                Ok(datagram) => messages(datagram).for_each(|message| match message.kind {
+                    libc::RTM_DELROUTE => changed.routes = true,
+                    _ => changed.surroundings = true,
+                }),
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
+                    changed = Changed { surroundings: true, routes: true };
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(changed),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+}
+
+/// Keeps full tables out of the socket. Of routes, it passes only the removal of one of ours by
+/// another process: the kernel (port 0) removes them only along with a next hop.
+fn filter(own_port: u32) -> [SockFilter; 11] {
+    const KIND: u32 = 4;
+    const PORT: u32 = 12;
+    let statement = |code: u32, value| SockFilter::new(code as u16, 0, 0, value);
+    let load = |size, offset| statement(libc::BPF_LD | libc::BPF_ABS | size, offset);
+    // Skips `then` instructions if the value loaded is `value`, and `otherwise` if it is not.
+    let if_equal = |value, then, otherwise| {
+        SockFilter::new((libc::BPF_JMP | libc::BPF_JEQ) as u16, then, otherwise, value)
+    };
+    // The filter loads in network order, and netlink writes in the host's.
+    let kind = |kind: u16| u32::from(kind.to_be());
+    [
+        load(libc::BPF_W, PORT),
+        if_equal(own_port.to_be(), 8, 0),
+        load(libc::BPF_H, KIND),
+        if_equal(kind(libc::RTM_NEWROUTE), 6, 0),
+        if_equal(kind(libc::RTM_DELROUTE), 0, 4),
+        load(libc::BPF_B, (HEADER_SIZE + PROTOCOL_OFFSET) as u32),
+        if_equal(PROTOCOL.into(), 0, 3),
+        load(libc::BPF_W, PORT),
+        if_equal(0, 1, 0),
+        statement(libc::BPF_RET, u32::MAX),
+        statement(libc::BPF_RET, 0),
+    ]
+}

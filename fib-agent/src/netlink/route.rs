@@ -1,0 +1,111 @@
+//! Our routes in the main table (`struct rtmsg`).
+
+use std::io;
+
+use bgp_wire::Family;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+use super::next_hop::ObjectId;
+use super::wire::{self, attributes, u32_at};
+use super::{MAX_REQUESTS, Netlink, Requests};
+use crate::{METRIC, PROTOCOL};
+
+const RTA_NH_ID: u16 = 30;
+const STRUCTURE_SIZE: usize = 12;
+/// Where the protocol is in the structure.
+pub(super) const PROTOCOL_OFFSET: usize = 5;
+
+/// Where a route sends its packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Object(ObjectId),
+    /// A type of route: a blackhole *object* would need `lo` to be up, which is not ours to decide.
+    Blackhole,
+    /// Found in the kernel under our protocol number, but not in a form that we write.
+    Other,
+}
+
+pub struct Route {
+    pub prefix: IpNet,
+    pub metric: u32,
+    pub target: Target,
+}
+
+impl Route {
+    fn parse(payload: &[u8]) -> Option<Self> {
+        let &[family, length, _, _, libc::RT_TABLE_MAIN, PROTOCOL, _, kind] =
+            payload.first_chunk()?
+        else {
+            return None;
+        };
+        let prefix = match wire::family(family)? {
+            Family::Ipv4Unicast => Ipv4Net::default().into(),
+            Family::Ipv6Unicast => Ipv6Net::default().into(),
+        };
+        let target = if kind == libc::RTN_BLACKHOLE { Target::Blackhole } else { Target::Other };
+        let mut route = Self { prefix, metric: 0, target };
+        for (kind, value) in attributes(payload, STRUCTURE_SIZE) {
+            match kind {
+                libc::RTA_DST => route.prefix = IpNet::new(wire::address(value)?, length).ok()?,
+                libc::RTA_PRIORITY => route.metric = u32_at(value, 0)?,
+                RTA_NH_ID => route.target = Target::Object(u32_at(value, 0)?),
+                _ => {}
+            }
+        }
+        Some(route)
+    }
+}
+
+impl Netlink {
+    pub fn visit_routes(&mut self, mut visit: impl FnMut(Route)) -> io::Result<()> {
+        for family in Family::ALL {
+            let mut structure = [0; STRUCTURE_SIZE];
+            structure[0] = wire::family_code(family);
+            self.dump(libc::RTM_GETROUTE, &structure, |it| {
+                Route::parse(it).map_or((), &mut visit)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Those that have gone already are no error.
+    pub fn remove_routes(&mut self, routes: &[Route]) -> io::Result<()> {
+        for routes in routes.chunks(MAX_REQUESTS) {
+            let mut requests = Requests::default();
+            routes.iter().for_each(|route| requests.remove_route(route.prefix, route.metric));
+            let mut refusals = self.execute_all(&requests)?.into_iter().map(|it| it.1);
+            if let Some(refusal) = refusals.find(|refusal| refusal.errno != libc::ESRCH) {
+                return Err(io::Error::other(refusal));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Requests {
+    /// Unless `replacing` a route of ours, this fails where another's route has our metric.
+    pub fn write_route(&mut self, prefix: IpNet, target: Target, replacing: bool) {
+        let flags =
+            libc::NLM_F_CREATE | if replacing { libc::NLM_F_REPLACE } else { libc::NLM_F_EXCL };
+        let kind =
+            if target == Target::Blackhole { libc::RTN_BLACKHOLE } else { libc::RTN_UNICAST };
+        self.start_route(libc::RTM_NEWROUTE, flags, prefix, [libc::RT_SCOPE_UNIVERSE, kind]);
+        self.number(libc::RTA_PRIORITY, METRIC);
+        if let Target::Object(id) = target {
+            self.number(RTA_NH_ID, id);
+        }
+    }
+
+    /// Matches only a route of our protocol. With none, the refusal is `ESRCH`.
+    pub fn remove_route(&mut self, prefix: IpNet, metric: u32) {
+        self.start_route(libc::RTM_DELROUTE, 0, prefix, [libc::RT_SCOPE_NOWHERE, libc::RTN_UNSPEC]);
+        self.number(libc::RTA_PRIORITY, metric);
+    }
+
+    fn start_route(&mut self, request: u16, flags: i32, prefix: IpNet, [scope, kind]: [u8; 2]) {
+        let (family, length) = (wire::family_code(Family::of(prefix)), prefix.prefix_len());
+        let structure =
+            [[family, length, 0, 0], [libc::RT_TABLE_MAIN, PROTOCOL, scope, kind], [0; 4]];
+        self.start(request, flags, structure.as_flattened()).address(libc::RTA_DST, prefix.addr());
+    }
+}

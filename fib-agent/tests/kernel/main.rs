@@ -1,0 +1,8 @@
+//! Real FIB agent and RIB processes against the real kernel, judged with `ip`.
+//!
+//! Each test runs itself again in a user and network namespace of its own, so none needs root.
+
+mod harness;
+mod interfaces;
+mod restarts;
+mod routes;

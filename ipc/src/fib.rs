@@ -1,0 +1,104 @@
+//! Talking to the FIB agent.
+//!
+//! Both RIBs watch the interfaces. The active one also downloads its table: `Begin`, every route,
+//! and in time a batch that sweeps. Until then the kernel keeps whatever earlier downloads left, so
+//! one that is cut short costs nothing.
+
+use std::net::IpAddr;
+
+use bgp_wire::Family;
+use ipnet::IpNet;
+use oper::process::ProcessName;
+use oper::{Interface, InterfaceIndex};
+use serde::{Deserialize, Serialize};
+
+use crate::Protocol;
+use crate::roles::Epoch;
+
+pub struct Fib;
+
+impl Protocol for Fib {
+    const SERVER: ProcessName = ProcessName::FibAgent;
+    type Request = Request;
+    type Reply = Reply;
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Request {
+    /// Asks for the interfaces, once they are configured and whenever they change.
+    WatchPorts,
+    /// A download starts: every route becomes stale and no [`NextHopId`] means anything. The
+    /// batches of a download with an old epoch have no effect.
+    Begin { epoch: Epoch },
+    /// Answered by [`Reply::BatchTaken`].
+    Batch(Batch),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Reply {
+    Ports(Vec<Port>),
+    BatchTaken,
+    /// The kernel holds all of this table version.
+    Installed(TableVersion),
+}
+
+/// An interface, and the name and alternative names that Linux has for it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Port {
+    pub interface: Interface,
+    pub linux_names: Vec<String>,
+}
+
+/// Rises with each change to one RIB's table.
+pub type TableVersion = u64;
+
+/// Takes effect in the order of its fields.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Batch {
+    pub next_hops: Vec<NextHop>,
+    /// `None` removes the route.
+    pub routes: Vec<(IpNet, Option<NextHopId>)>,
+    /// Removes the routes that are still stale.
+    pub sweep: bool,
+    /// Set if nothing of this version is left to send.
+    pub completes: Option<TableVersion>,
+}
+
+/// Stands for a next hop's name within one download, until it is given to another name.
+pub type NextHopId = u32;
+
+/// Where all the routes that share it send their packets.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NextHop {
+    pub id: NextHopId,
+    /// The same in every RIB and after every restart: the kernel's object is found again by it.
+    pub name: String,
+    /// That of its routes.
+    pub family: Family,
+    pub forwarding: Forwarding,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Forwarding {
+    /// The routes stay out of the kernel.
+    Unreachable,
+    Discard,
+    /// At least one, sorted, each with an equal share.
+    Paths(Vec<Path>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Path {
+    pub interface: InterfaceIndex,
+    /// `None` if the destination itself is on the link.
+    pub neighbor: Option<IpAddr>,
+}
+
+impl std::fmt::Display for Path {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.neighbor {
+            Some(neighbor) => write!(f, "{neighbor} on interface {}", self.interface),
+            None => write!(f, "interface {}", self.interface),
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! The RIB as a state machine: who may feed it, and when it may speak.
+
+use config::StaticRoute;
+use ipc::fib::{self, TableVersion};
+use ipc::rib::{Query, Reply, Request};
+use ipc::roles::{Epoch, Roles};
+use oper::Node;
+
+use crate::download::Download;
+use crate::routes::Routes;
+use crate::session::Session;
+use crate::{Seconds, show};
+
+/// The most batches that the FIB agent may have yet to take.
+const BATCHES_UNDER_WAY: usize = 4;
+
+/// Tell it what happens, then call the `poll_*` methods until they have nothing more. No call
+/// does more than a batch of work or one pass over a flat table.
+pub struct Rib {
+    node: Node,
+    /// The newest that sysdb or a speaker has told of.
+    epoch: Epoch,
+    routes: Routes,
+    config_known: bool,
+    ports_known: bool,
+    session: Option<Session>,
+    fib: FibLink,
+    installed_version: TableVersion,
+}
+
+#[derive(Default)]
+struct FibLink {
+    /// The agent at the other end has reported its interfaces.
+    ready: bool,
+    under_way: usize,
+    download: Option<Download>,
+}
+
+impl Rib {
+    pub fn new(node: Node) -> Self {
+        Self {
+            node,
+            epoch: 0,
+            routes: Routes::default(),
+            config_known: false,
+            ports_known: false,
+            session: None,
+            fib: FibLink::default(),
+            installed_version: 0,
+        }
+    }
+
+    pub fn set_time(&mut self, now: Seconds) {
+        self.routes.now = now;
+    }
+
+    pub fn set_static_routes(&mut self, static_routes: Vec<StaticRoute>) {
+        self.config_known = true;
+        self.routes.set_static_routes(static_routes);
+    }
+
+    pub fn set_roles(&mut self, roles: Roles) {
+        if roles.epoch <= self.epoch {
+            return;
+        }
+        self.epoch = roles.epoch;
+        self.session = None;
+        self.stop_download();
+        if roles.active_node() != Some(self.node) {
+            self.routes.remove_all_bgp();
+        }
+    }
+
+    /// Whether a `Hello` with this epoch would start a session.
+    pub fn admits(&self, epoch: Epoch) -> bool {
+        epoch >= self.epoch
+    }
+
+    /// Takes a query from anyone, and all else from the speaker that was admitted last.
+    pub fn handle_request(&mut self, request: Request) -> Option<Reply> {
+        match request {
+            Request::Show(query) => return Some(self.show(query)),
+            Request::Hello { epoch } => self.start_session(epoch),
+            _ if self.session.is_none() => {}
+            Request::Routes(changes) => {
+                changes.into_iter().for_each(|change| self.routes.change_bgp(change));
+                return Some(Reply::RoutesTaken);
+            }
+            Request::TableSent => {
+                self.session.as_mut()?.table_sent = true;
+                self.routes.remove_stale_bgp();
+            }
+            Request::Converged => self.session.as_mut()?.converged = true,
+            Request::Track(gateways) => self.session.as_mut()?.track(gateways),
+            Request::Untrack(gateways) => self.session.as_mut()?.untrack(gateways),
+        }
+        None
+    }
+
+    fn start_session(&mut self, epoch: Epoch) {
+        if self.admits(epoch) {
+            self.epoch = epoch;
+            self.session = Some(Session::default());
+            self.stop_download();
+            self.routes.sources.bgp.mark_stale();
+        }
+    }
+
+    fn show(&mut self, query: Query) -> Reply {
+        self.settle();
+        show::answer(&self.routes, self.installed_version, query)
+    }
+
+    pub fn handle_fib_reply(&mut self, reply: fib::Reply) {
+        match reply {
+            fib::Reply::Ports(ports) => {
+                (self.ports_known, self.fib.ready) = (true, true);
+                self.routes.set_ports(ports);
+            }
+            fib::Reply::BatchTaken => self.fib.under_way = self.fib.under_way.saturating_sub(1),
+            fib::Reply::Installed(version) => self.installed_version = version,
+        }
+    }
+
+    /// The interfaces are taken to stay as they were until an agent says otherwise.
+    pub fn handle_fib_lost(&mut self) {
+        self.stop_download();
+        self.fib = FibLink::default();
+    }
+
+    fn stop_download(&mut self) {
+        if let Some(download) = self.fib.download.take() {
+            download.stop(&mut self.routes);
+        }
+    }
+
+    pub fn poll_speaker(&mut self) -> Vec<Reply> {
+        if !self.knows_everything() {
+            return Vec::new();
+        }
+        self.settle();
+        self.session.as_mut().map(|session| session.news(&mut self.routes)).unwrap_or_default()
+    }
+
+    pub fn poll_fib(&mut self) -> Option<fib::Request> {
+        if !self.knows_everything() || !self.fib.ready || self.fib.under_way >= BATCHES_UNDER_WAY {
+            return None;
+        }
+        self.settle();
+        let Some(download) = &mut self.fib.download else {
+            self.fib.download = Some(Download::start(&mut self.routes));
+            return Some(fib::Request::Begin { epoch: self.epoch });
+        };
+        let batch = download.next_batch(&mut self.routes, self.session.as_ref()?.converged)?;
+        self.fib.under_way += 1;
+        Some(fib::Request::Batch(batch))
+    }
+
+    /// With any source missing, a next hop could seem unreachable, or a backup route the best.
+    fn knows_everything(&self) -> bool {
+        let table_sent = self.session.as_ref().is_some_and(|session| session.table_sent);
+        table_sent && self.config_known && self.ports_known
+    }
+
+    fn settle(&mut self) {
+        if self.routes.settle()
+            && let Some(session) = &mut self.session
+        {
+            session.doubt_everything();
+        }
+    }
+}

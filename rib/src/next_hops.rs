@@ -1,0 +1,145 @@
+//! Next hops, shared among routes so that a change to one is a single message to the FIB agent.
+
+use std::fmt;
+use std::ops::Index;
+
+use bgp_wire::Family;
+use ipc::fib::{self, Forwarding, NextHopId};
+use oper::route::Gateway;
+use rapidhash::RapidHashMap;
+use slab::Slab;
+
+/// What the routes that share a next hop have in common, besides their family.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Via {
+    /// BGP routes: wherever this gateway is.
+    Gateway(Gateway),
+    /// Static routes, each of which is resolved for itself.
+    Fixed(Forwarding),
+}
+
+/// The kernel's objects are found by this text, so a new wording would rewrite every route once.
+impl fmt::Display for Via {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Gateway(Gateway { address, scope: None }) => write!(f, "bgp {address}"),
+            Self::Gateway(Gateway { address, scope: Some(on) }) => write!(f, "bgp {address}%{on}"),
+            Self::Fixed(Forwarding::Paths(paths)) => {
+                f.write_str("static")?;
+                paths.iter().try_for_each(|path| write!(f, " via {path}"))
+            }
+            Self::Fixed(_) => f.write_str("static Null0"),
+        }
+    }
+}
+
+pub struct NextHop {
+    pub family: Family,
+    pub via: Via,
+    pub forwarding: Forwarding,
+    pub routes: u64,
+    /// The FIB agent has heard of it in this download.
+    introduced: bool,
+    /// It has changed since the FIB agent heard of it.
+    outdated: bool,
+}
+
+impl NextHop {
+    pub fn is_reachable(&self) -> bool {
+        self.forwarding != Forwarding::Unreachable
+    }
+
+    pub fn gateway(&self) -> Option<Gateway> {
+        match self.via {
+            Via::Gateway(gateway) => Some(gateway),
+            Via::Fixed(_) => None,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct NextHops {
+    all: Slab<NextHop>,
+    ids: RapidHashMap<(Family, Via), NextHopId>,
+    outdated: Vec<NextHopId>,
+}
+
+impl NextHops {
+    /// Counts one more route. A new gateway is unreachable until [`update`](Self::update)d.
+    pub fn acquire(&mut self, family: Family, via: Via) -> NextHopId {
+        let id = *self.ids.entry((family, via)).or_insert_with_key(|(_, via)| {
+            let forwarding = match via {
+                Via::Gateway(_) => Forwarding::Unreachable,
+                Via::Fixed(forwarding) => forwarding.clone(),
+            };
+            let via = via.clone();
+            let new =
+                NextHop { family, via, forwarding, routes: 0, introduced: false, outdated: false };
+            self.all.insert(new) as NextHopId
+        });
+        self.all[id as usize].routes += 1;
+        id
+    }
+
+    pub fn release(&mut self, id: NextHopId) {
+        self.all[id as usize].routes -= 1;
+        if self[id].routes == 0 {
+            let NextHop { family, via, .. } = self.all.remove(id as usize);
+            self.ids.remove(&(family, via));
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (NextHopId, &NextHop)> {
+        self.all.iter().map(|(id, next_hop)| (id as NextHopId, next_hop))
+    }
+
+    /// Returns whether anything changed.
+    pub fn update(&mut self, id: NextHopId, forwarding: Forwarding) -> bool {
+        let next_hop = &mut self.all[id as usize];
+        if next_hop.forwarding == forwarding {
+            return false;
+        }
+        next_hop.forwarding = forwarding;
+        if next_hop.introduced && !std::mem::replace(&mut next_hop.outdated, true) {
+            self.outdated.push(id);
+        }
+        true
+    }
+
+    /// The FIB agent knows none of them any more.
+    pub fn forget_introductions(&mut self) {
+        self.outdated.clear();
+        for (_, next_hop) in &mut self.all {
+            (next_hop.introduced, next_hop.outdated) = (false, false);
+        }
+    }
+
+    /// What the FIB agent must hear before a route that uses `id`.
+    pub fn introduce(&mut self, id: NextHopId) -> Option<fib::NextHop> {
+        let known = std::mem::replace(&mut self.all[id as usize].introduced, true);
+        (!known).then(|| self.describe(id))
+    }
+
+    pub fn take_updates(&mut self) -> Vec<fib::NextHop> {
+        let mut ids = std::mem::take(&mut self.outdated);
+        // An id may have been freed since, or given to another.
+        ids.retain(|&id| {
+            self.all.get_mut(id as usize).is_some_and(|it| std::mem::take(&mut it.outdated))
+        });
+        ids.into_iter().map(|id| self.describe(id)).collect()
+    }
+
+    fn describe(&self, id: NextHopId) -> fib::NextHop {
+        let NextHop { family, via, forwarding, .. } = &self[id];
+        let name = format!("{via} for {family}");
+        fib::NextHop { id, name, family: *family, forwarding: forwarding.clone() }
+    }
+}
+
+impl Index<NextHopId> for NextHops {
+    type Output = NextHop;
+
+    fn index(&self, id: NextHopId) -> &NextHop {
+        &self.all[id as usize]
+    }
+}

@@ -1,0 +1,52 @@
+//! The interfaces, as the FIB agent last reported them.
+
+use std::net::IpAddr;
+
+use ipc::fib::Port;
+use oper::{Interface, InterfaceIndex};
+use rapidhash::{RapidHashMap, RapidHashSet};
+
+#[derive(Default)]
+pub struct Ports {
+    interfaces: Vec<Interface>,
+    by_name: RapidHashMap<String, usize>,
+    /// Link-local ones aside, which are ours on one link only.
+    own_addresses: RapidHashSet<IpAddr>,
+}
+
+impl Ports {
+    pub fn new(reported: Vec<Port>) -> Self {
+        let mut ports = Self::default();
+        for (position, Port { interface, linux_names }) in reported.into_iter().enumerate() {
+            for name in linux_names {
+                ports.by_name.entry(name).or_insert(position);
+            }
+            ports.by_name.insert(interface.name.clone(), position);
+            let addresses = interface.addresses.iter().map(|own| own.addr());
+            ports.own_addresses.extend(addresses.filter(|&own| !is_link_local(own)));
+            ports.interfaces.push(interface);
+        }
+        ports
+    }
+
+    pub fn interfaces(&self) -> &[Interface] {
+        &self.interfaces
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Interface> {
+        let find = |name: &str| self.by_name.get(name).map(|&position| &self.interfaces[position]);
+        find(name).or_else(|| Interface::linux_spellings(name).find_map(|name| find(&name)))
+    }
+
+    pub fn numbered(&self, index: InterfaceIndex) -> Option<&Interface> {
+        self.interfaces.iter().find(|interface| interface.index == index)
+    }
+
+    pub fn is_own(&self, address: IpAddr) -> bool {
+        self.own_addresses.contains(&address)
+    }
+}
+
+pub fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}

@@ -1,0 +1,113 @@
+//! The process around the [`Rib`]: its links and its clock.
+
+use std::time::Instant;
+
+use config::Config;
+use ipc::fib::{self, Fib};
+use ipc::rib::Request;
+use ipc::sysdb::{Change, Watch};
+use ipc::{Client, ClientId, Event, Server, Site};
+use oper::Node;
+
+use crate::{Rib, Seconds};
+
+/// Runs the RIB of the RP `node` until the process is ended.
+pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let process = Process {
+        rib: Rib::new(node),
+        sysdb: Watch::connect(&site)?,
+        fib: Client::connect(&site, Node::Lc0)?,
+        server: Server::bind(&site, node)?,
+        speaker: None,
+    };
+    runtime.block_on(process.serve())
+}
+
+struct Process {
+    rib: Rib,
+    sysdb: Watch,
+    fib: Client<Fib>,
+    server: Server<ipc::rib::Rib>,
+    speaker: Option<ClientId>,
+}
+
+enum Input {
+    Sysdb(Change),
+    Fib(Event<fib::Reply>),
+    Request((ClientId, Request)),
+}
+
+impl Process {
+    async fn serve(mut self) -> anyhow::Result<()> {
+        let started = Instant::now();
+        loop {
+            let input = tokio::select! {
+                change = self.sysdb.recv() => Input::Sysdb(change),
+                event = self.fib.recv() => Input::Fib(event),
+                request = self.server.recv() => Input::Request(request),
+            };
+            self.rib.set_time(started.elapsed().as_secs() as Seconds);
+            match input {
+                Input::Sysdb(change) => self.follow_sysdb(change),
+                Input::Fib(event) => self.follow_fib(event),
+                Input::Request((client, request)) => self.answer(client, request),
+            }
+            self.speak();
+        }
+    }
+
+    fn follow_sysdb(&mut self, change: Change) {
+        match change {
+            Change::Roles(roles) => self.rib.set_roles(roles),
+            Change::Running(running) => match Config::from_text(&running.text) {
+                Ok(config) => self.rib.set_static_routes(config.static_routes),
+                Err(error) => tracing::error!(
+                    "%ROUTING-RIB-3-CONFIG : Cannot apply commit {}: {error}",
+                    running.commit
+                ),
+            },
+        }
+    }
+
+    fn follow_fib(&mut self, event: Event<fib::Reply>) {
+        match event {
+            Event::Connected => self.fib.send(&fib::Request::WatchPorts),
+            Event::Message(reply) => self.rib.handle_fib_reply(reply),
+            Event::Disconnected => self.rib.handle_fib_lost(),
+        }
+    }
+
+    fn answer(&mut self, client: ClientId, request: Request) {
+        match request {
+            Request::Show(_) => {}
+            Request::Hello { epoch } if self.rib.admits(epoch) => {
+                // Should the other be the one that is alive, it will say hello again.
+                if let Some(other) = self.speaker.replace(client).filter(|&it| it != client) {
+                    self.server.reset(other);
+                }
+            }
+            Request::Hello { epoch } => {
+                self.speaker.take_if(|speaker| *speaker == client);
+                tracing::warn!("%ROUTING-RIB-4-OLD_EPOCH : Refused a speaker of epoch {epoch}");
+                return;
+            }
+            _ if self.speaker != Some(client) => return,
+            _ => {}
+        }
+        if let Some(reply) = self.rib.handle_request(request) {
+            self.server.send(client, &reply);
+        }
+    }
+
+    fn speak(&mut self) {
+        if let Some(speaker) = self.speaker {
+            for reply in self.rib.poll_speaker() {
+                self.server.send(speaker, &reply);
+            }
+        }
+        while let Some(request) = self.rib.poll_fib() {
+            self.fib.send(&request);
+        }
+    }
+}

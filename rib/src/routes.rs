@@ -1,0 +1,173 @@
+//! All sources of routes, and which of them wins each prefix.
+//!
+//! BGP's routes are many and share few next hops; the others are few. So when something changes
+//! that resolution depends on, [`Routes::settle`] simply resolves every next hop and every local
+//! route again, and never walks the BGP table. A BGP route whose gateway is unreachable stays in
+//! the table and in the download: its next hop says that it is not to be used.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use bgp_wire::Family;
+use config::StaticRoute;
+use ipc::fib::{Forwarding, NextHopId, Port, TableVersion};
+use ipnet::IpNet;
+use oper::route::{BgpRoute, Gateway, Protocol, RouteChange};
+use rapidhash::RapidHashMap;
+
+use crate::Seconds;
+use crate::bgp_table::{BgpTable, Route};
+use crate::local::{self, Candidates, Winner};
+use crate::next_hops::{NextHops, Via};
+use crate::ports::Ports;
+use crate::resolve::{Resolution, Resolver};
+
+/// What resolution reads.
+#[derive(Default)]
+pub struct Sources {
+    pub ports: Ports,
+    pub candidates: Candidates,
+    pub bgp: BgpTable,
+    pub next_hops: NextHops,
+}
+
+#[derive(Default)]
+pub struct Routes {
+    pub sources: Sources,
+    /// The prefixes that BGP has not won.
+    pub winners: RapidHashMap<IpNet, Winner>,
+    pub version: TableVersion,
+    pub now: Seconds,
+    static_routes: Vec<StaticRoute>,
+    /// The addresses that resolution has looked up.
+    consulted: BTreeSet<IpAddr>,
+    unsettled: bool,
+}
+
+impl Routes {
+    pub fn set_ports(&mut self, ports: Vec<Port>) {
+        self.sources.ports = Ports::new(ports);
+        self.rebuild_candidates();
+    }
+
+    pub fn set_static_routes(&mut self, static_routes: Vec<StaticRoute>) {
+        self.static_routes = static_routes;
+        self.rebuild_candidates();
+    }
+
+    fn rebuild_candidates(&mut self) {
+        self.sources.candidates = local::candidates(&self.sources.ports, &self.static_routes);
+        self.unsettled = true;
+    }
+
+    pub fn change_bgp(&mut self, RouteChange { prefix, route }: RouteChange) {
+        let prefix = prefix.trunc();
+        let new = route.map(|route| self.share_next_hop(Family::of(prefix), route));
+        let old = match new {
+            Some(new) => self.sources.bgp.insert(prefix, new),
+            None => self.sources.bgp.remove(prefix),
+        };
+        if let Some(old) = old {
+            self.sources.next_hops.release(old.next_hop);
+        }
+        let essence = |route: Route| (route.next_hop, route.distance, route.metric);
+        if old.map(essence) != new.map(essence) {
+            self.version += 1;
+            self.unsettled = self.unsettled || self.affects_resolution(prefix);
+        }
+    }
+
+    fn share_next_hop(&mut self, family: Family, route: BgpRoute) -> Route {
+        let BgpRoute { gateway, distance, metric } = route;
+        let next_hop = self.sources.next_hops.acquire(family, Via::Gateway(gateway));
+        if self.sources.next_hops[next_hop].routes == 1 && !self.unsettled {
+            self.resolve_next_hop(next_hop, gateway);
+        }
+        Route { next_hop, distance, metric, since: self.now }
+    }
+
+    fn affects_resolution(&self, prefix: IpNet) -> bool {
+        let next_consulted = self.consulted.range(prefix.addr()..).next();
+        next_consulted.is_some_and(|address| prefix.contains(address))
+            || self.sources.candidates.contains_key(&prefix)
+    }
+
+    pub fn remove_stale_bgp(&mut self) {
+        let Sources { bgp, next_hops, .. } = &mut self.sources;
+        bgp.remove_stale(|next_hop| next_hops.release(next_hop));
+        self.unsettled = true;
+    }
+
+    /// Also gives their memory back.
+    pub fn remove_all_bgp(&mut self) {
+        self.sources.bgp.mark_stale();
+        self.remove_stale_bgp();
+        self.sources.bgp = BgpTable::default();
+    }
+
+    /// From now on, [`settle`](Self::settle) says when the answer may have changed.
+    pub fn resolve(&mut self, gateway: Gateway) -> Option<Resolution> {
+        Resolver::new(&self.sources, &mut self.consulted).gateway(gateway)
+    }
+
+    /// Brings next hops and winners up to date. Returns whether any resolution may have changed.
+    pub fn settle(&mut self) -> bool {
+        if !std::mem::take(&mut self.unsettled) {
+            return false;
+        }
+        self.consulted.clear();
+        let next_hops = self.sources.next_hops.iter();
+        let gateways: Vec<_> = next_hops.filter_map(|(id, it)| Some((id, it.gateway()?))).collect();
+        for (id, gateway) in gateways {
+            self.resolve_next_hop(id, gateway);
+        }
+        let known = self.sources.candidates.keys().chain(self.winners.keys());
+        for prefix in known.copied().collect::<BTreeSet<_>>() {
+            let winner = self.elect(prefix);
+            self.crown(prefix, winner);
+        }
+        true
+    }
+
+    fn resolve_next_hop(&mut self, id: NextHopId, gateway: Gateway) {
+        let forwarding =
+            self.resolve(gateway).map_or(Forwarding::Unreachable, Resolution::forwarding);
+        self.version += u64::from(self.sources.next_hops.update(id, forwarding));
+    }
+
+    /// BGP's route, if its gateway is reachable.
+    pub fn usable_bgp(&self, prefix: IpNet) -> Option<Route> {
+        self.sources.bgp.get(prefix).filter(|it| self.sources.next_hops[it.next_hop].is_reachable())
+    }
+
+    fn elect(&mut self, prefix: IpNet) -> Option<Winner> {
+        let (used, found) =
+            Resolver::new(&self.sources, &mut self.consulted).local_route(prefix)?;
+        let candidates: Vec<_> = used.into_iter().cloned().collect();
+        let (distance, protocol) = candidates[0].rank();
+        if self.usable_bgp(prefix).is_some_and(|bgp| bgp.distance < distance) {
+            return None;
+        }
+        let next_hop = (protocol == Protocol::Static).then(|| {
+            self.sources.next_hops.acquire(Family::of(prefix), Via::Fixed(found.forwarding()))
+        });
+        Some(Winner { candidates, next_hop, since: self.now })
+    }
+
+    fn crown(&mut self, prefix: IpNet, mut new: Option<Winner>) {
+        let old = self.winners.remove(&prefix);
+        if let (Some(old), Some(new)) = (&old, &mut new)
+            && old.candidates == new.candidates
+        {
+            new.since = old.since;
+        }
+        if old.as_ref().map(|old| old.next_hop) != new.as_ref().map(|new| new.next_hop) {
+            self.sources.bgp.enqueue(prefix);
+            self.version += 1;
+        }
+        if let Some(next_hop) = old.and_then(|old| old.next_hop) {
+            self.sources.next_hops.release(next_hop);
+        }
+        self.winners.extend(new.map(|new| (prefix, new)));
+    }
+}
