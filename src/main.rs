@@ -2,6 +2,7 @@
 
 mod labs;
 mod operator;
+mod policy;
 mod router;
 
 use std::path::PathBuf;
@@ -17,6 +18,9 @@ enum Command {
     Router(router::Command),
     #[command(flatten)]
     Operator(operator::Command),
+    /// Try routing policies without a router
+    #[command(subcommand)]
+    Policy(policy::Command),
     #[command(flatten)]
     Lab(labs::Command),
 }
@@ -37,6 +41,7 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Router(command) => command.run(),
         Command::Operator(command) => command.run(),
+        Command::Policy(command) => command.run(),
         Command::Lab(command) => command.run(),
     };
     outcome.unwrap_or_else(|error| {
