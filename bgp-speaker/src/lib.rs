@@ -1,1 +1,27 @@
-//! The BGP engine, a deterministic state machine.
+//! The BGP engine: sessions, tables, best path and update groups.
+//!
+//! The [`Engine`] is a deterministic state machine. It has no I/O, clock, thread or randomness:
+//! all that can change it is an [`Input`], and all that it does is an [`Output`]. Two engines fed
+//! the same inputs hold the same tables and write the same bytes, which is how the standby can
+//! carry on in the middle of a message. Nothing here may depend on the order of a hash table.
+//!
+//! ```text
+//!  bytes -> session -> table::import -> table::routes -> table::export -> bytes
+//!                      table::originate ---^    `------> table::download -> RIB
+//! ```
+
+mod engine;
+mod input;
+mod notice;
+mod output;
+mod session;
+mod settings;
+mod store;
+mod table;
+mod time;
+
+pub use engine::{Engine, View};
+pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input};
+pub use notice::{Notice, ResetReason, Severity};
+pub use output::{Output, ToRib, Transport};
+pub use time::Time;

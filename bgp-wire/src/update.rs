@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{Ipv4Net, Ipv6Net};
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::attributes::{Decoder, RawAttribute, code, flag};
@@ -17,7 +18,7 @@ pub struct Peering {
     pub external: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct NextHop {
     pub address: IpAddr,
     /// The second address of a 32-byte IPv6 next hop (RFC 2545 3).

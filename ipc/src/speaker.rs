@@ -60,6 +60,10 @@ pub enum Reply {
     WrongRole,
     /// With the reason, worded for the operator.
     Refused(String),
+    /// The snapshot that follows was taken right after this post-it.
+    Admitted {
+        after_post_it: u64,
+    },
     /// A piece of the snapshot; an empty one ends it.
     Snapshot(Bytes),
     /// The encoded journal entries since the last post-it, and the next one.

@@ -98,7 +98,7 @@ pub struct Session {
     pub last_read_seconds: u64,
     pub route_refresh: bool,
     pub four_byte_as: bool,
-    /// Bytes that the peer has not acknowledged yet.
+    /// Bytes that wait for room in the socket.
     pub output_queue_bytes: u64,
 }
 
@@ -108,6 +108,15 @@ pub struct MessageCounts {
     pub updates: u64,
     pub notifications: u64,
     pub route_refreshes: u64,
+}
+
+impl std::ops::AddAssign for MessageCounts {
+    fn add_assign(&mut self, other: Self) {
+        self.total += other.total;
+        self.updates += other.updates;
+        self.notifications += other.notifications;
+        self.route_refreshes += other.route_refreshes;
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

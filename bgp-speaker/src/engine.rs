@@ -1,0 +1,243 @@
+//! The engine: inputs in, outputs out, and the order of its work.
+
+mod rib;
+mod show;
+mod tables;
+
+use std::net::IpAddr;
+
+use bgp_wire::{Family, Message};
+use serde::{Deserialize, Serialize};
+
+use self::rib::RibSession;
+pub use self::show::View;
+use self::tables::{Tables, each_table, with_table};
+use crate::output::Port;
+use crate::session::{Delivery, Sessions, Transition};
+use crate::settings::{Env, Settings};
+use crate::store::HashKey;
+use crate::table::Peer;
+use crate::{ConnectionId, Input, Notice, Output, Time, Transport};
+
+/// The bytes read from peers in one slice of work, and from one peer before the next has a turn.
+const READ_SLICE: usize = 48 << 10;
+
+/// A BGP speaker without I/O.
+///
+/// After each [`apply`](Self::apply), take the [`outputs`](Self::outputs). Apply
+/// [`Input::Work`] for as long as [`has_work`](Self::has_work), and [`Input::Clock`] no later
+/// than the [`deadline`](Self::deadline).
+///
+/// Its serde form is the snapshot. After reading one, call [`reindex`](Self::reindex).
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Engine {
+    settings: Settings,
+    sessions: Sessions,
+    tables: Tables,
+    rib: RibSession,
+    port: Port,
+    has_work: bool,
+}
+
+impl Engine {
+    /// `seed` keys the hash tables, so it should be secret.
+    pub fn new(seed: u64) -> Self {
+        let key = HashKey(seed);
+        let (settings, rib, port) = Default::default();
+        Self {
+            settings,
+            sessions: Sessions::new(key),
+            tables: Tables::new(key),
+            rib,
+            port,
+            has_work: false,
+        }
+    }
+
+    pub fn apply(&mut self, input: &Input) {
+        let Self { sessions, settings, port, .. } = self;
+        match input {
+            Input::Clock(now) => return self.advance_clock(*now),
+            Input::Work => return self.work(),
+            Input::Configure(text) => self.configure(text),
+            Input::Connected(id, endpoints, direction) => {
+                sessions.connected(*id, *endpoints, *direction, settings, port);
+            }
+            Input::DialFailed(neighbor) => sessions.dial_failed(*neighbor, port),
+            Input::Received(id, bytes) => sessions.received(*id, bytes),
+            Input::Written(id, len) => sessions.written(*id, *len, port.now),
+            Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
+            Input::Rib(message) => self.hear_from_rib(message),
+            Input::TookOver(now) => {
+                port.now = port.now.max(*now);
+                sessions.took_over(port);
+            }
+            Input::Shutdown => sessions.shut_down(port),
+        }
+        self.follow_transitions();
+        self.has_work = true;
+    }
+
+    pub fn outputs(&mut self) -> impl Iterator<Item = Output> {
+        let logs_changes = self.settings.bgp().is_none_or(|bgp| bgp.log_neighbor_changes);
+        self.port.drain().filter(move |output| {
+            logs_changes
+                || !matches!(output, Output::Log(Notice::NeighborUp(..) | Notice::NeighborDown(..)))
+        })
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.has_work
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.port.alarm.deadline()
+    }
+
+    pub fn now(&self) -> Time {
+        self.port.now
+    }
+
+    /// Bytes received on the connection and not yet read: the caller's cue to push back.
+    pub fn unread_len(&self, id: ConnectionId) -> usize {
+        self.sessions.unread_len(id)
+    }
+
+    /// `None` if the address is no neighbour, or an idle one: its connections would be closed.
+    pub fn transport(&self, neighbor: IpAddr) -> Option<&Transport> {
+        self.sessions.transport(neighbor)
+    }
+
+    pub fn config(&self) -> Option<&config::Bgp> {
+        self.settings.bgp()
+    }
+
+    /// Equal for two engines that have had the same inputs. It covers every byte ever sent.
+    pub fn checksum(&self) -> u64 {
+        let audits =
+            Family::ALL.map(|family| with_table!(&self.tables, family, |table| table.audit()));
+        HashKey(self.port.checksum).hash(audits)
+    }
+
+    /// Builds the hash tables, which a snapshot leaves out.
+    pub fn reindex(&mut self) {
+        each_table!(&mut self.tables, |table| table.reindex());
+    }
+
+    fn advance_clock(&mut self, now: Time) {
+        self.port.now = self.port.now.max(now);
+        if self.port.alarm.take_if_due(self.port.now) {
+            self.sessions.on_alarm(&self.settings, &mut self.port);
+            self.follow_transitions();
+            each_table!(&mut self.tables, |table| table.on_alarm(&mut self.port));
+            self.check_convergence();
+            self.has_work = true;
+        }
+    }
+
+    fn configure(&mut self, text: &str) {
+        match text.to_owned().try_into() {
+            Ok(configuration) => self.settings.configuration = configuration,
+            Err(why) => return self.port.log(Notice::BadConfiguration(why)),
+        }
+        self.settings.choose_router_id();
+        if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
+            self.port.log(Notice::NoRouterId);
+        }
+        self.follow_settings();
+    }
+
+    fn follow_settings(&mut self) {
+        self.sessions.reconfigure(&self.settings, &mut self.port);
+        self.follow_transitions();
+        let mut outlet = self.sessions.outlet(&mut self.port);
+        each_table!(&mut self.tables, |table| table.reconfigure(&self.settings, &mut outlet));
+    }
+
+    /// Tells the tables which sessions have come and gone.
+    fn follow_transitions(&mut self) {
+        for transition in self.sessions.transitions.drain(..) {
+            let (id, endpoints, terms, agreement) = match transition {
+                Transition::Up { id, endpoints, terms, agreement } => {
+                    (id, endpoints, terms, agreement)
+                }
+                Transition::Down(id) => {
+                    each_table!(&mut self.tables, |table| table.remove_peer(id));
+                    continue;
+                }
+            };
+            let Some(env) = Env::of(&self.settings) else { continue };
+            for family in Family::ALL.into_iter().filter(|&it| agreement.capabilities.families[it])
+            {
+                let peer = Peer {
+                    connection: id,
+                    address: endpoints.remote.ip(),
+                    local_address: endpoints.local.ip(),
+                    link: self.settings.interface_towards(endpoints.remote.ip()).map(|it| it.index),
+                    asn: terms.remote_as,
+                    router_id: agreement.router_id,
+                    external: agreement.external,
+                    reflector_client: terms.reflector_client[family],
+                    as_width: agreement.peering().as_width,
+                    route_refresh: agreement.capabilities.route_refresh,
+                };
+                with_table!(&mut self.tables, family, |table| table.add_peer(peer, env));
+            }
+        }
+    }
+
+    /// Gives every stage a slice, so that a lone UPDATE goes from peer to peer in one call.
+    fn work(&mut self) {
+        let mut busy = self.read_from_peers();
+        let mut outlet = self.sessions.outlet(&mut self.port);
+        each_table!(&mut self.tables, |table| busy |= table.work(&self.settings, &mut outlet));
+        self.has_work = self.feed_rib() || busy;
+    }
+
+    fn read_from_peers(&mut self) -> bool {
+        let mut total = 0;
+        while total < READ_SLICE
+            && let Some((id, mut inbox)) = self.sessions.borrow_inbox()
+        {
+            let read = self.read_messages(id, inbox.unread());
+            inbox.advance(read);
+            self.sessions.return_inbox(id, inbox, read >= READ_SLICE, &mut self.port);
+            self.follow_transitions();
+            total += read;
+        }
+        total > 0
+    }
+
+    /// Handles the whole messages in a slice's worth of `bytes`, and returns their length.
+    fn read_messages(&mut self, id: ConnectionId, bytes: &[u8]) -> usize {
+        let mut read = 0;
+        while read < READ_SLICE && self.sessions.is_open(id) {
+            let handled = match Message::decode(&bytes[read..]) {
+                Ok(None) => break,
+                Ok(Some((message, len))) => {
+                    read += len;
+                    self.sessions.handle(id, message, &mut self.port)
+                }
+                Err(notification) => Err(notification),
+            };
+            match handled {
+                Ok(Some(delivery)) => self.deliver(id, &delivery),
+                Ok(None) => self.follow_transitions(),
+                Err(notification) => self.sessions.notify(id, notification, &mut self.port),
+            }
+        }
+        read
+    }
+
+    fn deliver(&mut self, id: ConnectionId, delivery: &Delivery<'_>) {
+        let Some(env) = Env::of(&self.settings) else { return };
+        match delivery {
+            Delivery::Update(update) => {
+                each_table!(&mut self.tables, |table| table.receive(id, update, env));
+            }
+            Delivery::Refresh(family) => {
+                with_table!(&mut self.tables, family, |table| table.refresh(id))
+            }
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! The engine's side of its session with the RIB.
+
+use std::time::Duration;
+
+use bgp_wire::Family;
+use serde::{Deserialize, Serialize};
+
+use super::Engine;
+use super::tables::{each_table, with_table};
+use crate::{FromRib, Time, ToRib};
+
+/// Batches of routes that may be under way.
+const WINDOW: u8 = 8;
+/// After a cold start, how long a neighbour that stays away may keep old routes in the FIB.
+const CONVERGENCE_LIMIT: Time = Time(120_000);
+const CONVERGENCE_CHECK_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct RibSession {
+    stage: Stage,
+    /// Batches that may still be sent.
+    credit: u8,
+    has_interfaces: bool,
+    /// All neighbours have sent their tables since the cold start. It stays so.
+    has_converged: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+enum Stage {
+    #[default]
+    Down,
+    SendingTable,
+    Converging,
+    Steady,
+}
+
+impl Engine {
+    pub(super) fn hear_from_rib(&mut self, message: &FromRib) {
+        match message {
+            FromRib::Connected => {
+                self.rib.stage = Stage::SendingTable;
+                self.rib.credit = WINDOW;
+                each_table!(&mut self.tables, |table| table.restart_download());
+            }
+            FromRib::RoutesTaken => self.rib.credit = WINDOW.min(self.rib.credit + 1),
+            FromRib::Interfaces(interfaces) => {
+                self.rib.has_interfaces = true;
+                if self.settings.interfaces != *interfaces {
+                    self.settings.interfaces.clone_from(interfaces);
+                    self.follow_settings();
+                }
+            }
+            FromRib::LocalRoutes(routes) => {
+                self.settings.local_routes.clone_from(routes);
+                each_table!(&mut self.tables, |table| table.originate(&self.settings));
+            }
+            FromRib::Gateways(answers) => {
+                each_table!(&mut self.tables, |table| table.learn_gateways(answers));
+            }
+        }
+    }
+
+    /// Sends the RIB a slice of each table. Returns whether there was anything to do.
+    pub(super) fn feed_rib(&mut self) -> bool {
+        let mut busy = false;
+        for family in Family::ALL {
+            if self.rib.credit > 0
+                && let Some(batch) =
+                    with_table!(&mut self.tables, family, |table| table.download(&self.settings))
+            {
+                busy = true;
+                if !batch.is_empty() {
+                    self.rib.credit -= 1;
+                    self.port.tell_rib(ToRib::Routes(batch));
+                }
+            }
+        }
+        let is_sent = |family| with_table!(&self.tables, family, |table| table.has_sent_table());
+        if self.rib.stage == Stage::SendingTable && Family::ALL.into_iter().all(is_sent) {
+            self.rib.stage = Stage::Converging;
+            self.port.tell_rib(ToRib::TableSent);
+        }
+        if self.rib.stage == Stage::Converging && self.rib.has_converged {
+            self.rib.stage = Stage::Steady;
+            self.port.tell_rib(ToRib::Converged);
+        }
+        busy
+    }
+
+    pub(super) fn check_convergence(&mut self) {
+        if self.rib.has_converged {
+            return;
+        }
+        let is_settled = |family| with_table!(&self.tables, family, |table| table.is_settled());
+        self.rib.has_converged = self.port.now >= CONVERGENCE_LIMIT
+            || (self.rib.has_interfaces
+                && Family::ALL.into_iter().all(is_settled)
+                && self.sessions.have_heard_tables());
+        self.port.alarm.ring_by(self.port.now + CONVERGENCE_CHECK_INTERVAL);
+    }
+}

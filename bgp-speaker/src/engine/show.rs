@@ -1,0 +1,61 @@
+//! The engine's answers to `show bgp`. Asking changes nothing, so it needs no journal entry.
+
+use std::net::IpAddr;
+
+use bgp_wire::Family;
+use ipnet::IpNet;
+use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
+use oper::route::{Lookup, Page};
+
+use super::Engine;
+use super::tables::with_table;
+use crate::Time;
+use crate::settings::Env;
+
+/// An engine on which BGP is configured, at one moment.
+pub struct View<'a> {
+    engine: &'a Engine,
+    env: Env<'a>,
+    now: Time,
+}
+
+impl Engine {
+    /// `None` without `router bgp`. Ages are counted up to `now`.
+    pub fn view(&self, now: Time) -> Option<View<'_>> {
+        Env::of(&self.settings).map(|env| View { engine: self, env, now })
+    }
+}
+
+impl View<'_> {
+    pub fn table(&self, family: Family) -> TableInfo {
+        with_table!(&self.engine.tables, family, |table| table.info(self.env))
+    }
+
+    pub fn neighbors(&self) -> Vec<Neighbor> {
+        self.env.bgp.neighbors.keys().filter_map(|&address| self.neighbor(address)).collect()
+    }
+
+    pub fn neighbor(&self, address: IpAddr) -> Option<Neighbor> {
+        let (mut neighbor, connection) =
+            self.engine.sessions.describe(address, self.env, self.now)?;
+        if let Some(connection) = connection {
+            for family in &mut neighbor.families {
+                with_table!(&self.engine.tables, family.family, |table| table
+                    .describe_peer(connection, family));
+            }
+        }
+        Some(neighbor)
+    }
+
+    pub fn routes(&self, family: Family, after: Option<IpNet>) -> Page<Route> {
+        with_table!(&self.engine.tables, family, |table| table.page(after, self.env))
+    }
+
+    pub fn route(&self, lookup: Lookup) -> Option<RouteDetail> {
+        let family = Family::of(match lookup {
+            Lookup::Exact(prefix) => prefix,
+            Lookup::LongestMatch(address) => address.into(),
+        });
+        with_table!(&self.engine.tables, family, |table| table.look_up(lookup, self.env))
+    }
+}

@@ -1,0 +1,58 @@
+//! Everything that can change the engine. These are the entries of the journal.
+
+use std::net::{IpAddr, SocketAddr};
+
+use bytes::Bytes;
+use oper::Interface;
+use oper::route::{Gateway, LocalRoute, Reachability};
+use serde::{Deserialize, Serialize};
+
+use crate::Time;
+
+/// A TCP connection. The caller picks the numbers and never uses one twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ConnectionId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Direction {
+    Dialled,
+    Accepted,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Endpoints {
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+}
+
+/// An input about a connection that the engine has closed is ignored.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Input {
+    Clock(Time),
+    /// Does one slice, about a millisecond, of whatever is waiting. No other input does long work.
+    Work,
+    /// The whole running configuration, as text.
+    Configure(String),
+    Connected(ConnectionId, Endpoints, Direction),
+    DialFailed(IpAddr),
+    Received(ConnectionId, Bytes),
+    /// So many more of the bytes sent have been handed to the kernel.
+    Written(ConnectionId, u64),
+    /// The connection has ended, for the reason given.
+    Disconnected(ConnectionId, String),
+    Rib(FromRib),
+    /// This engine has become the active one, at this time. Dials under way were lost.
+    TookOver(Time),
+    /// Ends every session for good.
+    Shutdown,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum FromRib {
+    /// A session with a RIB has started, and the RIB knows nothing.
+    Connected,
+    RoutesTaken,
+    Interfaces(Vec<Interface>),
+    LocalRoutes(Vec<LocalRoute>),
+    Gateways(Vec<(Gateway, Reachability)>),
+}

@@ -1,0 +1,96 @@
+//! What the engine has to say to the operator.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use bgp_wire::{Asn, ErrorKind, Malformed};
+use ipnet::IpNet;
+use oper::bgp::IdleReason;
+use serde::{Deserialize, Serialize};
+
+/// A log line. It prints with its XR-style tag.
+#[derive(Debug, PartialEq)]
+pub enum Notice {
+    NeighborUp(IpAddr, Asn),
+    NeighborDown(IpAddr, Asn, ResetReason),
+    /// A connection ended before it was established, for another reason than the last one.
+    OpenFailed(IpAddr, ResetReason),
+    MalformedUpdate(IpAddr, Malformed),
+    /// The route's attributes fit no message, so it was withdrawn instead.
+    RouteTooLong(IpNet),
+    NoRouterId,
+    /// The text was refused, and the configuration before it stays.
+    BadConfiguration(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Error,
+    Warning,
+    Info,
+}
+
+impl Notice {
+    pub fn severity(&self) -> Severity {
+        match self {
+            Self::MalformedUpdate(..) | Self::BadConfiguration(_) => Severity::Error,
+            Self::RouteTooLong(_) | Self::NoRouterId => Severity::Warning,
+            Self::NeighborUp(..) | Self::NeighborDown(..) | Self::OpenFailed(..) => Severity::Info,
+        }
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("%ROUTING-BGP-")?;
+        match self {
+            Self::NeighborUp(address, asn) => {
+                write!(f, "5-ADJCHANGE : neighbor {address} Up (VRF: default) (AS: {asn})")
+            }
+            Self::NeighborDown(address, asn, why) => {
+                write!(
+                    f,
+                    "5-ADJCHANGE : neighbor {address} Down - {why} (VRF: default) (AS: {asn})"
+                )
+            }
+            Self::OpenFailed(address, why) => {
+                write!(f, "5-OPEN_FAILED : neighbor {address} did not come up - {why}")
+            }
+            Self::MalformedUpdate(address, damage) => {
+                write!(f, "3-MALFORM_UPDATE : Malformed UPDATE from neighbor {address}: {damage}")
+            }
+            Self::RouteTooLong(prefix) => {
+                write!(f, "4-UPDATE_TOO_LONG : {prefix} fits no UPDATE and was withdrawn instead")
+            }
+            Self::NoRouterId => f.write_str(
+                "4-NO_ROUTER_ID : No session can start without 'bgp router-id' \
+                 or an IPv4 address on a Loopback interface",
+            ),
+            Self::BadConfiguration(why) => {
+                write!(f, "3-BAD_CONFIG : The committed configuration cannot be applied: {why}")
+            }
+        }
+    }
+}
+
+/// Why a connection ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ResetReason {
+    NotificationSent(ErrorKind),
+    NotificationReceived(ErrorKind),
+    /// TCP ended, in the words of the caller.
+    Disconnected(String),
+    /// Something other than the operator has made the neighbour idle.
+    Idle(IdleReason),
+}
+
+impl fmt::Display for ResetReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotificationSent(kind) => write!(f, "BGP Notification sent, {kind}"),
+            Self::NotificationReceived(kind) => write!(f, "BGP Notification received, {kind}"),
+            Self::Disconnected(why) => f.write_str(why),
+            Self::Idle(why) => why.fmt(f),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Everything that the engine asks of the world.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use config::Secret;
+use oper::route::{Gateway, RouteChange};
+use serde::{Deserialize, Serialize};
+
+use crate::time::Alarm;
+use crate::{ConnectionId, Notice, Time};
+
+#[derive(Debug, PartialEq)]
+pub enum Output {
+    /// Replaces any dial to that neighbour. Answer with `Connected` or `DialFailed`.
+    Dial {
+        neighbor: IpAddr,
+        source: Option<IpAddr>,
+        transport: Transport,
+    },
+    CancelDial(IpAddr),
+    /// Whole messages. The members of an update group share these bytes.
+    Send(ConnectionId, Bytes),
+    /// Close once what was sent has left. Every connection ends with this, whoever ended it.
+    Close(ConnectionId),
+    Rib(ToRib),
+    Log(Notice),
+}
+
+/// The socket options of a neighbour's connections.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Transport {
+    pub ttl: u8,
+    /// Segments that arrive with less are dropped (RFC 5082).
+    pub min_ttl: Option<u8>,
+    /// The TCP-MD5 key (RFC 2385).
+    pub password: Option<Secret>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum ToRib {
+    /// Answer with `RoutesTaken`.
+    Routes(Vec<RouteChange>),
+    TableSent,
+    Converged,
+    Track(Vec<Gateway>),
+    Untrack(Vec<Gateway>),
+}
+
+/// The engine's edge: the time, the alarm, and the outputs on their way out.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Port {
+    pub now: Time,
+    pub alarm: Alarm,
+    /// A running checksum of all bytes sent and of where they went.
+    pub checksum: u64,
+    #[serde(skip)]
+    outputs: Pending,
+}
+
+/// Outputs belong to the engine that made them, so a copy starts with none.
+#[derive(Default)]
+struct Pending(Vec<Output>);
+
+impl Clone for Pending {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+/// Messages ready to send to any number of connections.
+pub(crate) struct Chunk {
+    bytes: Bytes,
+    checksum: u64,
+}
+
+impl Chunk {
+    pub fn new(bytes: Vec<u8>) -> Self {
+        Self {
+            checksum: rapidhash::v3::rapidhash_v3(&bytes),
+            bytes: bytes.into_boxed_slice().into(),
+        }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.bytes.len() as u64
+    }
+}
+
+impl Port {
+    pub fn emit(&mut self, output: Output) {
+        self.outputs.0.push(output);
+    }
+
+    pub fn log(&mut self, notice: Notice) {
+        self.emit(Output::Log(notice));
+    }
+
+    /// Logs at most once a minute for each `quiet_until`, since a peer decides how often we ask.
+    pub fn log_sparingly(&mut self, quiet_until: &mut Time, notice: Notice) {
+        if self.now >= *quiet_until {
+            *quiet_until = self.now + Duration::from_secs(60);
+            self.log(notice);
+        }
+    }
+
+    pub fn tell_rib(&mut self, message: ToRib) {
+        self.emit(Output::Rib(message));
+    }
+
+    pub fn send(&mut self, connection: ConnectionId, chunk: &Chunk) {
+        self.checksum = (self.checksum.rotate_left(5) ^ chunk.checksum).wrapping_add(connection.0);
+        self.emit(Output::Send(connection, chunk.bytes.clone()));
+    }
+
+    /// Whether `deadline` has come. If it has not, the alarm will ring for it.
+    pub fn is_due(&mut self, deadline: Time) -> bool {
+        if deadline > self.now {
+            self.alarm.ring_by(deadline);
+        }
+        deadline <= self.now
+    }
+
+    pub fn drain(&mut self) -> std::vec::Drain<'_, Output> {
+        self.outputs.0.drain(..)
+    }
+}

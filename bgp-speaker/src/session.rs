@@ -1,0 +1,298 @@
+//! Neighbours and their connections: who may connect, and when a connection ends.
+
+mod connection;
+mod fsm;
+mod inbox;
+mod neighbor;
+mod outlet;
+mod show;
+mod terms;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bgp_wire::{ErrorKind, Notification};
+use config::OpenMode;
+use oper::bgp::IdleReason;
+use serde::{Deserialize, Serialize};
+
+use self::connection::Connection;
+pub(crate) use self::fsm::Delivery;
+use self::inbox::Inbox;
+use self::neighbor::Neighbor;
+pub(crate) use self::outlet::{Outlet, Updates};
+use self::terms::{Agreement, Terms};
+use crate::output::Port;
+use crate::settings::{Env, Settings};
+use crate::store::HashKey;
+use crate::{ConnectionId, Direction, Endpoints, Notice, Output, ResetReason, Time, Transport};
+
+/// What the tables must hear of before they do anything else.
+#[derive(Clone)]
+pub(crate) enum Transition {
+    Up { id: ConnectionId, endpoints: Endpoints, terms: Terms, agreement: Agreement },
+    Down(ConnectionId),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Sessions {
+    key: HashKey,
+    neighbors: BTreeMap<IpAddr, Neighbor>,
+    connections: BTreeMap<ConnectionId, Connection>,
+    /// Connections with something to read, in turn.
+    readable: VecDeque<ConnectionId>,
+    quiet_until: Time,
+    #[serde(skip)]
+    pub transitions: Vec<Transition>,
+}
+
+impl Sessions {
+    pub fn new(key: HashKey) -> Self {
+        let (neighbors, connections, readable, quiet_until, transitions) = Default::default();
+        Self { key, neighbors, connections, readable, quiet_until, transitions }
+    }
+
+    pub fn outlet<'a>(&'a mut self, port: &'a mut Port) -> Outlet<'a> {
+        Outlet { port, connections: &mut self.connections }
+    }
+
+    /// Follows a change of the settings. Only a neighbour whose terms have changed is reset.
+    pub fn reconfigure(&mut self, settings: &Settings, port: &mut Port) {
+        let gone: Vec<_> =
+            self.neighbors.keys().copied().filter(|&it| settings.neighbor(it).is_none()).collect();
+        for address in gone {
+            self.reset(address, ErrorKind::PEER_DECONFIGURED, None, port);
+            self.neighbors.remove(&address);
+        }
+        let Some(env) = Env::of(settings) else { return };
+        for (&address, config) in &env.bgp.neighbors {
+            self.set_terms(address, Terms::of(address, config, env), port);
+        }
+        port.alarm.ring_by(port.now);
+    }
+
+    fn set_terms(&mut self, address: IpAddr, terms: Result<Terms, IdleReason>, port: &mut Port) {
+        if self
+            .neighbors
+            .entry(address)
+            .or_insert_with(|| Neighbor::new(address, terms.clone()))
+            .terms
+            == terms
+        {
+            return;
+        }
+        match terms {
+            Err(IdleReason::Shutdown) => {
+                self.reset(address, ErrorKind::ADMINISTRATIVE_SHUTDOWN, None, port)
+            }
+            _ => self.reset(
+                address,
+                ErrorKind::CONFIGURATION_CHANGE,
+                terms.as_ref().err().copied(),
+                port,
+            ),
+        }
+        self.neighbors.entry(address).and_modify(|neighbor| neighbor.terms = terms);
+    }
+
+    pub fn shut_down(&mut self, port: &mut Port) {
+        for address in self.neighbors.keys().copied().collect::<Vec<_>>() {
+            self.set_terms(address, Err(IdleReason::Shutdown), port);
+        }
+    }
+
+    fn reset(
+        &mut self,
+        address: IpAddr,
+        cease: ErrorKind,
+        idle: Option<IdleReason>,
+        port: &mut Port,
+    ) {
+        for id in self.neighbors.get(&address).map(|it| it.connections.clone()).unwrap_or_default()
+        {
+            self.send_notification(id, &cease.into(), port);
+            self.close(
+                id,
+                idle.map_or(ResetReason::NotificationSent(cease), ResetReason::Idle),
+                port,
+            );
+        }
+        self.neighbors.entry(address).and_modify(|neighbor| neighbor.start_over(port));
+    }
+
+    /// The socket options of a neighbour that is not idle.
+    pub fn transport(&self, address: IpAddr) -> Option<&Transport> {
+        Some(&self.neighbors.get(&address)?.terms.as_ref().ok()?.transport)
+    }
+
+    pub fn connected(
+        &mut self,
+        id: ConnectionId,
+        endpoints: Endpoints,
+        direction: Direction,
+        settings: &Settings,
+        port: &mut Port,
+    ) {
+        let address = endpoints.remote.ip();
+        let Some((neighbor, config)) =
+            self.neighbors.get_mut(&address).zip(settings.neighbor(address))
+        else {
+            return port.emit(Output::Close(id));
+        };
+        neighbor.is_dialling &= direction != Direction::Dialled;
+        let is_welcome = |terms: &&Terms| {
+            terms.source.is_none_or(|source| source == endpoints.local.ip())
+                && (direction == Direction::Dialled || config.open_mode != OpenMode::ActiveOnly)
+        };
+        let others = neighbor.connections.iter().map(|other| &self.connections[other]);
+        let is_taken = others.clone().any(|other| other.established().is_some());
+        let superseded =
+            others.clone().find(|other| other.direction == direction).map(|other| other.id);
+        let Some(terms) = neighbor.terms.as_ref().ok().filter(is_welcome).filter(|_| !is_taken)
+        else {
+            return port.emit(Output::Close(id));
+        };
+
+        let mut connection = Connection::new(id, endpoints, direction, config.timers, port.now);
+        connection.send(|out| terms.open(config.timers).encode(out), port);
+        port.alarm.ring_by(port.now + Duration::from_secs(1));
+        neighbor.connections.push(id);
+        self.connections.insert(id, connection);
+        // The peer would not dial again if its last connection were still of use.
+        if let Some(superseded) = superseded {
+            self.notify(superseded, ErrorKind::CONNECTION_COLLISION.into(), port);
+        }
+    }
+
+    pub fn dial_failed(&mut self, address: IpAddr, port: &mut Port) {
+        if let Some(neighbor) = self.neighbors.get_mut(&address) {
+            neighbor.is_dialling = false;
+            neighbor.pause(Duration::ZERO, self.key, port);
+        }
+    }
+
+    /// Changes a connection that is still there, and puts it in line to be read.
+    fn feed(&mut self, id: ConnectionId, change: impl FnOnce(&mut Connection)) {
+        let Some(connection) = self.connections.get_mut(&id) else { return };
+        change(connection);
+        if !std::mem::replace(&mut connection.is_queued, true) {
+            self.readable.push_back(id);
+        }
+    }
+
+    pub fn received(&mut self, id: ConnectionId, bytes: &[u8]) {
+        self.feed(id, |connection| connection.inbox.push(bytes));
+    }
+
+    pub fn disconnected(&mut self, id: ConnectionId, reason: &str) {
+        self.feed(id, |connection| connection.ending = Some(reason.to_owned()));
+    }
+
+    pub fn written(&mut self, id: ConnectionId, len: u64, now: Time) {
+        self.connections.entry(id).and_modify(|connection| connection.note_written(len, now));
+    }
+
+    pub fn unread_len(&self, id: ConnectionId) -> usize {
+        self.connections.get(&id).map_or(0, |connection| connection.inbox.unread().len())
+    }
+
+    pub fn is_open(&self, id: ConnectionId) -> bool {
+        self.connections.contains_key(&id)
+    }
+
+    /// Lends out the next inbox in line, to be [returned](Self::return_inbox).
+    pub fn borrow_inbox(&mut self) -> Option<(ConnectionId, Inbox)> {
+        loop {
+            let id = self.readable.pop_front()?;
+            if let Some(connection) = self.connections.get_mut(&id) {
+                return Some((id, std::mem::take(&mut connection.inbox)));
+            }
+        }
+    }
+
+    pub fn return_inbox(
+        &mut self,
+        id: ConnectionId,
+        inbox: Inbox,
+        has_more: bool,
+        port: &mut Port,
+    ) {
+        let Some(connection) = self.connections.get_mut(&id) else { return };
+        connection.inbox = inbox;
+        connection.is_queued = has_more;
+        if has_more {
+            self.readable.push_back(id);
+        } else if let Some(reason) = connection.ending.take() {
+            self.close(id, ResetReason::Disconnected(reason), port);
+        }
+    }
+
+    pub fn took_over(&mut self, port: &mut Port) {
+        self.connections.values_mut().for_each(|connection| connection.resume(port.now));
+        self.neighbors.values_mut().filter(|it| it.is_dialling).for_each(|it| it.start_over(port));
+        port.alarm.ring_by(port.now);
+    }
+
+    pub fn on_alarm(&mut self, settings: &Settings, port: &mut Port) {
+        let expired = self
+            .connections
+            .values_mut()
+            .filter_map(|it| Some((it.id, it.check_timers(port).err()?)));
+        for (id, kind) in expired.collect::<Vec<_>>() {
+            self.notify(id, kind.into(), port);
+        }
+        for neighbor in self.neighbors.values_mut().filter(|it| it.connections.is_empty()) {
+            if settings
+                .neighbor(neighbor.address)
+                .is_some_and(|it| it.open_mode != OpenMode::PassiveOnly)
+            {
+                neighbor.dial_if_due(self.key, port);
+            }
+        }
+    }
+
+    /// Whether every neighbour that is meant to be up has sent its table.
+    pub fn have_heard_tables(&self) -> bool {
+        self.neighbors.values().all(|neighbor| {
+            neighbor.terms.is_err()
+                || neighbor.connections.iter().any(|id| self.connections[id].has_heard_table())
+        })
+    }
+
+    /// Ends a connection with a NOTIFICATION.
+    pub fn notify(&mut self, id: ConnectionId, notification: Notification, port: &mut Port) {
+        self.send_notification(id, &notification, port);
+        self.close(id, ResetReason::NotificationSent(notification.kind), port);
+    }
+
+    fn send_notification(
+        &mut self,
+        id: ConnectionId,
+        notification: &Notification,
+        port: &mut Port,
+    ) {
+        if let Some(connection) = self.connections.get_mut(&id) {
+            connection.send(|out| notification.encode(out), port);
+            connection.sent.notifications += 1;
+        }
+    }
+
+    fn close(&mut self, id: ConnectionId, reason: ResetReason, port: &mut Port) {
+        let Some(connection) = self.connections.remove(&id) else { return };
+        port.emit(Output::Close(id));
+        let Some(neighbor) = self.neighbors.get_mut(&connection.neighbor()) else { return };
+        neighbor.note_closed(&connection, port.now);
+        neighbor.pause(Duration::ZERO, self.key, port);
+        if !neighbor.connections.is_empty() {
+            return;
+        }
+        let earlier = neighbor.history.last_reset.replace((port.now, reason.clone()));
+        if let (Some(_), Ok(terms)) = (connection.established(), &neighbor.terms) {
+            port.log(Notice::NeighborDown(neighbor.address, terms.remote_as, reason));
+            self.transitions.push(Transition::Down(id));
+        } else if earlier.is_none_or(|(_, earlier)| earlier != reason) {
+            port.log(Notice::OpenFailed(neighbor.address, reason));
+        }
+    }
+}

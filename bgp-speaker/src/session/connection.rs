@@ -1,0 +1,190 @@
+//! One TCP connection to a neighbour, from our OPEN on: its state, timers and counters.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use bgp_wire::{ErrorKind, PerFamily, encode_keepalive};
+use config::Timers;
+use oper::bgp::{MessageCounts, SessionState};
+use serde::{Deserialize, Serialize};
+
+use super::inbox::Inbox;
+use super::terms::Agreement;
+use crate::output::{Chunk, Port};
+use crate::{ConnectionId, Direction, Endpoints, Time};
+
+/// How long the peer's OPEN may take (RFC 4271 8.2.2).
+const OPEN_HOLD_TIME: Duration = Duration::from_secs(240);
+/// How long, at least, a peer may refuse to read (RFC 9687 6).
+const SEND_HOLD_TIME: Duration = Duration::from_secs(480);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum State {
+    OpenSent,
+    OpenConfirm(Agreement),
+    Established(Agreement),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Connection {
+    pub id: ConnectionId,
+    pub endpoints: Endpoints,
+    pub direction: Direction,
+    pub state: State,
+    /// As they were when we sent our OPEN.
+    pub timers: Timers,
+    pub inbox: Inbox,
+    /// The inbox is in line to be read.
+    pub is_queued: bool,
+    /// Why TCP has ended. The inbox is read first, since it may hold a NOTIFICATION.
+    pub ending: Option<String>,
+    pub last_read: Time,
+    /// Bytes sent and not yet handed to the kernel.
+    pub backlog: u64,
+    last_progress: Time,
+    next_keepalive: Time,
+    pub received: MessageCounts,
+    pub sent: MessageCounts,
+    pub families: PerFamily<FamilyProgress>,
+    /// The count of UPDATEs received at the last KEEPALIVE.
+    updates_at_keepalive: Option<u64>,
+    /// A whole keepalive interval has passed without an UPDATE.
+    has_paused: bool,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct FamilyProgress {
+    pub announced: u64,
+    pub withdrawn: u64,
+    pub end_of_rib_received: bool,
+}
+
+impl Connection {
+    pub fn new(
+        id: ConnectionId,
+        endpoints: Endpoints,
+        direction: Direction,
+        timers: Timers,
+        now: Time,
+    ) -> Self {
+        Self {
+            id,
+            endpoints,
+            direction,
+            state: State::OpenSent,
+            timers,
+            inbox: Inbox::default(),
+            is_queued: false,
+            ending: None,
+            last_read: now,
+            backlog: 0,
+            last_progress: now,
+            next_keepalive: now,
+            received: MessageCounts::default(),
+            sent: MessageCounts::default(),
+            families: PerFamily::default(),
+            updates_at_keepalive: None,
+            has_paused: false,
+        }
+    }
+
+    pub fn neighbor(&self) -> IpAddr {
+        self.endpoints.remote.ip()
+    }
+
+    pub fn session_state(&self) -> SessionState {
+        match self.state {
+            State::OpenSent => SessionState::OpenSent,
+            State::OpenConfirm(_) => SessionState::OpenConfirm,
+            State::Established(_) => SessionState::Established,
+        }
+    }
+
+    pub fn established(&self) -> Option<&Agreement> {
+        match &self.state {
+            State::Established(agreement) => Some(agreement),
+            State::OpenSent | State::OpenConfirm(_) => None,
+        }
+    }
+
+    pub fn send_chunk(&mut self, chunk: &Chunk, messages: u64, port: &mut Port) {
+        if self.backlog == 0 {
+            self.last_progress = port.now;
+        }
+        self.backlog += chunk.len();
+        self.sent.total += messages;
+        port.send(self.id, chunk);
+    }
+
+    pub fn send(&mut self, encode: impl FnOnce(&mut Vec<u8>), port: &mut Port) {
+        let mut bytes = Vec::new();
+        encode(&mut bytes);
+        self.send_chunk(&Chunk::new(bytes), 1, port);
+    }
+
+    pub fn note_written(&mut self, len: u64, now: Time) {
+        self.backlog = self.backlog.saturating_sub(len);
+        self.last_progress = now;
+    }
+
+    pub fn note_keepalive(&mut self) {
+        let updates = self.received.updates;
+        self.has_paused |= self.updates_at_keepalive.replace(updates) == Some(updates);
+    }
+
+    /// Whether the peer seems to have sent its table. Not every peer marks the end of it.
+    pub fn has_heard_table(&self) -> bool {
+        self.established().is_some_and(|agreement| {
+            let mut spoken = agreement.capabilities.families.iter().filter(|(_, spoken)| **spoken);
+            self.has_paused || spoken.all(|(family, _)| self.families[family].end_of_rib_received)
+        })
+    }
+
+    /// The peer's silence during a takeover was our doing, and ours should end at once.
+    pub fn resume(&mut self, now: Time) {
+        self.last_read = now;
+        self.next_keepalive = now;
+    }
+
+    /// Sends a KEEPALIVE if one is due, and keeps the alarm set. An error ends the connection.
+    pub fn check_timers(&mut self, port: &mut Port) -> Result<(), ErrorKind> {
+        let seconds = |seconds: u16| Duration::from_secs(seconds.into());
+        let (hold_time, keepalive) = match self.state {
+            State::OpenSent => (OPEN_HOLD_TIME, Duration::ZERO),
+            State::OpenConfirm(it) if it.hold_time == 0 => (OPEN_HOLD_TIME, Duration::ZERO),
+            State::OpenConfirm(it) | State::Established(it) => {
+                (seconds(it.hold_time), seconds(it.keepalive))
+            }
+        };
+        if hold_time.is_zero() {
+            return Ok(());
+        }
+        if port.is_due(self.last_read + hold_time) {
+            // It is not the peer's fault if we are behind with reading.
+            if !self.is_queued {
+                return Err(ErrorKind::HOLD_TIMER_EXPIRED);
+            }
+            port.alarm.ring_by(port.now + Duration::from_millis(1));
+        }
+        if self.backlog > 0 && port.is_due(self.last_progress + SEND_HOLD_TIME.max(2 * hold_time)) {
+            return Err(ErrorKind::SEND_HOLD_TIMER_EXPIRED);
+        }
+        if !keepalive.is_zero() && port.is_due(self.next_keepalive) {
+            // Whatever is waiting will do as well, and a stuck peer's queue must not grow.
+            if self.backlog == 0 {
+                self.send(encode_keepalive, port);
+            }
+            self.next_keepalive = port.now + keepalive;
+            port.alarm.ring_by(self.next_keepalive);
+        }
+        Ok(())
+    }
+
+    /// Answers an acceptable OPEN.
+    pub fn confirm(&mut self, agreement: Agreement, port: &mut Port) {
+        self.state = State::OpenConfirm(agreement);
+        self.send(encode_keepalive, port);
+        self.next_keepalive = port.now + Duration::from_secs(agreement.keepalive.into());
+        port.alarm.ring_by(self.next_keepalive);
+    }
+}

@@ -1,0 +1,67 @@
+//! How the tables reach the peers.
+
+use std::collections::BTreeMap;
+
+use bgp_wire::{Family, encode_route_refresh};
+
+use super::connection::Connection;
+use crate::ConnectionId;
+use crate::output::{Chunk, Port};
+use crate::table::Peer;
+
+pub(crate) struct Outlet<'a> {
+    pub port: &'a mut Port,
+    pub(super) connections: &'a mut BTreeMap<ConnectionId, Connection>,
+}
+
+/// Formatted UPDATE messages.
+#[derive(Default)]
+pub(crate) struct Updates {
+    pub bytes: Vec<u8>,
+    pub counts: UpdateCounts,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct UpdateCounts {
+    pub messages: u64,
+    pub announced: u64,
+    pub withdrawn: u64,
+}
+
+impl Outlet<'_> {
+    /// Bytes waiting for room in the connection's socket.
+    pub fn backlog(&self, id: ConnectionId) -> u64 {
+        self.connections.get(&id).map_or(0, |connection| connection.backlog)
+    }
+
+    pub fn send<'p>(
+        &mut self,
+        family: Family,
+        updates: Updates,
+        to: impl IntoIterator<Item = &'p Peer>,
+    ) {
+        let Updates { bytes, counts } = updates;
+        if bytes.is_empty() {
+            return;
+        }
+        let chunk = Chunk::new(bytes);
+        for peer in to {
+            if let Some(connection) = self.connections.get_mut(&peer.connection) {
+                connection.send_chunk(&chunk, counts.messages, self.port);
+                connection.sent.updates += counts.messages;
+                connection.families[family].announced += counts.announced;
+                connection.families[family].withdrawn += counts.withdrawn;
+            }
+        }
+    }
+
+    /// Asks the peer to send its routes again, if it can.
+    pub fn request_refresh(&mut self, id: ConnectionId, family: Family) {
+        if let Some(connection) = self.connections.get_mut(&id)
+            && connection.established().is_some_and(|it| it.capabilities.route_refresh)
+        {
+            connection.send(|out| encode_route_refresh(family, out), self.port);
+            connection.sent.route_refreshes += 1;
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The sessions' answer to `show bgp neighbors`.
+
+use std::net::IpAddr;
+
+use bgp_wire::Family;
+use oper::bgp::{self, LastReset, NeighborFamily, Session, SessionState};
+
+use super::Sessions;
+use super::connection::Connection;
+use crate::settings::Env;
+use crate::{ConnectionId, Time};
+
+impl Sessions {
+    /// Describes a neighbour, but for what only the tables know of its established connection.
+    pub fn describe(
+        &self,
+        address: IpAddr,
+        env: Env<'_>,
+        now: Time,
+    ) -> Option<(bgp::Neighbor, Option<ConnectionId>)> {
+        let (neighbor, config) = (self.neighbors.get(&address)?, env.bgp.neighbors.get(&address)?);
+        let history = &neighbor.history;
+        let connections = || neighbor.connections.iter().filter_map(|id| self.connections.get(id));
+        let established = connections().find(|it| it.established().is_some());
+        let (mut received, mut sent) = (history.received, history.sent);
+        for connection in connections() {
+            received += connection.received;
+            sent += connection.sent;
+        }
+        let unconnected = match neighbor.terms {
+            Err(_) => SessionState::Idle,
+            Ok(_) if neighbor.is_dialling => SessionState::Connect,
+            Ok(_) => SessionState::Active,
+        };
+        let needs_policies = config.remote_as != env.bgp.asn && !env.bgp.unsafe_ebgp_policy;
+        let families = config.families.iter().filter_map(|(family, config)| {
+            Some(describe_family(family, config.as_ref()?, needs_policies, established))
+        });
+        let description = bgp::Neighbor {
+            address,
+            description: config.description.clone(),
+            remote_as: config.remote_as,
+            local_as: env.bgp.asn,
+            state: connections().map(Connection::session_state).max().unwrap_or(unconnected),
+            idle_reason: neighbor.terms.as_ref().err().copied(),
+            up_down_seconds: history.last_change.map(|then| (now - then).as_secs()),
+            session: established.and_then(|connection| describe_session(connection, now)),
+            configured_hold_time: config.timers.hold,
+            configured_keepalive: config.timers.keepalive,
+            min_hold_time: config.timers.min_hold,
+            advertisement_interval_ms: config.advertisement_interval.as_millis() as u64,
+            received,
+            sent,
+            connections_established: history.established,
+            connections_dropped: history.dropped,
+            last_reset: history.last_reset.as_ref().map(|(then, reason)| LastReset {
+                seconds_ago: (now - *then).as_secs(),
+                reason: reason.to_string(),
+            }),
+            families: families.collect(),
+        };
+        Some((description, established.map(|connection| connection.id)))
+    }
+}
+
+fn describe_session(connection: &Connection, now: Time) -> Option<Session> {
+    let agreement = connection.established()?;
+    Some(Session {
+        router_id: agreement.router_id,
+        local: connection.endpoints.local,
+        remote: connection.endpoints.remote,
+        hold_time: agreement.hold_time,
+        keepalive: agreement.keepalive,
+        last_read_seconds: (now - connection.last_read).as_secs(),
+        route_refresh: agreement.capabilities.route_refresh,
+        four_byte_as: agreement.capabilities.four_byte_as,
+        output_queue_bytes: connection.backlog,
+    })
+}
+
+fn describe_family(
+    family: Family,
+    config: &config::NeighborFamily,
+    needs_policies: bool,
+    connection: Option<&Connection>,
+) -> NeighborFamily {
+    let progress = connection.map(|it| it.families[family]).unwrap_or_default();
+    NeighborFamily {
+        family,
+        negotiated: false,
+        update_group: None,
+        up_to_date: false,
+        end_of_rib_received: progress.end_of_rib_received,
+        prefixes_accepted: 0,
+        prefixes_denied: 0,
+        prefixes_advertised: progress.announced,
+        prefixes_withdrawn: progress.withdrawn,
+        policy_in: config.policy_in.as_ref().map(|policy| policy.call().to_owned()),
+        policy_out: config.policy_out.as_ref().map(|policy| policy.call().to_owned()),
+        policy_missing: needs_policies
+            && (config.policy_in.is_none() || config.policy_out.is_none()),
+        next_hop_self: config.next_hop_self,
+        route_reflector_client: config.route_reflector_client,
+    }
+}

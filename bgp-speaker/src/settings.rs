@@ -1,0 +1,126 @@
+//! What the engine has been told about the router: configuration, interfaces and local routes.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use bgp_wire::{Family, NextHop};
+use config::{Bgp, Config, Neighbor};
+use oper::Interface;
+use oper::route::LocalRoute;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    pub configuration: Configuration,
+    pub router_id: Option<Ipv4Addr>,
+    pub interfaces: Vec<Interface>,
+    pub local_routes: Vec<LocalRoute>,
+}
+
+/// The settings, at a time when BGP is configured.
+#[derive(Clone, Copy)]
+pub(crate) struct Env<'a> {
+    pub settings: &'a Settings,
+    pub bgp: &'a Bgp,
+}
+
+impl<'a> Env<'a> {
+    pub fn of(settings: &'a Settings) -> Option<Self> {
+        settings.bgp().map(|bgp| Self { settings, bgp })
+    }
+}
+
+/// The compiled configuration. A snapshot holds its text, so that it needs no format of its own.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Configuration {
+    text: Arc<str>,
+    compiled: Arc<Config>,
+}
+
+impl TryFrom<String> for Configuration {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let compiled = Config::from_text(&text).map_err(|error| error.to_string())?;
+        Ok(Self { text: text.into(), compiled: Arc::new(compiled) })
+    }
+}
+
+impl From<Configuration> for String {
+    fn from(configuration: Configuration) -> Self {
+        configuration.text.as_ref().to_owned()
+    }
+}
+
+impl Settings {
+    pub fn bgp(&self) -> Option<&Bgp> {
+        self.configuration.compiled.bgp.as_ref()
+    }
+
+    pub fn neighbor(&self, address: IpAddr) -> Option<&Neighbor> {
+        self.bgp()?.neighbors.get(&address)
+    }
+
+    /// The configured id; else the present one while it is still a loopback's; else the highest
+    /// loopback address.
+    pub fn choose_router_id(&mut self) {
+        let loopbacks = || {
+            let interfaces = self.configuration.compiled.interfaces.iter();
+            interfaces
+                .filter(|(name, interface)| name.starts_with("Loopback") && !interface.shutdown)
+                .flat_map(|(_, interface)| &interface.addresses)
+                .filter_map(|address| match address.addr() {
+                    IpAddr::V4(address) => Some(address),
+                    IpAddr::V6(_) => None,
+                })
+        };
+        let present = self.router_id.filter(|&id| loopbacks().any(|address| address == id));
+        self.router_id = self.bgp().and_then(|bgp| bgp.router_id.or(present).or(loopbacks().max()));
+    }
+
+    pub fn cluster_id(&self) -> Option<Ipv4Addr> {
+        self.bgp()?.cluster_id.or(self.router_id)
+    }
+
+    pub fn interface_named(&self, name: &str) -> Option<&Interface> {
+        self.interfaces.iter().find(|interface| interface.name == name)
+    }
+
+    /// The interface on whose subnet `address` lies.
+    pub fn interface_towards(&self, address: IpAddr) -> Option<&Interface> {
+        self.interfaces.iter().find(|interface| interface.reaches(address))
+    }
+
+    /// What "next hop self" means for `family` on a session from `local` to `remote`. IPv4 routes
+    /// have none on an IPv6 session whose interface lacks an IPv4 address.
+    pub fn own_next_hop(&self, family: Family, local: IpAddr, remote: IpAddr) -> Option<NextHop> {
+        let interface = self.interfaces.iter().find(|interface| interface.has_address(local));
+        let want_ipv4 = family == Family::Ipv4Unicast;
+        let address = match local {
+            _ if local.is_ipv4() == want_ipv4 => local,
+            IpAddr::V6(_) => global_address(interface?, true)?,
+            IpAddr::V4(local) => interface
+                .and_then(|interface| global_address(interface, false))
+                .unwrap_or(local.to_ipv6_mapped().into()),
+        };
+        let shared_link = interface.filter(|interface| !want_ipv4 && interface.reaches(remote));
+        let link_local = shared_link.and_then(|interface| {
+            interface.addresses.iter().find_map(|own| match own.addr() {
+                IpAddr::V6(address) if address.is_unicast_link_local() => Some(address),
+                _ => None,
+            })
+        });
+        Some(NextHop { address, link_local })
+    }
+}
+
+/// The interface's primary IPv4 or IPv6 address.
+pub(crate) fn global_address(interface: &Interface, ipv4: bool) -> Option<IpAddr> {
+    let mut addresses = interface.addresses.iter().map(|own| own.addr());
+    addresses.find(|&own| own.is_ipv4() == ipv4 && !is_link_local(own) && !own.is_loopback())
+}
+
+pub(crate) fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}

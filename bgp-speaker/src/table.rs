@@ -1,0 +1,235 @@
+//! The table of one address family, and the flow of routes through it.
+
+mod attributes;
+mod best_path;
+mod download;
+mod export;
+mod filter;
+mod gateways;
+mod import;
+mod originate;
+mod prefixes;
+mod routes;
+mod show;
+mod source;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bgp_wire::{Nlri, Update};
+use oper::route::{Gateway, Reachability, RouteChange};
+use serde::{Deserialize, Serialize};
+
+use self::download::Download;
+use self::export::Export;
+use self::import::Import;
+use self::originate::Originator;
+use self::prefixes::PrefixSet;
+use self::routes::Routes;
+pub(crate) use self::source::Peer;
+use self::source::Source;
+use crate::output::Port;
+use crate::session::Outlet;
+use crate::settings::{Env, Settings};
+use crate::store::HashKey;
+use crate::{ConnectionId, Time};
+
+/// The prefixes that each stage handles in one slice of work.
+const SLICE: usize = 4096;
+/// How often the ids of withdrawn prefixes are collected.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Table<N> {
+    routes: Routes<N>,
+    imports: BTreeMap<ConnectionId, Import>,
+    /// Sessions whose kept routes must pass the inbound rules again.
+    to_revisit: Vec<ConnectionId>,
+    originator: Originator,
+    export: Export,
+    download: Download,
+    /// Prefixes whose best path may be wrong, after a session or a gateway has changed.
+    to_review: PrefixSet,
+    to_sweep: PrefixSet,
+    sweep_at: Option<Time>,
+    version: u64,
+}
+
+impl<N: Nlri> Table<N> {
+    pub fn new(key: HashKey) -> Self {
+        let mut routes = Routes::new(key);
+        Self {
+            originator: Originator::new(&mut routes),
+            routes,
+            imports: BTreeMap::new(),
+            to_revisit: Vec::new(),
+            export: Export::new(key),
+            download: Download::default(),
+            to_review: PrefixSet::default(),
+            to_sweep: PrefixSet::default(),
+            sweep_at: None,
+            version: 1,
+        }
+    }
+
+    pub fn add_peer(&mut self, peer: Peer, env: Env<'_>) {
+        let source = self.routes.sources.insert(Source::of_peer(peer));
+        self.imports
+            .extend(Import::new(source, peer, N::FAMILY, env).map(|it| (peer.connection, it)));
+        self.export.join(source, peer, &self.routes, env);
+    }
+
+    pub fn remove_peer(&mut self, connection: ConnectionId) {
+        let Some(Import { source, .. }) = self.imports.remove(&connection) else { return };
+        self.export.leave(source);
+        self.routes.sources[source].gone = true;
+        if self.routes.sources[source].paths > 0 {
+            self.to_review.insert_all(self.routes.all());
+        }
+        self.routes.forget_if_spent(source);
+    }
+
+    /// Takes what the UPDATE holds for this family, if the session speaks it.
+    pub fn receive(&mut self, connection: ConnectionId, update: &Update<'_>, env: Env<'_>) {
+        if let Some(import) = self.imports.get_mut(&connection) {
+            import.receive(update, &mut self.routes, env);
+        }
+    }
+
+    pub fn refresh(&mut self, connection: ConnectionId) {
+        if let Some(import) = self.imports.get(&connection) {
+            self.export.refresh(import.source);
+        }
+    }
+
+    /// Follows a change of the settings.
+    pub fn reconfigure(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) {
+        self.originate(settings);
+        self.download.reconfigure(&self.routes, settings.bgp());
+        let Some(env) = Env::of(settings) else { return };
+        if std::mem::replace(&mut self.routes.options, env.bgp.best_path) != env.bgp.best_path {
+            self.to_review.insert_all(self.routes.all());
+        }
+        self.to_revisit.clear();
+        for (&connection, import) in &mut self.imports {
+            if import.reconfigure(&self.routes, env) {
+                outlet.request_refresh(connection, N::FAMILY);
+            }
+            self.to_revisit.extend(import.is_outdated().then_some(connection));
+        }
+        self.export.regroup(&self.routes, env);
+    }
+
+    pub fn originate(&mut self, settings: &Settings) {
+        self.originator.reconcile(&mut self.routes, settings);
+    }
+
+    pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)]) {
+        let gateways = &mut self.routes.attributes.gateways;
+        let news: Vec<_> =
+            answers.iter().filter_map(|&(it, answer)| gateways.answer(it, answer)).collect();
+        let all_answered = gateways.all_answered();
+        if news.iter().any(Option::is_some) {
+            self.to_review.insert_all(self.routes.all());
+            // Policy may copy the IGP metric into the MED.
+            self.export.note_all_changed(self.routes.all());
+        } else if !news.is_empty() {
+            self.to_review.insert_all(&self.routes.unresolved);
+        }
+        if all_answered && !news.is_empty() {
+            self.routes.unresolved = PrefixSet::default();
+        }
+    }
+
+    pub fn on_alarm(&mut self, port: &mut Port) {
+        self.export.on_alarm(port);
+        if self.sweep_at.take_if(|at| port.is_due(*at)).is_some() {
+            self.to_sweep.insert_all(&self.routes.vacant);
+        }
+    }
+
+    /// One slice of each stage up to the peers. Returns whether there was anything to do.
+    pub fn work(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) -> bool {
+        let mut busy =
+            !(self.to_review.is_empty() && self.to_revisit.is_empty() && self.to_sweep.is_empty());
+        self.to_review.take(SLICE).into_iter().for_each(|id| self.routes.review(id));
+        let env = Env::of(settings);
+        self.revisit(env);
+        self.publish_changes();
+        if let Some(env) = env {
+            busy |= self.export.work(SLICE, &self.routes, env, outlet);
+        }
+        self.routes.attributes.gateways.report(outlet.port);
+        self.sweep(outlet.port);
+        busy
+    }
+
+    fn revisit(&mut self, env: Option<Env<'_>>) {
+        let Some(connection) = self.to_revisit.pop() else { return };
+        if let Some((import, env)) = self.imports.get_mut(&connection).zip(env) {
+            import.revisit(SLICE, &mut self.routes, env);
+            self.to_revisit.extend(import.is_outdated().then_some(connection));
+        }
+    }
+
+    fn publish_changes(&mut self) {
+        self.version += self.routes.changed.len() as u64;
+        self.export.note_changes(&self.routes.changed);
+        self.routes.changed.drain(..).for_each(|id| self.download.changed.insert(id));
+    }
+
+    /// Frees the ids of prefixes that are gone and that nobody has yet to hear about.
+    fn sweep(&mut self, port: &mut Port) {
+        for id in self.to_sweep.take(SLICE) {
+            if !self.download.holds(id)
+                && !self.export.holds(id, port.now)
+                && self.routes.vacant.remove(id)
+            {
+                self.routes.prefixes.remove(id);
+            }
+        }
+        if !self.routes.vacant.is_empty() {
+            port.alarm.ring_by(*self.sweep_at.get_or_insert(port.now + SWEEP_INTERVAL));
+        }
+    }
+
+    /// Starts over with a RIB that knows nothing.
+    pub fn restart_download(&mut self) {
+        self.download.restart(self.routes.all());
+        self.routes.attributes.gateways.report_all_again();
+    }
+
+    /// The next slice for the RIB, which may hold no change; `None` if nothing is waiting.
+    pub fn download(&mut self, settings: &Settings) -> Option<Vec<RouteChange>> {
+        (!self.download.is_idle())
+            .then(|| self.download.next_batch(SLICE, &self.routes, settings.bgp()))
+    }
+
+    pub fn has_sent_table(&self) -> bool {
+        self.download.has_sent_table()
+    }
+
+    /// Whether the RIB has been told the outcome of all that was received.
+    pub fn is_settled(&self) -> bool {
+        self.routes.attributes.gateways.all_answered()
+            && self.to_review.is_empty()
+            && self.download.is_idle()
+    }
+
+    /// Numbers that two engines in step must agree on.
+    pub fn audit(&self) -> [u64; 4] {
+        let Routes { paths, attributes, .. } = &self.routes;
+        [
+            self.version,
+            paths.ids().len() as u64,
+            attributes.sets.len() as u64,
+            self.export.store.len() as u64,
+        ]
+    }
+
+    pub fn reindex(&mut self) {
+        self.routes.prefixes.reindex();
+        self.routes.attributes.sets.reindex();
+        self.export.store.reindex();
+    }
+}

@@ -1,0 +1,79 @@
+//! Adverts into UPDATE messages.
+
+use std::borrow::Cow;
+
+use bgp_wire::{Announcer, AsWidth, Attributes, Family, NextHop, Nlri, encode_withdrawals};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::adverts::{OutboundId, OutboundStore};
+use super::rules::Via;
+use crate::session::Updates;
+use crate::settings::Settings;
+use crate::table::source::Peer;
+
+/// What makes the same advert different bytes for different peers.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Format {
+    own_next_hop: Option<NextHop>,
+    as_width: AsWidth,
+}
+
+impl Format {
+    pub fn of(peer: &Peer, family: Family, settings: &Settings) -> Self {
+        let own_next_hop = settings.own_next_hop(family, peer.local_address, peer.address);
+        Self { own_next_hop, as_width: peer.as_width }
+    }
+
+    /// A link-local address that comes or goes is not worth sending the table again.
+    pub fn serves_as(&self, other: &Self) -> bool {
+        self.own_next_hop.map(|it| it.address) == other.own_next_hop.map(|it| it.address)
+    }
+
+    /// Announces the prefixes. What cannot be announced is withdrawn; if that is for its length,
+    /// one such prefix is returned.
+    pub fn announce<N: Nlri>(
+        &self,
+        prefixes: &[N],
+        set: OutboundId,
+        store: &OutboundStore,
+        out: &mut Updates,
+    ) -> Option<IpNet> {
+        let next_hop = match *store.header(set) {
+            Via::Ourselves => self.own_next_hop,
+            Via::Address(address) => Some(address.into()),
+        };
+        let fits_family = |it: &NextHop| N::FAMILY != Family::Ipv4Unicast || it.address.is_ipv4();
+        let Some(next_hop) = next_hop.filter(fits_family) else {
+            withdraw(prefixes, out);
+            return None;
+        };
+        let announcer = Announcer { attributes: &self.attributes(store.bytes(set)), next_hop };
+        out.counts.messages += announcer.encode(prefixes.iter().copied(), &mut out.bytes);
+        out.counts.announced += prefixes.len() as u64;
+
+        let room = announcer.room::<N>();
+        if room >= N::MAX_ENCODED_LEN {
+            return None;
+        }
+        let left_out: Vec<N> =
+            prefixes.iter().copied().filter(|it| it.encoded_len() > room).collect();
+        out.counts.announced -= left_out.len() as u64;
+        withdraw(&left_out, out);
+        left_out.first().map(|&prefix| prefix.into())
+    }
+
+    fn attributes<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.as_width == AsWidth::FourBytes {
+            return stored.into();
+        }
+        let mut narrowed = Vec::new();
+        Attributes::from_encoded(stored).encode(self.as_width, &mut narrowed);
+        narrowed.into()
+    }
+}
+
+pub(crate) fn withdraw<N: Nlri>(prefixes: &[N], out: &mut Updates) {
+    out.counts.messages += encode_withdrawals(prefixes.iter().copied(), &mut out.bytes);
+    out.counts.withdrawn += prefixes.len() as u64;
+}

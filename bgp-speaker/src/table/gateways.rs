@@ -1,0 +1,110 @@
+//! The next hops in use, and what the RIB says of each.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use oper::route::{Gateway, Reachability};
+use serde::{Deserialize, Serialize};
+
+use crate::ToRib;
+use crate::output::Port;
+use crate::store::{Id, Slab};
+
+pub(crate) type GatewayId = Id<Tracked>;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Tracked {
+    pub gateway: Gateway,
+    /// `None` until the RIB has answered.
+    pub reachability: Option<Reachability>,
+    /// The attribute sets that name it.
+    users: u32,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Gateways {
+    tracked: Slab<Tracked>,
+    ids: BTreeMap<Gateway, GatewayId>,
+    unanswered: usize,
+    /// Those that have come or gone since the RIB was last told.
+    unreported: BTreeSet<Gateway>,
+}
+
+impl Gateways {
+    /// The gateway's id. A new one must be [retained](Self::retain) at once.
+    pub fn id_of(&mut self, gateway: Gateway) -> GatewayId {
+        *self.ids.entry(gateway).or_insert_with(|| {
+            // Our own routes name no next hop, and there is nothing to ask about that.
+            let reachability =
+                gateway.address.is_unspecified().then_some(Reachability::Unreachable);
+            if reachability.is_none() {
+                self.unanswered += 1;
+                self.unreported.insert(gateway);
+            }
+            self.tracked.insert(Tracked { gateway, reachability, users: 0 })
+        })
+    }
+
+    pub fn retain(&mut self, id: GatewayId) {
+        self.tracked[id].users += 1;
+    }
+
+    pub fn release(&mut self, id: GatewayId) {
+        let tracked = &mut self.tracked[id];
+        tracked.users -= 1;
+        if tracked.users == 0 {
+            self.unanswered -= usize::from(tracked.reachability.is_none());
+            self.unreported.insert(tracked.gateway);
+            self.ids.remove(&tracked.gateway);
+            self.tracked.remove(id);
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, id: GatewayId) -> &Tracked {
+        &self.tracked[id]
+    }
+
+    pub fn all_answered(&self) -> bool {
+        self.unanswered == 0
+    }
+
+    /// Records the RIB's answer. If it is news, returns what was known before.
+    pub fn answer(
+        &mut self,
+        gateway: Gateway,
+        answer: Reachability,
+    ) -> Option<Option<Reachability>> {
+        let before = self.tracked[*self.ids.get(&gateway)?].reachability.replace(answer);
+        self.unanswered -= usize::from(before.is_none());
+        (before != Some(answer)).then_some(before)
+    }
+
+    /// For a RIB that knows nothing.
+    pub fn report_all_again(&mut self) {
+        self.unreported = self.ids.keys().copied().collect();
+    }
+
+    pub fn report(&mut self, port: &mut Port) {
+        let unreported = std::mem::take(&mut self.unreported).into_iter();
+        let (came, gone): (Vec<_>, Vec<_>) = unreported
+            .filter(|gateway| !gateway.address.is_unspecified())
+            .partition(|gateway| self.ids.contains_key(gateway));
+        if !came.is_empty() {
+            port.tell_rib(ToRib::Track(came));
+        }
+        if !gone.is_empty() {
+            port.tell_rib(ToRib::Untrack(gone));
+        }
+    }
+}
+
+impl Tracked {
+    /// The IGP metric, if the gateway can be reached.
+    #[inline]
+    pub fn metric(&self) -> Option<u32> {
+        match self.reachability? {
+            Reachability::Reachable { metric } => Some(metric),
+            Reachability::Unreachable => None,
+        }
+    }
+}

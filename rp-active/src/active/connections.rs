@@ -1,0 +1,266 @@
+//! Sockets coming and going: dialling, accepting and closing.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::io;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use bgp_speaker::{ConnectionId, Direction, Endpoints, Input, Transport};
+use mio::Token;
+use socket2::Socket;
+
+use super::Active;
+use crate::gate::LocalPort;
+use crate::journal::Entry;
+use crate::stream::ByteQueue;
+use crate::tcp::{self, Closing, Listeners, Resend};
+
+/// Beyond this many at once, connections are reset instead of closed.
+const MAX_CLOSING: usize = 8192;
+/// Connections accepted in one turn, unless the gate needs to know them all.
+const ACCEPTS_PER_TURN: usize = 256;
+
+/// The kernel's side of the replica's streams, and the sockets that have no stream.
+pub(super) struct Connections {
+    pub listeners: Listeners,
+    pub live: BTreeMap<ConnectionId, Live>,
+    pub by_endpoints: HashMap<Endpoints, ConnectionId>,
+    pub readable: BTreeSet<ConnectionId>,
+    pub to_write: BTreeSet<ConnectionId>,
+    pub resends: BTreeMap<ConnectionId, Resend>,
+    pub scratch: Vec<u8>,
+    /// How many sockets use each port that we have dialled from.
+    pub dialled_ports: BTreeMap<LocalPort, usize>,
+    dials: BTreeMap<IpAddr, (Socket, LocalPort)>,
+    closing: Vec<(Closing, Option<LocalPort>)>,
+    failed_dials: Vec<IpAddr>,
+    /// Set by an event. Dials and listeners are then all looked at.
+    has_news: bool,
+}
+
+pub(super) struct Live {
+    pub socket: Socket,
+    pub endpoints: Endpoints,
+    pub direction: Direction,
+    /// Bytes at the front of the kernel's queue that are in the journal already.
+    pub peeked: usize,
+    /// The engine has been told that the connection is over.
+    pub has_ended: bool,
+}
+
+/// The token of listeners and dials. A connection's is its number.
+pub(super) const NEWCOMERS: Token = Token(usize::MAX - 1);
+
+impl Connections {
+    pub fn new(listeners: Listeners) -> Self {
+        Self {
+            listeners,
+            live: BTreeMap::new(),
+            by_endpoints: HashMap::new(),
+            readable: BTreeSet::new(),
+            to_write: BTreeSet::new(),
+            resends: BTreeMap::new(),
+            scratch: vec![0; 4 * tcp::RECEIVE_BUFFER],
+            dialled_ports: BTreeMap::new(),
+            dials: BTreeMap::new(),
+            closing: Vec::new(),
+            failed_dials: Vec::new(),
+            has_news: true,
+        }
+    }
+
+    pub fn want_write(&mut self, id: ConnectionId) {
+        self.to_write.insert(id);
+    }
+
+    pub fn need_tending(&self) -> bool {
+        !(self.closing.is_empty() && self.resends.is_empty() && self.failed_dials.is_empty())
+            || self.has_news
+    }
+}
+
+impl Active {
+    pub(super) fn wait(&mut self, deadline: Option<Instant>) -> io::Result<()> {
+        let connections = &mut self.connections;
+        for event in self.host.wait(deadline)? {
+            let id = ConnectionId(event.token().0 as u64);
+            if event.token() == NEWCOMERS {
+                connections.has_news = true;
+                continue;
+            }
+            if event.is_readable() || event.is_error() {
+                connections.readable.insert(id);
+            }
+            if event.is_writable() {
+                connections.to_write.insert(id);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn dial(&mut self, neighbor: IpAddr, source: Option<IpAddr>, transport: &Transport) {
+        self.cancel_dial(neighbor);
+        if let Err(error) = self.try_dial(neighbor, source, transport) {
+            self.fail_dial(neighbor, &error);
+        }
+    }
+
+    fn try_dial(
+        &mut self,
+        neighbor: IpAddr,
+        source: Option<IpAddr>,
+        transport: &Transport,
+    ) -> io::Result<()> {
+        let socket = tcp::bind_for_dial(neighbor, source, transport)?;
+        let port = tcp::local_address(&socket)?.into();
+        self.claim_port(port)?;
+        let started =
+            tcp::dial(&socket, neighbor).and_then(|()| self.host.watch(&socket, NEWCOMERS));
+        self.connections.dials.insert(neighbor, (socket, port));
+        started
+    }
+
+    fn fail_dial(&mut self, neighbor: IpAddr, error: &io::Error) {
+        tracing::debug!("%ROUTING-BGP-7-DIAL : Cannot connect to neighbor {neighbor}: {error}");
+        self.cancel_dial(neighbor);
+        // The engine hears of it in the next turn, since it may be in mid-sentence now.
+        self.connections.failed_dials.push(neighbor);
+    }
+
+    pub(super) fn cancel_dial(&mut self, neighbor: IpAddr) {
+        if let Some((_, port)) = self.connections.dials.remove(&neighbor) {
+            self.release_port(port);
+        }
+    }
+
+    pub(super) fn make_connections(&mut self) {
+        for neighbor in std::mem::take(&mut self.connections.failed_dials) {
+            self.tell(Input::DialFailed(neighbor));
+        }
+        if self.connections.has_news {
+            self.find_new_connections(ACCEPTS_PER_TURN);
+        }
+    }
+
+    /// Opens the dials that have succeeded, and accepts up to `limit` connections.
+    pub(super) fn find_new_connections(&mut self, limit: usize) {
+        let outcomes = self.connections.dials.iter().filter_map(|(&neighbor, (socket, _))| {
+            let is_connected = || socket.peer_addr().is_ok().then_some(Ok(()));
+            let error = socket.take_error().unwrap_or_else(Some);
+            Some((neighbor, error.map(Err).or_else(is_connected)?))
+        });
+        for (neighbor, outcome) in outcomes.collect::<Vec<_>>() {
+            if let Err(error) = outcome.and_then(|()| self.finish_dial(neighbor)) {
+                self.fail_dial(neighbor, &error);
+            }
+        }
+        self.connections.has_news = (0..limit).all(|_| {
+            let Some((socket, peer)) = self.connections.listeners.accept() else { return false };
+            if let Err(error) = self.accept(socket, peer) {
+                tracing::debug!(
+                    "%ROUTING-BGP-7-ACCEPT : Dropped a connection from {peer}: {error}"
+                );
+            }
+            true
+        });
+    }
+
+    fn finish_dial(&mut self, neighbor: IpAddr) -> io::Result<()> {
+        let Some((socket, port)) = self.connections.dials.remove(&neighbor) else { return Ok(()) };
+        let opened =
+            self.host.unwatch(&socket).and_then(|()| self.open(socket, Direction::Dialled));
+        opened.inspect_err(|_| self.release_port(port))
+    }
+
+    fn accept(&mut self, socket: Socket, peer: IpAddr) -> io::Result<()> {
+        let transport = self.replica.engine.transport(peer);
+        tcp::configure(
+            &socket,
+            peer,
+            transport.ok_or_else(|| io::Error::other("no such neighbor is active"))?,
+        )?;
+        self.open(socket, Direction::Accepted)
+    }
+
+    fn open(&mut self, socket: Socket, direction: Direction) -> io::Result<()> {
+        let (id, handshake) =
+            (self.replica.next_connection, tcp::read_handshake(&socket, direction)?);
+        self.adopt(id, socket, handshake.endpoints, direction)?;
+        self.record(Entry::Opened(id, handshake));
+        Ok(())
+    }
+
+    pub(super) fn adopt(
+        &mut self,
+        id: ConnectionId,
+        socket: Socket,
+        endpoints: Endpoints,
+        direction: Direction,
+    ) -> io::Result<()> {
+        self.host.watch(&socket, Token(id.0 as usize))?;
+        self.connections.by_endpoints.insert(endpoints, id);
+        self.connections
+            .live
+            .insert(id, Live { socket, endpoints, direction, peeked: 0, has_ended: false });
+        Ok(())
+    }
+
+    pub(super) fn close(&mut self, id: ConnectionId, rest: ByteQueue) {
+        let connections = &mut self.connections;
+        let Some(Live { socket, endpoints, direction, .. }) = connections.live.remove(&id) else {
+            return;
+        };
+        // The peer may have opened another connection from the same port since.
+        if connections.by_endpoints.get(&endpoints) == Some(&id) {
+            connections.by_endpoints.remove(&endpoints);
+        }
+        let port = (direction == Direction::Dialled).then(|| endpoints.local.into());
+        if connections.closing.len() < MAX_CLOSING {
+            connections.closing.push((Closing::new(socket, rest), port));
+        } else if let Some(port) = port {
+            self.release_port(port);
+        }
+    }
+
+    /// Moves the closing sockets and the resends along.
+    pub(super) fn tend_sockets(&mut self) {
+        let Connections { closing, resends, live, scratch, .. } = &mut self.connections;
+        resends.retain(|id, resend| {
+            let Some((live, stream)) = live.get(id).zip(self.replica.streams.get(id)) else {
+                return false;
+            };
+            resend.advance(&live.socket, stream).unwrap_or_else(|error| {
+                tracing::warn!(
+                    "%IP-TCP-4-RESEND : Output to {} waits for TCP's timer: {error}",
+                    live.endpoints.remote
+                );
+                false
+            })
+        });
+        let closed = closing.extract_if(.., |(socket, _)| !socket.advance(scratch));
+        for port in closed.filter_map(|(_, port)| port).collect::<Vec<_>>() {
+            self.release_port(port);
+        }
+    }
+
+    pub(super) fn claim_port(&mut self, port: LocalPort) -> io::Result<()> {
+        if let Some(gate) = &mut self.gate {
+            gate.claim(port, true)?;
+        }
+        *self.connections.dialled_ports.entry(port).or_default() += 1;
+        Ok(())
+    }
+
+    fn release_port(&mut self, port: LocalPort) {
+        let ports = &mut self.connections.dialled_ports;
+        if *ports.entry(port).and_modify(|users| *users -= 1).or_default() == 0 {
+            ports.remove(&port);
+            if let Some(Err(error)) = self.gate.as_mut().map(|gate| gate.claim(port, false)) {
+                tracing::warn!(
+                    "%ROUTING-BGP-4-GATE : Cannot take port {} out of the gate: {error}",
+                    port.number
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Bytes between the sockets and the journal, and the marks that the gate's segments set.
+
+use std::io;
+
+use bgp_speaker::{ConnectionId, Input};
+use bytes::Bytes;
+
+use super::Active;
+use crate::gate::Segment;
+use crate::journal::Entry;
+use crate::stream::{Marks, Stream};
+use crate::tcp;
+
+/// With this much unread in the engine, a peer's bytes stay in the kernel and TCP pushes back.
+const INBOX_LIMIT: usize = 256 << 10;
+/// Bytes taken from sockets in one turn, beyond what the gate demands.
+const READ_LIMIT: usize = 4 << 20;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Reading {
+    Take,
+    /// The kernel acknowledges bytes on arrival, so they must be journalled even while we push back.
+    Peek,
+}
+
+impl Active {
+    pub(super) fn can_read(&self) -> bool {
+        self.connections.readable.iter().any(|&id| self.has_room(id))
+    }
+
+    fn has_room(&self, id: ConnectionId) -> bool {
+        self.replica.engine.unread_len(id) < INBOX_LIMIT
+    }
+
+    pub(super) fn read_ready(&mut self) {
+        let ready: Vec<_> =
+            self.connections.readable.iter().copied().filter(|&id| self.has_room(id)).collect();
+        let mut total = 0;
+        for id in ready {
+            while total < READ_LIMIT && self.has_room(id) {
+                match self.read(id, Reading::Take) {
+                    0 => break,
+                    len => total += len,
+                }
+            }
+        }
+    }
+
+    /// Journals what is new in the socket. Returns how much was there, new or not.
+    fn read(&mut self, id: ConnectionId, reading: Reading) -> usize {
+        let connections = &mut self.connections;
+        let Some(live) = connections.live.get_mut(&id).filter(|live| !live.has_ended) else {
+            connections.readable.remove(&id);
+            return 0;
+        };
+        let outcome = match reading {
+            Reading::Take => tcp::read(&live.socket, &mut connections.scratch),
+            Reading::Peek => tcp::peek(&live.socket, &mut connections.scratch),
+        };
+        let bytes = match outcome {
+            Ok(bytes) => bytes,
+            Err(error) => {
+                self.end(id, &error);
+                return 0;
+            }
+        };
+        let (len, new) =
+            (bytes.len(), Bytes::copy_from_slice(bytes.get(live.peeked..).unwrap_or_default()));
+        live.peeked = match reading {
+            Reading::Take => live.peeked.saturating_sub(len),
+            Reading::Peek => live.peeked.max(len),
+        };
+        if len == 0 {
+            connections.readable.remove(&id);
+        }
+        if !new.is_empty() {
+            self.tell(Input::Received(id, new));
+        }
+        len
+    }
+
+    pub(super) fn write_ready(&mut self) {
+        while let Some(id) = self.connections.to_write.pop_first() {
+            if let Err(error) = self.write(id) {
+                // What the peer sent before it went may say why.
+                while self.read(id, Reading::Take) > 0 {}
+                self.end(id, &error);
+            }
+        }
+    }
+
+    fn write(&mut self, id: ConnectionId) -> io::Result<()> {
+        while let Some((socket, stream)) =
+            self.parts(id).filter(|(_, stream)| !stream.unwritten.is_empty())
+        {
+            // Nothing tells us of acknowledgements, so this is where we look for them.
+            let marks = stream.marks_with_outstanding(tcp::outstanding(socket)?);
+            let written = tcp::write(socket, &stream.unwritten)?;
+            self.set_marks(id, marks);
+            if written == 0 {
+                break;
+            }
+            self.tell(Input::Written(id, written));
+        }
+        Ok(())
+    }
+
+    fn parts(&self, id: ConnectionId) -> Option<(&socket2::Socket, &Stream)> {
+        let live = self.connections.live.get(&id).filter(|live| !live.has_ended)?;
+        Some((&live.socket, self.replica.streams.get(&id)?))
+    }
+
+    fn end(&mut self, id: ConnectionId, error: &io::Error) {
+        let Some(live) = self.connections.live.get_mut(&id).filter(|live| !live.has_ended) else {
+            return;
+        };
+        live.has_ended = true;
+        let reason = match error.kind() {
+            io::ErrorKind::UnexpectedEof => "Peer closing down the session".to_owned(),
+            _ => format!("TCP failed: {error}"),
+        };
+        self.tell(Input::Disconnected(id, reason));
+    }
+
+    fn set_marks(&mut self, id: ConnectionId, marks: Marks) {
+        if self.replica.streams.get(&id).is_some_and(|stream| stream.marks != marks) {
+            self.record(Entry::Marked(id, marks));
+        }
+    }
+
+    /// Makes the journal cover every segment that has come to the gate.
+    pub(super) fn inspect_segments(&mut self) -> io::Result<()> {
+        let Some(gate) = &mut self.gate else { return Ok(()) };
+        let mut segments = gate.read()?;
+        // A handshake commits us to nothing: until it is accepted, a connection can only fail.
+        segments.retain(|(_, segment)| !segment.is_syn);
+        let known = &self.connections.by_endpoints;
+        if segments.iter().any(|(_, it)| !it.is_reset && !known.contains_key(&it.endpoints)) {
+            self.find_new_connections(tcp::MAX_WAITING_CONNECTIONS);
+        }
+        for (packet, segment) in segments {
+            let Some(&id) = self.connections.by_endpoints.get(&segment.endpoints) else { continue };
+            match &mut self.gate {
+                // It was made while the connection had no socket, or it will be made again.
+                Some(gate) if segment.is_reset => gate.discard(packet)?,
+                _ => self.cover(id, &segment),
+            }
+        }
+        Ok(())
+    }
+
+    fn cover(&mut self, id: ConnectionId, segment: &Segment) {
+        let is_ahead = |this: &Self| {
+            this.parts(id).is_some_and(|(_, it)| it.acknowledged_by(segment) > it.received)
+        };
+        if is_ahead(self) && !self.has_room(id) {
+            self.read(id, Reading::Peek);
+        }
+        while is_ahead(self) && self.read(id, Reading::Take) > 0 {}
+        if let Some((_, stream)) = self.parts(id) {
+            self.set_marks(id, stream.marks_with(segment));
+        }
+    }
+
+    /// For a gate that has just opened, and so has not seen what left before.
+    pub(super) fn assume_all_let_out(&mut self) {
+        for id in self.connections.live.keys().copied().collect::<Vec<_>>() {
+            self.read(id, Reading::Peek);
+            if let Some((socket, stream)) = self.parts(id) {
+                let timestamp = stream.marks.timestamp.and(tcp::timestamp(socket).ok());
+                let window_end = stream.received + 2 * tcp::RECEIVE_BUFFER as u64;
+                self.set_marks(
+                    id,
+                    Marks { let_out: stream.written(), window_end, timestamp, ..stream.marks },
+                );
+            }
+        }
+    }
+}

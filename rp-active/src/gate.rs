@@ -1,0 +1,107 @@
+//! The gate: every outgoing BGP segment waits in a netfilter queue until we let it pass.
+//!
+//! The rules outlive the process, and a queue with no owner drops. So when a speaker dies, the
+//! RST and FIN of its sockets never leave the host, and neither do the RSTs with which the kernel
+//! answers the peers until the sockets are back.
+
+mod netlink;
+mod queue;
+mod rules;
+mod segment;
+
+use std::collections::VecDeque;
+use std::io;
+use std::os::fd::RawFd;
+
+use anyhow::Context;
+
+use self::queue::{PacketId, Queue};
+use self::rules::Rules;
+pub(crate) use self::segment::Segment;
+
+const QUEUE_NUMBER: u16 = bgp_wire::PORT;
+
+pub(crate) struct Gate {
+    rules: Rules,
+    queue: Queue,
+    /// The last packet that has been read and that no post-it covers yet.
+    uncovered: Option<PacketId>,
+    /// Post-its, each with the last packet that it covers.
+    waiting: VecDeque<(u64, PacketId)>,
+}
+
+impl Gate {
+    /// Takes the queue and puts the rules in place, or takes over those that are there.
+    pub fn open(dialled: impl Iterator<Item = LocalPort>) -> anyhow::Result<Self> {
+        let queue =
+            Queue::bind().with_context(|| format!("cannot take netfilter queue {QUEUE_NUMBER}"))?;
+        let mut rules = Rules::connect()?;
+        rules.install(dialled).context("cannot install the gate's nftables rules")?;
+        Ok(Self { rules, queue, uncovered: None, waiting: VecDeque::new() })
+    }
+
+    /// Lets everything through, now and from now on.
+    pub fn remove(mut self) -> io::Result<()> {
+        self.read()?;
+        self.cover(0);
+        self.release(u64::MAX)?;
+        self.rules.remove()
+    }
+
+    /// Says whether connections from this port to port 179 are ours.
+    pub fn claim(&mut self, port: LocalPort, ours: bool) -> io::Result<()> {
+        self.rules.set_dialled(port, ours)
+    }
+
+    /// The segments that have come since the last call. They wait for the next post-it.
+    pub fn read(&mut self) -> io::Result<Vec<(PacketId, Segment)>> {
+        let mut segments = Vec::new();
+        self.queue.read(|id, headers, len| {
+            self.uncovered = Some(id);
+            segments.extend(Segment::parse(headers, len).map(|segment| (id, segment)));
+        })?;
+        Ok(segments)
+    }
+
+    pub fn discard(&mut self, id: PacketId) -> io::Result<()> {
+        self.queue.discard(id)
+    }
+
+    pub fn has_uncovered(&self) -> bool {
+        self.uncovered.is_some()
+    }
+
+    /// Records that `post_it` covers every segment read so far.
+    pub fn cover(&mut self, post_it: u64) {
+        self.waiting.extend(self.uncovered.take().map(|id| (post_it, id)));
+    }
+
+    /// Lets out the segments covered by post-its up to `post_it`.
+    pub fn release(&mut self, post_it: u64) -> io::Result<()> {
+        let count = self.waiting.partition_point(|&(covering, _)| covering <= post_it);
+        let last = self.waiting.drain(..count).next_back();
+        last.map_or(Ok(()), |(_, id)| self.queue.accept_through(id))
+    }
+
+    pub fn fd(&self) -> RawFd {
+        self.queue.fd()
+    }
+}
+
+/// The local port of a connection that we dial.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LocalPort {
+    pub ipv4: bool,
+    pub number: u16,
+}
+
+impl From<std::net::SocketAddr> for LocalPort {
+    fn from(local: std::net::SocketAddr) -> Self {
+        Self { ipv4: local.is_ipv4(), number: local.port() }
+    }
+}
+
+/// Removes the gate's rules from this network namespace, if they are there.
+pub fn remove_gate() -> anyhow::Result<()> {
+    Rules::connect()?.remove().context("cannot remove the gate's nftables rules")
+}

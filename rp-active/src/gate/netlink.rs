@@ -1,0 +1,120 @@
+//! Netfilter's netlink messages. No crate covers both nf_tables and queues under our licence,
+//! and we need few.
+
+use std::io;
+
+use netlink_sys::Socket;
+use netlink_sys::protocols::NETLINK_NETFILTER;
+
+const HEADER_LEN: usize = 16;
+/// Address family, version and resource id.
+const NETFILTER_HEADER_LEN: usize = 4;
+const ATTRIBUTE_HEADER_LEN: usize = 4;
+const ALIGNMENT: usize = 4;
+
+pub(super) fn open_socket() -> io::Result<Socket> {
+    let mut socket = Socket::new(NETLINK_NETFILTER)?;
+    socket.bind_auto()?;
+    socket.set_non_blocking(true)?;
+    socket.set_cap_ack(true)?;
+    Ok(socket)
+}
+
+/// Messages to send in one datagram.
+#[derive(Default)]
+pub(super) struct Writer(Vec<u8>);
+
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    pub kind: i32,
+    pub flags: i32,
+    pub family: i32,
+    pub resource: u16,
+}
+
+impl Writer {
+    pub fn message(&mut self, header: Header, attributes: impl FnOnce(&mut Self)) {
+        let start = self.0.len();
+        self.0.extend([0; 4]);
+        self.0.extend((header.kind as u16).to_ne_bytes());
+        self.0.extend(((header.flags | libc::NLM_F_REQUEST) as u16).to_ne_bytes());
+        self.0.extend([0; 8]);
+        self.0.extend([header.family as u8, 0]);
+        self.0.extend(header.resource.to_be_bytes());
+        attributes(self);
+        let len = (self.0.len() - start) as u32;
+        self.0[start..][..4].copy_from_slice(&len.to_ne_bytes());
+    }
+
+    pub fn bytes(&mut self, kind: u16, value: &[u8]) {
+        self.attribute(kind, |writer| writer.0.extend_from_slice(value));
+    }
+
+    pub fn number(&mut self, kind: u16, value: i32) {
+        self.bytes(kind, &value.to_be_bytes());
+    }
+
+    pub fn text(&mut self, kind: u16, value: &str) {
+        self.attribute(kind, |writer| writer.0.extend(value.bytes().chain([0])));
+    }
+
+    pub fn nested(&mut self, kind: u16, attributes: impl FnOnce(&mut Self)) {
+        self.attribute(kind | libc::NLA_F_NESTED as u16, attributes);
+    }
+
+    fn attribute(&mut self, kind: u16, value: impl FnOnce(&mut Self)) {
+        let start = self.0.len();
+        self.0.extend([0; 2]);
+        self.0.extend(kind.to_ne_bytes());
+        value(self);
+        let len = (self.0.len() - start) as u16;
+        self.0[start..][..2].copy_from_slice(&len.to_ne_bytes());
+        self.0.resize(self.0.len().next_multiple_of(ALIGNMENT), 0);
+    }
+
+    pub fn send(&self, socket: &Socket) -> io::Result<()> {
+        socket.send(&self.0, 0).map(drop)
+    }
+
+    /// Sends, and returns the first complaint. The kernel has acted by the time `send` returns.
+    /// Whatever else is waiting on the socket is lost.
+    pub fn execute(&self, socket: &Socket) -> io::Result<()> {
+        self.send(socket)?;
+        let mut outcome = Ok(());
+        receive(socket, |kind, body| {
+            let code = body.first_chunk().map_or(0, |&bytes| i32::from_ne_bytes(bytes));
+            if kind == libc::NLMSG_ERROR && code != 0 && outcome.is_ok() {
+                outcome = Err(io::Error::from_raw_os_error(-code));
+            }
+        })?;
+        outcome
+    }
+}
+
+/// Hands over the type and body of waiting messages, which come one to a datagram.
+pub(super) fn receive(socket: &Socket, mut handle: impl FnMut(i32, &[u8])) -> io::Result<()> {
+    let mut buffer = [0; 1024];
+    loop {
+        let len = match socket.recv(&mut &mut buffer[..], 0) {
+            Ok(len) => len,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+            Err(error) => return Err(error),
+        };
+        if let Some((header, body)) = buffer[..len].split_first_chunk::<HEADER_LEN>() {
+            handle(u16::from_ne_bytes([header[4], header[5]]).into(), body);
+        }
+    }
+    Ok(())
+}
+
+/// The types and values of a netfilter message's attributes.
+pub(super) fn attributes(body: &[u8]) -> impl Iterator<Item = (i32, &[u8])> {
+    let mut rest = body.get(NETFILTER_HEADER_LEN..).unwrap_or_default();
+    std::iter::from_fn(move || {
+        let &[len_0, len_1, kind_0, kind_1] = rest.first_chunk::<ATTRIBUTE_HEADER_LEN>()?;
+        let len = usize::from(u16::from_ne_bytes([len_0, len_1]));
+        let value = rest.get(ATTRIBUTE_HEADER_LEN..len)?;
+        rest = rest.get(len.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
+        Some((i32::from(u16::from_ne_bytes([kind_0, kind_1])) & libc::NLA_TYPE_MASK, value))
+    })
+}

@@ -1,0 +1,95 @@
+//! The netfilter queue. We read only headers; the packets stay in the kernel.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+
+use netlink_sys::Socket;
+use nix::sys::socket::{setsockopt, sockopt};
+
+use super::QUEUE_NUMBER;
+use super::netlink::{self, Header, Writer};
+
+/// Enough for the longest IP and TCP headers.
+const COPY_LEN: u32 = 128;
+/// Beyond either of these the kernel drops segments, and TCP sends them again.
+const MAX_WAITING_PACKETS: i32 = 1 << 16;
+const SOCKET_BUFFER: usize = 16 << 20;
+
+const PACKET_MESSAGE: i32 = libc::NFNL_SUBSYS_QUEUE << 8 | libc::NFQNL_MSG_PACKET;
+
+/// Rises with each packet queued.
+#[derive(Clone, Copy)]
+pub(crate) struct PacketId([u8; 4]);
+
+pub(super) struct Queue(Socket);
+
+impl Queue {
+    pub fn bind() -> io::Result<Self> {
+        let socket = netlink::open_socket()?;
+        socket.set_no_enobufs(true)?;
+        // Only the real root may force it; anyone else gets what the system allows.
+        setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
+            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
+
+        let mut writer = Writer::default();
+        writer.message(header(libc::NFQNL_MSG_CONFIG), |config| {
+            config.bytes(libc::NFQA_CFG_CMD as u16, &[libc::NFQNL_CFG_CMD_BIND as u8, 0, 0, 0]);
+            let parameters = [&COPY_LEN.to_be_bytes()[..], &[libc::NFQNL_COPY_PACKET as u8]];
+            config.bytes(libc::NFQA_CFG_PARAMS as u16, &parameters.concat());
+            config.number(libc::NFQA_CFG_QUEUE_MAXLEN as u16, MAX_WAITING_PACKETS);
+            // One verdict for 64 KiB, not one for each segment.
+            config.number(libc::NFQA_CFG_MASK as u16, libc::NFQA_CFG_F_GSO);
+            config.number(libc::NFQA_CFG_FLAGS as u16, libc::NFQA_CFG_F_GSO);
+        });
+        // A packet that `execute` swallowed would pass unread with the next verdict. Until the
+        // caller wakes its sockets, though, the only ones are those of no connection of ours.
+        writer.execute(&socket)?;
+        Ok(Self(socket))
+    }
+
+    /// Hands over the id, the first bytes and the whole length of each waiting packet.
+    pub fn read(&self, mut handle: impl FnMut(PacketId, &[u8], usize)) -> io::Result<()> {
+        netlink::receive(&self.0, |kind, body| {
+            let (mut id, mut start, mut len) = (None, &[][..], None);
+            for (kind, value) in netlink::attributes(body).filter(|_| kind == PACKET_MESSAGE) {
+                match kind {
+                    libc::NFQA_PACKET_HDR => id = value.first_chunk().copied().map(PacketId),
+                    libc::NFQA_PAYLOAD => start = value,
+                    libc::NFQA_CAP_LEN => {
+                        len = value.first_chunk().map(|&it| u32::from_be_bytes(it) as usize)
+                    }
+                    _ => {}
+                }
+            }
+            if let Some(id) = id {
+                handle(id, start, len.unwrap_or(start.len()));
+            }
+        })
+    }
+
+    pub fn accept_through(&self, id: PacketId) -> io::Result<()> {
+        self.judge(libc::NFQNL_MSG_VERDICT_BATCH, libc::NF_ACCEPT, id)
+    }
+
+    pub fn discard(&self, id: PacketId) -> io::Result<()> {
+        self.judge(libc::NFQNL_MSG_VERDICT, libc::NF_DROP, id)
+    }
+
+    fn judge(&self, message: i32, verdict: i32, PacketId(id): PacketId) -> io::Result<()> {
+        let mut writer = Writer::default();
+        writer.message(header(message), |attributes| {
+            attributes
+                .bytes(libc::NFQA_VERDICT_HDR as u16, [verdict.to_be_bytes(), id].as_flattened());
+        });
+        writer.send(&self.0)
+    }
+
+    pub fn fd(&self) -> RawFd {
+        self.0.as_raw_fd()
+    }
+}
+
+fn header(message: i32) -> Header {
+    let kind = libc::NFNL_SUBSYS_QUEUE << 8 | message;
+    Header { kind, flags: 0, family: libc::AF_UNSPEC, resource: QUEUE_NUMBER }
+}

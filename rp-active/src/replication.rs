@@ -1,0 +1,226 @@
+//! The active's view of its standby, and so of when the gate may open.
+//!
+//! ```text
+//!  Loading --loaded--> CatchingUp --close behind--> Gating --holds a gated post-it--> InStep
+//! ```
+//!
+//! From `Gating` on, segments wait for the standby. Once it is `InStep` we vouch for it through
+//! raft, and it may take over. If it then fails us, segments go on waiting until raft has
+//! recorded that it is out of step: only then is it certain that it will never speak.
+//!
+//! This is only the bookkeeping; it has no I/O and no clock.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use ipc::roles::{RoleChange, Roles, SpeakerId};
+
+/// Work that the standby may be behind, which a takeover must make up first.
+const MAX_LAG: Duration = Duration::from_millis(30);
+/// How long a standby may go without applying a post-it, and without loading its snapshot.
+const PATIENCE: Duration = Duration::from_millis(1000);
+const LOADING_PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(Default)]
+pub(crate) struct Replication {
+    /// The number of the last post-it.
+    pub sent: u64,
+    standby: Option<Standby>,
+    /// A proposal to vouch, made at this revision of the roles, may yet take effect.
+    vouched_at: Option<u64>,
+}
+
+struct Standby {
+    speaker: SpeakerId,
+    stage: Stage,
+    held: u64,
+    applied: u64,
+    /// The work in each post-it that has not been applied, and the sum of it.
+    unapplied: VecDeque<Duration>,
+    lag: Duration,
+    /// It starts at the lag that loading has caused, and falls to `MAX_LAG`.
+    allowed_lag: Duration,
+    last_progress: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Loading,
+    CatchingUp,
+    Gating { from: u64 },
+    InStep,
+}
+
+impl Replication {
+    pub fn has_standby(&self) -> bool {
+        self.standby.is_some()
+    }
+
+    /// Whether some standby has, or may yet get, the right to take over.
+    pub fn is_bound(&self, roles: &Roles) -> bool {
+        roles.standby.is_some() || self.vouched_at == Some(roles.revision)
+    }
+
+    /// Starts on a standby whose snapshot is taken now. We must not be [bound](Self::is_bound).
+    pub fn admit(&mut self, speaker: SpeakerId, now: Instant) {
+        self.standby = Some(Standby {
+            speaker,
+            stage: Stage::Loading,
+            held: self.sent,
+            applied: self.sent,
+            unapplied: VecDeque::new(),
+            lag: Duration::ZERO,
+            allowed_lag: Duration::MAX,
+            last_progress: now,
+        });
+    }
+
+    pub fn dismiss(&mut self) {
+        self.standby = None;
+    }
+
+    /// Numbers a post-it whose entries took `work` to apply.
+    pub fn post(&mut self, work: Duration, now: Instant) -> u64 {
+        if let Some(standby) = &mut self.standby {
+            if standby.unapplied.is_empty() {
+                standby.last_progress = now;
+            }
+            standby.unapplied.push_back(work);
+            standby.lag += work;
+        }
+        self.sent += 1;
+        self.sent
+    }
+
+    /// The standby reports only once it has loaded its snapshot.
+    pub fn note_progress(&mut self, held: u64, applied: u64, now: Instant) {
+        let Some(standby) = &mut self.standby else { return };
+        if standby.stage == Stage::Loading {
+            (standby.stage, standby.allowed_lag, standby.last_progress) =
+                (Stage::CatchingUp, standby.lag, now);
+        }
+        standby.held = standby.held.max(held);
+        while standby.applied < applied
+            && let Some(work) = standby.unapplied.pop_front()
+        {
+            standby.applied += 1;
+            standby.lag -= work;
+            // So we work at half the standby's pace until it is close, but never stand still.
+            standby.allowed_lag = standby.allowed_lag.saturating_sub(work / 2);
+            standby.last_progress = now;
+        }
+        standby.stage = match standby.stage {
+            Stage::CatchingUp if standby.lag <= MAX_LAG => {
+                standby.allowed_lag = MAX_LAG;
+                Stage::Gating { from: self.sent + 1 }
+            }
+            Stage::Gating { from } if standby.held >= from => Stage::InStep,
+            stage => stage,
+        };
+    }
+
+    /// Whether a post-it is needed to move on, even an empty one.
+    pub fn needs_post_it(&self) -> bool {
+        self.standby.as_ref().is_some_and(|it| it.stage == Stage::Gating { from: self.sent + 1 })
+    }
+
+    /// The last post-it whose segments may leave.
+    pub fn cleared(&self, roles: &Roles) -> u64 {
+        match &self.standby {
+            Some(Standby { stage: Stage::Gating { .. } | Stage::InStep, held, .. }) => *held,
+            _ if self.is_bound(roles) => 0,
+            _ => self.sent,
+        }
+    }
+
+    /// Whether bulk work must wait for the standby.
+    pub fn is_too_far_ahead(&self) -> bool {
+        self.standby.as_ref().is_some_and(|standby| standby.lag > standby.allowed_lag.max(MAX_LAG))
+    }
+
+    /// When the standby must be given up, unless it makes progress.
+    pub fn deadline(&self) -> Option<Instant> {
+        let standby = self.standby.as_ref()?;
+        match standby.stage {
+            Stage::Loading => Some(standby.last_progress + LOADING_PATIENCE),
+            _ => (!standby.unapplied.is_empty()).then(|| standby.last_progress + PATIENCE),
+        }
+    }
+
+    /// What to propose so that the roles say what is true.
+    pub fn role_change(&mut self, roles: &Roles) -> Option<RoleChange> {
+        match self.in_step() {
+            Some(speaker) if roles.standby == Some(speaker) => None,
+            Some(speaker) => {
+                self.vouched_at = Some(roles.revision);
+                Some(RoleChange::StandbyInStep(speaker))
+            }
+            None => self.is_bound(roles).then_some(RoleChange::StandbyOutOfStep),
+        }
+    }
+
+    /// Whether we could die now without a peer noticing.
+    pub fn is_ready(&self, roles: &Roles) -> bool {
+        self.in_step().is_some_and(|speaker| roles.standby == Some(speaker))
+    }
+
+    /// The last post-its that the standby holds and has applied.
+    pub fn progress(&self) -> Option<(u64, u64)> {
+        self.standby.as_ref().map(|standby| (standby.held, standby.applied))
+    }
+
+    fn in_step(&self) -> Option<SpeakerId> {
+        self.standby.as_ref().filter(|it| it.stage == Stage::InStep).map(|it| it.speaker)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ipc::roles::ProcessId;
+    use oper::Node;
+
+    use super::*;
+
+    fn speaker(node: Node) -> SpeakerId {
+        SpeakerId { node, process: ProcessId::current().unwrap() }
+    }
+
+    /// Proposals reach raft late, twice or never, while standbys come, go and report.
+    #[test]
+    fn a_standby_that_may_take_over_holds_all_that_was_let_out() {
+        let (active, standby, now) = (speaker(Node::Rp0), speaker(Node::Rp1), Instant::now());
+        let mut times_ready = 0;
+        for seed in 0..500 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut in_raft = Roles { active: Some(active), ..Roles::default() };
+            let (mut known, mut proposals) = (in_raft, Vec::new());
+            let mut replication = Replication::default();
+            let (mut let_out, mut held) = (0, 0);
+            for _ in 0..300 {
+                match random.u8(..16) {
+                    0 => replication.dismiss(),
+                    1 | 2 if !replication.has_standby() && !replication.is_bound(&known) => {
+                        replication.admit(standby, now);
+                        held = 0;
+                    }
+                    3..=6 if replication.has_standby() => {
+                        held = random.u64(held..=replication.sent);
+                        replication.note_progress(held, held, now);
+                    }
+                    7..=9 => {
+                        let late = random.choice(&proposals[proposals.len().saturating_sub(8)..]);
+                        in_raft = late.and_then(|&it| in_raft.after(it)).unwrap_or(in_raft);
+                    }
+                    10 | 11 => known = in_raft,
+                    _ => drop(replication.post(Duration::from_millis(1), now)),
+                }
+                proposals
+                    .extend(replication.role_change(&known).map(|it| known.propose(active, it)));
+                let_out = replication.cleared(&known).max(let_out);
+                assert!(in_raft.standby.is_none() || held >= let_out, "seed {seed}");
+                times_ready += u32::from(replication.is_ready(&known));
+            }
+        }
+        assert!(times_ready > 1000);
+    }
+}

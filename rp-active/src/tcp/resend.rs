@@ -1,0 +1,175 @@
+//! Sending again, at once, what may have died in the gate.
+//!
+//! A restored socket counts as sent all that the peer *may* have seen. What in fact never left,
+//! it would repeat only after its first retransmission timeout, and with no round trip measured
+//! that is three seconds: a whole hold time. The kernel cannot be told to hurry, so we write
+//! those segments ourselves, through a raw socket. If the peer has them already, no harm is done.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use bgp_speaker::{Endpoints, Transport};
+use config::Secret;
+use etherparse::{TcpHeader, TcpOptionElement};
+use md5::{Digest, Md5};
+use socket2::{Protocol, Socket, Type};
+
+use super::{options, sys};
+use crate::stream::Stream;
+
+/// How far we run ahead of the peer's acknowledgements.
+const BURST: u64 = 64 << 10;
+/// Without an acknowledgement for so long, we go back to the first byte that lacks one.
+const REPEAT_AFTER: Duration = Duration::from_millis(200);
+/// By now the kernel's own timer has taken over.
+const GIVE_UP_AFTER: Duration = Duration::from_secs(3);
+
+const OPTION_NOP: u8 = 1;
+const OPTION_MD5: u8 = 19;
+const MD5_OPTION_LEN: u8 = 18;
+
+pub(crate) struct Resend {
+    raw: Socket,
+    password: Option<Secret>,
+    /// The doubtful bytes, and the offset of the first.
+    bytes: Vec<u8>,
+    start: u64,
+    acknowledged: u64,
+    next: u64,
+    last_progress: Instant,
+    deadline: Instant,
+}
+
+impl Resend {
+    /// `None` if a restored `stream` has nothing in doubt.
+    pub fn start(stream: &Stream, transport: &Transport) -> io::Result<Option<Self>> {
+        if stream.unacknowledged.is_empty() {
+            return Ok(None);
+        }
+        let Endpoints { local, remote } = stream.handshake.endpoints;
+        let raw = Socket::new(
+            options::domain(remote.ip()),
+            Type::RAW.nonblocking(),
+            Some(Protocol::TCP),
+        )?;
+        options::deafen(&raw)?;
+        options::set_ttl(&raw, remote.ip(), transport.ttl)?;
+        options::set_traffic_class(&raw, remote.ip())?;
+        options::enlarge_send_buffer(&raw)?;
+        raw.bind(&SocketAddr::new(local.ip(), 0).into())?;
+        let (start, now) = (stream.marks.acknowledged, Instant::now());
+        Ok(Some(Self {
+            raw,
+            password: transport.password.clone(),
+            bytes: stream.unacknowledged.to_vec(),
+            start,
+            acknowledged: start,
+            next: start,
+            last_progress: now,
+            deadline: now + GIVE_UP_AFTER,
+        }))
+    }
+
+    /// Sends what is due. Returns whether to call again.
+    pub fn advance(&mut self, socket: &Socket, stream: &Stream) -> io::Result<bool> {
+        let now = Instant::now();
+        let end = self.start + self.bytes.len() as u64;
+        let acknowledged = stream.marks_with_outstanding(sys::outstanding(socket)?).acknowledged;
+        if acknowledged >= end || now >= self.deadline {
+            return Ok(false);
+        }
+        if acknowledged > self.acknowledged {
+            (self.acknowledged, self.last_progress) = (acknowledged, now);
+            self.next = self.next.max(acknowledged);
+        } else if now - self.last_progress >= REPEAT_AFTER {
+            (self.next, self.last_progress) = (acknowledged, now);
+        }
+
+        let timestamp = stream.handshake.timestamp.map(|_| sys::timestamp(socket)).transpose()?;
+        // Whether or not the kernel has left room for an option, there is room then.
+        let step = u64::from(socket.tcp_mss()?).saturating_sub(20).max(1);
+        let destination = SocketAddr::new(stream.handshake.endpoints.remote.ip(), 0).into();
+        while self.next < end.min(acknowledged + BURST) {
+            let until = end.min(self.next + step);
+            let payload =
+                &self.bytes[(self.next - self.start) as usize..(until - self.start) as usize];
+            let segment = self.segment(stream, payload, timestamp).map_err(io::Error::other)?;
+            match self.raw.send_to(&segment, &destination) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                sent => sent?,
+            };
+            self.next = until;
+        }
+        Ok(true)
+    }
+
+    fn segment(
+        &self,
+        stream: &Stream,
+        payload: &[u8],
+        timestamp: Option<u32>,
+    ) -> anyhow::Result<Vec<u8>> {
+        let Endpoints { local, remote } = stream.handshake.endpoints;
+        let scale = stream.handshake.window_scale.map_or(0, |scale| scale.ours);
+        let window = u16::try_from(stream.window() >> scale).unwrap_or(u16::MAX);
+        let mut header =
+            TcpHeader::new(local.port(), remote.port(), stream.send_sequence(self.next), window);
+        (header.ack, header.psh) = (true, true);
+        header.acknowledgment_number = stream.receive_sequence(stream.received);
+        if let Some(timestamp) = timestamp {
+            use TcpOptionElement::{Noop, Timestamp};
+            header.set_options(&[Noop, Noop, Timestamp(timestamp, 0)])?;
+        }
+        if let Some(password) = &self.password {
+            sign(&mut header, stream.handshake.endpoints, payload, password)?;
+        }
+        header.checksum = match (local.ip(), remote.ip()) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => {
+                header.calc_checksum_ipv4_raw(from.octets(), to.octets(), payload)?
+            }
+            (IpAddr::V6(from), IpAddr::V6(to)) => {
+                header.calc_checksum_ipv6_raw(from.octets(), to.octets(), payload)?
+            }
+            _ => anyhow::bail!("the addresses are of two families"),
+        };
+        Ok([&header.to_bytes(), payload].concat())
+    }
+}
+
+/// Adds the TCP-MD5 option (RFC 2385 2.0) to a header whose checksum is still zero.
+fn sign(
+    header: &mut TcpHeader,
+    endpoints: Endpoints,
+    payload: &[u8],
+    key: &Secret,
+) -> anyhow::Result<()> {
+    let mut options = [
+        header.options.as_slice(),
+        &[OPTION_NOP, OPTION_NOP, OPTION_MD5, MD5_OPTION_LEN],
+        &[0; 16],
+    ]
+    .concat();
+    header.set_options_raw(&options)?;
+
+    let mut md5 = Md5::new();
+    for address in [endpoints.local.ip(), endpoints.remote.ip()] {
+        match address {
+            IpAddr::V4(address) => md5.update(address.octets()),
+            IpAddr::V6(address) => md5.update(address.octets()),
+        }
+    }
+    let len = header.header_len() + payload.len();
+    if endpoints.local.is_ipv4() {
+        md5.update([libc::IPPROTO_TCP as u16, len as u16].map(u16::to_be_bytes).as_flattened());
+    } else {
+        md5.update([len as u32, libc::IPPROTO_TCP as u32].map(u32::to_be_bytes).as_flattened());
+    }
+    md5.update(&header.to_bytes()[..TcpHeader::MIN_LEN]);
+    md5.update(payload);
+    md5.update(&key.0);
+
+    options.truncate(options.len() - 16);
+    options.extend(md5.finalize());
+    Ok(header.set_options_raw(&options)?)
+}
