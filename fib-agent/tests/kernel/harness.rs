@@ -18,7 +18,7 @@ use tempfile::TempDir;
 /// What a copy of the test binary is to be: `test`, or the node whose process it runs.
 const ROLE: &str = "HOLDFAST_TEST_ROLE";
 const STATE_DIR: &str = "HOLDFAST_TEST_STATE_DIR";
-const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(5);
 
 pub const CONFIG: &str = "\

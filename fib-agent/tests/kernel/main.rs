@@ -6,3 +6,4 @@ mod harness;
 mod interfaces;
 mod restarts;
 mod routes;
+mod traffic;

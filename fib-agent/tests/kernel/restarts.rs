@@ -33,6 +33,7 @@ fn restarts_and_switchovers_write_nothing() {
         expect("route show 198.51.100.0/24", "10.2.0.3");
         router.commit(&with_statics(&statics));
         expect_no("nexthop", "10.2.0.3");
+        router.await_installed();
 
         let (before, monitor) = (our_routes(), Monitor::start());
         let victims: [&[Node]; 4] = [&[], &[Node::Rp0, Node::Rp1], &[Node::Lc0], &Node::ALL];
