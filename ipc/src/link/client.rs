@@ -179,3 +179,11 @@ impl<P: Protocol> Client<P> {
         self.wakeups.each_ref().map(|wakeup| wakeup.fd)
     }
 }
+
+impl<P> Drop for Client<P> {
+    /// ZeroMQ closes a socket in the background, and its I/O thread would block for ever on telling
+    /// a monitor that has gone. Asking for another, of no events, detaches ours even if it fails.
+    fn drop(&mut self) {
+        let _ = self.socket.monitor("inproc://no-monitor", 0);
+    }
+}
