@@ -1,0 +1,265 @@
+//! The codec against messages written out by hand, and against itself.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use bgp_wire::*;
+use ipnet::{Ipv4Net, Ipv6Net};
+use proptest::collection::vec;
+use proptest::option;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const INTERNAL: Peering = Peering { as_width: AsWidth::FourBytes, external: false };
+const TWO_BYTE: Peering = Peering { as_width: AsWidth::TwoBytes, ..INTERNAL };
+
+const ORIGIN: &str = "400101 00";
+const AS_PATH: &str = "400206 0201 0000fbf0";
+const NEXT_HOP: &str = "400304 c0000201";
+
+fn hex(text: &str) -> Vec<u8> {
+    let digits: Vec<_> = text.chars().filter_map(|digit| digit.to_digit(16)).collect();
+    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
+}
+
+fn message(kind: u8, body: &[u8]) -> Vec<u8> {
+    [&[0xff; 16][..], &(19 + body.len() as u16).to_be_bytes(), &[kind], body].concat()
+}
+
+/// The body of an UPDATE that announces 198.51.100.0/24.
+fn announcement(attributes: &[&str]) -> Vec<u8> {
+    let attributes = hex(&attributes.concat());
+    [&[0, 0][..], &(attributes.len() as u16).to_be_bytes(), &attributes, &hex("18 c63364")].concat()
+}
+
+#[test]
+fn an_announcement_has_its_attributes_in_order() {
+    let attributes =
+        Attributes { as_path: "64496".parse().unwrap(), med: Some(7), ..Attributes::default() };
+    let (mut encoded, mut out) = (Vec::new(), Vec::new());
+    attributes.encode(AsWidth::FourBytes, &mut encoded);
+    let announcer = Announcer { attributes: &encoded, next_hop: [192, 0, 2, 1].into() };
+    announcer.encode(["198.51.100.0/24".parse::<Ipv4Net>().unwrap()], &mut out);
+    assert_eq!(out, message(2, &announcement(&[ORIGIN, AS_PATH, NEXT_HOP, "800404 00000007"])));
+}
+
+#[test]
+fn a_bad_header_names_its_fault() {
+    let mut unmarked = message(4, &[]);
+    unmarked[3] = 0;
+    for (bytes, kind) in [
+        (unmarked, ErrorKind::NOT_SYNCHRONIZED),
+        (message(4, &[0]), ErrorKind::BAD_MESSAGE_LENGTH),
+        (message(2, &[0; 4078]), ErrorKind::BAD_MESSAGE_LENGTH),
+        (message(9, &[]), ErrorKind::BAD_MESSAGE_TYPE),
+        (message(1, &hex("03 fbf0 005a c0000201 00")), ErrorKind::UNSUPPORTED_VERSION),
+        (message(1, &hex("04 fbf0 005a c0000201 02 0100")), ErrorKind::UNSUPPORTED_PARAMETER),
+        (message(1, &hex("04 fbf0 005a c0000201 04 0202 4104")), ErrorKind::MALFORMED_OPEN),
+    ] {
+        assert_eq!(Message::decode(&bytes).unwrap_err().kind, kind);
+    }
+    assert_eq!(Message::decode(&message(2, &[0; 4])[..22]), Ok(None));
+}
+
+#[test]
+fn an_open_without_capabilities_speaks_ipv4_and_unknown_ones_are_ignored() {
+    for parameters in ["00", "06 0204 c802abcd"] {
+        let bytes = message(1, &hex(&format!("04 fbf0 005a c0000201 {parameters}")));
+        let Ok(Some((Message::Open(open), _))) = Message::decode(&bytes) else {
+            panic!("{parameters}")
+        };
+        let families = PerFamily::from_fn(|family| family == Family::Ipv4Unicast);
+        assert_eq!(
+            (open.asn, open.capabilities),
+            (Asn(64496), Capabilities { families, ..Default::default() })
+        );
+    }
+}
+
+#[test]
+fn damage_gets_the_remedy_of_rfc_7606() {
+    use Remedy::{DiscardAttribute, TreatAsWithdraw};
+    for (attributes, remedy) in [
+        (&[AS_PATH, NEXT_HOP][..], TreatAsWithdraw),
+        (&[ORIGIN, NEXT_HOP], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH], TreatAsWithdraw),
+        (&["400101 03", AS_PATH, NEXT_HOP], TreatAsWithdraw),
+        (&["c00101 00", AS_PATH, NEXT_HOP], TreatAsWithdraw),
+        (&[ORIGIN, "400202 0200", NEXT_HOP], TreatAsWithdraw),
+        (&[ORIGIN, "400206 0202 0000fbf0", NEXT_HOP], TreatAsWithdraw),
+        (&[ORIGIN, "400206 0201 00000000", NEXT_HOP], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, "400303 c00002"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "800403 000000"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "400500"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "c00800"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "800a02 0000"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "c01004 00000000"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "c02004 00000000"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "c00808 00000001"], TreatAsWithdraw),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "400601 00"], DiscardAttribute),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "c00706 fbf0c0000201"], DiscardAttribute),
+        (&[ORIGIN, AS_PATH, NEXT_HOP, "400101 02"], DiscardAttribute),
+    ] {
+        let body = announcement(attributes);
+        let update = Update::decode(&body, INTERNAL).unwrap();
+        assert_eq!(update.malformed.map(|it| it.remedy), Some(remedy), "{attributes:?}");
+        let counts = (update.announced.len(), update.withdrawn.len());
+        assert_eq!(
+            counts,
+            if remedy == TreatAsWithdraw { (0, 1) } else { (1, 0) },
+            "{attributes:?}"
+        );
+    }
+}
+
+#[test]
+fn damage_that_hides_prefixes_ends_the_session() {
+    const UNREACH: &str = "800f03 000201";
+    for (body, kind) in [
+        (hex("0005 00 0000"), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
+        (hex("0006 21 0000000000 0000"), ErrorKind::INVALID_NETWORK),
+        (announcement(&[UNREACH, UNREACH]), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
+        (announcement(&["800f05 000201 40 20"]), ErrorKind::OPTIONAL_ATTRIBUTE_ERROR),
+        (announcement(&["800e09 000201 04 c0000201 00"]), ErrorKind::OPTIONAL_ATTRIBUTE_ERROR),
+        (announcement(&["40c800"]), ErrorKind::UNKNOWN_WELL_KNOWN_ATTRIBUTE),
+    ] {
+        assert_eq!(Update::decode(&body, INTERNAL).unwrap_err().kind, kind);
+    }
+}
+
+#[test]
+fn the_capability_decides_the_width_of_a_path_that_parses_either_way() {
+    let body = announcement(&[ORIGIN, "40020a 0202 0001 0002 0201 0003", NEXT_HOP]);
+    let path = |peering| Update::decode(&body, peering).unwrap().attributes.as_path.to_string();
+    assert_eq!((path(TWO_BYTE), path(INTERNAL)), ("1 2 3".to_owned(), "65538 33619971".to_owned()));
+}
+
+#[test]
+fn as4_path_replaces_the_tail_unless_it_is_longer_or_stale() {
+    const OLD_PATH: &str = "400208 0203 0001 5ba0 0003";
+    for (extra, expected) in [
+        ("c0110a 0202 00011170 00000003", "1 70000 3"),
+        ("c01112 0204 00011170 00011170 00011170 00000003", "1 23456 3"),
+        (
+            "c0110a 0202 00011170 00000003  c00706 0009c0000201  c01208 00011170c0000201",
+            "1 23456 3",
+        ),
+    ] {
+        let body = announcement(&[ORIGIN, OLD_PATH, NEXT_HOP, extra]);
+        assert_eq!(
+            Update::decode(&body, TWO_BYTE).unwrap().attributes.as_path.to_string(),
+            expected
+        );
+    }
+}
+
+#[test]
+fn end_of_rib_is_recognised_for_each_family() {
+    for family in Family::ALL {
+        let mut out = Vec::new();
+        encode_end_of_rib(family, &mut out);
+        assert_eq!(Update::decode(&out[HEADER_LEN..], INTERNAL).unwrap().end_of_rib, Some(family));
+    }
+}
+
+fn any_path() -> impl Strategy<Value = AsPath> {
+    let asn = || prop_oneof![1..100u32, 65536..70000u32].prop_map(Asn);
+    (vec(asn(), 0..300), vec(asn(), 0..3)).prop_map(|(sequence, set)| {
+        let mut path = AsPath::sequence(sequence);
+        path.push_segment(SegmentKind::Set, set);
+        path
+    })
+}
+
+prop_compose! {
+    fn any_attributes()(
+        as_path in any_path(),
+        (med, local_pref, atomic_aggregate) in any::<(Option<u32>, Option<u32>, bool)>(),
+        aggregator in option::of((1..100_000u32, any::<Ipv4Addr>())),
+        communities in vec(any::<u32>().prop_map(Community), 0..80),
+        (originator_id, cluster_list) in (any::<Option<Ipv4Addr>>(), vec(any::<Ipv4Addr>(), 0..3)),
+        extended in vec(any::<[u8; 8]>().prop_map(ExtendedCommunity), 0..3),
+        large_communities in vec(any::<[u32; 3]>().prop_map(LargeCommunity), 0..3),
+        unknown in option::of(vec(any::<u8>(), 0..300)),
+    ) -> Attributes {
+        Attributes {
+            origin: Origin::Egp, as_path, med, local_pref, atomic_aggregate, originator_id, large_communities,
+            aggregator: aggregator.map(|(asn, address)| Aggregator { asn: Asn(asn), address }),
+            communities: communities.into(),
+            cluster_list: cluster_list.into(),
+            extended_communities: extended.into(),
+            unknown: unknown.into_iter().map(|value| UnknownAttribute { code: 200, value }).collect(),
+        }
+    }
+}
+
+/// Announces and withdraws `prefixes`, and checks that the same comes back.
+fn round_trip<N: Nlri>(
+    prefixes: &[N],
+    attributes: &Attributes,
+    next_hop: NextHop,
+    peering: Peering,
+) {
+    let (mut encoded, mut stream) = (Vec::new(), Vec::new());
+    attributes.encode(peering.as_width, &mut encoded);
+    let count = Announcer { attributes: &encoded, next_hop }
+        .encode(prefixes.iter().copied(), &mut stream)
+        + encode_withdrawals(prefixes.iter().copied(), &mut stream);
+    let (mut announced, mut withdrawn, mut rest) = (Vec::new(), Vec::new(), &stream[..]);
+    for _ in 0..count {
+        let Ok(Some((Message::Update(body), len))) = Message::decode(rest) else {
+            panic!("not an UPDATE")
+        };
+        let update = Update::decode(body, peering).unwrap();
+        withdrawn.extend(update.withdrawn.iter().flat_map(|block| block.prefixes::<N>()));
+        for (heard, block) in update.announced {
+            assert_eq!((heard, &update.attributes), (next_hop, attributes));
+            announced.extend(block.prefixes::<N>());
+        }
+        rest = &rest[len..];
+    }
+    assert!(rest.is_empty() && announced == prefixes && withdrawn == prefixes);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn routes_survive_the_wire(
+        attributes in any_attributes(),
+        ipv4 in vec((any::<Ipv4Addr>(), 0..=32u8), 0..1500),
+        ipv6 in vec((any::<Ipv6Addr>(), 0..=128u8), 0..600),
+        (global, link_local) in any::<(Ipv6Addr, Option<Ipv6Addr>)>(),
+    ) {
+        let ipv4: Vec<_> = ipv4.into_iter().map(|(address, len)| Ipv4Net::new_assert(address, len).trunc()).collect();
+        let ipv6: Vec<_> = ipv6.into_iter().map(|(address, len)| Ipv6Net::new_assert(address, len).trunc()).collect();
+        for peering in [INTERNAL, TWO_BYTE] {
+            round_trip(&ipv4, &attributes, [192, 0, 2, 1].into(), peering);
+            round_trip(&ipv6, &attributes, NextHop { address: global.into(), link_local }, peering);
+        }
+    }
+
+    #[test]
+    fn a_path_survives_text_and_prepending(path in any_path()) {
+        prop_assert_eq!(&path.to_string().parse::<AsPath>()?, &path);
+        let mut longer = path.clone();
+        longer.prepend(Asn(7));
+        prop_assert!(longer.asns().eq([Asn(7)].into_iter().chain(path.asns())));
+        prop_assert_eq!(longer.length(), path.length() + 1);
+    }
+
+    #[test]
+    fn what_decodes_from_a_damaged_update_can_be_stored(
+        attributes in any_attributes(),
+        damage in vec(any::<(prop::sample::Index, u8)>(), 1..6),
+    ) {
+        let (mut encoded, mut bytes) = (Vec::new(), Vec::new());
+        attributes.encode(AsWidth::TwoBytes, &mut encoded);
+        Announcer { attributes: &encoded, next_hop: Ipv6Addr::LOCALHOST.into() }.encode([Ipv6Net::default()], &mut bytes);
+        damage.into_iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = byte);
+        if let Ok(update) = Update::decode(&bytes[HEADER_LEN..], TWO_BYTE) {
+            let mut stored = Vec::new();
+            update.attributes.encode(AsWidth::FourBytes, &mut stored);
+            prop_assert_eq!(Attributes::from_encoded(&stored), update.attributes);
+        }
+    }
+}
