@@ -1,0 +1,301 @@
+//! One raft member, with no I/O or clock of its own.
+//!
+//! Its owner passes in requests and link changes, and then calls [`Member::advance`], as it also
+//! does at [`Member::deadline`]. All effects go out through [`Io`].
+
+mod audience;
+mod leadership;
+#[cfg(test)]
+mod simulation;
+#[cfg(test)]
+mod tests;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use ipc::roles::Proposal;
+use ipc::sysdb::{Answer, Change, Commit, Position, Reply, Request, Ticket};
+use oper::Node;
+use protobuf::Message as _;
+use raft::eraftpb::{self, Message, MessageType};
+use raft::{RawNode, SnapshotStatus, StateRole};
+
+use self::audience::{Audience, Wish};
+use self::leadership::Leadership;
+use crate::image::{Ballot, Entry, Image, Write, node_of, raft_id};
+use crate::raft_logger;
+use crate::state::{Command, State};
+
+/// Raft's unit of time, and the interval between heartbeats. Nothing urgent waits for it.
+const TICK: Duration = Duration::from_millis(200);
+/// The log is folded into its base when it holds this many applied entries, or bytes.
+const COMPACT_ENTRIES: usize = 128;
+const COMPACT_BYTES: usize = 8 << 20;
+
+pub trait Io {
+    type Client: Copy + PartialEq;
+
+    /// Returns when the write is durable.
+    fn write(&mut self, write: &Write) -> anyhow::Result<()>;
+    /// May lose the message.
+    fn send(&mut self, to: Node, request: &Request);
+    /// `false` if the client has gone.
+    fn reply(&mut self, client: Self::Client, reply: &Reply) -> bool;
+}
+
+/// The store has been put back to an earlier time, so the member must be rebuilt.
+#[derive(Debug, thiserror::Error)]
+#[error("it lacks entries that it once acknowledged")]
+pub struct Amnesia;
+
+/// After any error it must be dropped.
+pub struct Member<I: Io> {
+    pub io: I,
+    raft: RawNode<Image>,
+    state: State,
+    leadership: Leadership,
+    audience: Audience<I::Client>,
+    /// The latest proposal heard, held so that it need not be repeated if we come to lead.
+    proposal: Option<Proposal>,
+    /// The term and the roles' revision for which a proposal is already in the log.
+    proposed: Option<(u64, u64)>,
+    next_tick: Instant,
+}
+
+impl<I: Io> Member<I> {
+    /// `nonce` must differ between all runs of all members.
+    pub fn new(node: Node, image: Image, io: I, nonce: u64, now: Instant) -> anyhow::Result<Self> {
+        let state = image.base.clone();
+        let election_tick = leadership::election_ticks(node);
+        let config = raft::Config {
+            id: raft_id(node),
+            applied: state.index,
+            pre_vote: true,
+            check_quorum: true,
+            heartbeat_tick: 1,
+            election_tick,
+            max_election_tick: election_tick + 1,
+            max_size_per_msg: 1 << 20,
+            max_inflight_msgs: 16,
+            max_uncommitted_size: 2 * Commit::TEXT_LIMIT as u64,
+            ..Default::default()
+        };
+        Ok(Self {
+            io,
+            raft: RawNode::new(&config, image, &raft_logger::new())?,
+            state,
+            leadership: Leadership::new(node, now),
+            audience: Audience::new(nonce),
+            proposal: None,
+            proposed: None,
+            next_tick: now + TICK,
+        })
+    }
+
+    pub fn handle(&mut self, client: I::Client, request: Request) -> anyhow::Result<()> {
+        match request {
+            Request::Watch => self.audience.await_quorum(client, Wish::Watch),
+            Request::Locate(ticket) => {
+                let position = Position { confirmed: false, applied: self.state.index };
+                self.io.reply(client, &Reply::Position(ticket, position));
+                if self.leads() {
+                    self.audience.await_quorum(client, Wish::Locate(ticket));
+                }
+            }
+            Request::Query(ticket, query) => {
+                self.io.reply(client, &Reply::Answer(ticket, self.state.answer(query)));
+            }
+            Request::Commit(ticket, commit) => self.propose_commit(client, ticket, commit)?,
+            Request::ChangeRoles(proposal) => {
+                if self.state.roles.after(proposal).is_some() {
+                    self.proposal = Some(proposal);
+                }
+            }
+            Request::Raft(bytes) => self.step(&bytes)?,
+            Request::CopyStore => {
+                // The copy must hold all that raft has been told so far.
+                self.flush()?;
+                let copy = ipc::encode(self.raft.store())?;
+                self.io.reply(client, &Reply::StoreCopy(Some(copy.into())));
+            }
+        }
+        Ok(())
+    }
+
+    /// Our link to `peer` has come up or gone down.
+    pub fn link_changed(&mut self, peer: Node, up: bool, now: Instant) {
+        self.leadership.link_changed(&mut self.raft, peer, up, now);
+        self.audience.ask_again();
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.leadership.deadline().map_or(self.next_tick, |it| it.min(self.next_tick))
+    }
+
+    pub fn advance(&mut self, now: Instant) -> anyhow::Result<()> {
+        self.flush()?;
+        // Missed ticks are not made up: a member that was starved has no news of the leader.
+        if now >= self.next_tick {
+            self.next_tick = now + TICK;
+            self.raft.tick();
+            self.leadership.tick(&mut self.raft);
+            self.audience.ask_again();
+            self.flush()?;
+            self.tidy_store()?;
+        }
+        self.leadership.advance(&mut self.raft, self.state.roles.active_node(), now);
+        self.flush()
+    }
+
+    fn leads(&self) -> bool {
+        self.raft.raft.state == StateRole::Leader
+    }
+
+    fn step(&mut self, bytes: &[u8]) -> Result<(), Amnesia> {
+        let Ok(message) = Message::parse_from_bytes(bytes) else { return Ok(()) };
+        let Some(from) = node_of(message.from) else { return Ok(()) };
+        let raft = &self.raft.raft;
+        // A heartbeat commits no further than we have acknowledged.
+        let is_heartbeat = message.msg_type == MessageType::MsgHeartbeat;
+        if is_heartbeat && message.term >= raft.term && message.commit > raft.raft_log.last_index()
+        {
+            return Err(Amnesia);
+        }
+        self.leadership.heard(from);
+        // Raft refuses what comes at the wrong time, and the sender tries again.
+        let _ = self.raft.step(message);
+        Ok(())
+    }
+
+    fn propose_commit(
+        &mut self,
+        client: I::Client,
+        ticket: Ticket,
+        commit: Commit,
+    ) -> anyhow::Result<()> {
+        if let Err(refusal) = commit.check_size() {
+            self.io.reply(client, &Reply::Answer(ticket, Answer::Commit(Err(refusal))));
+            return Ok(());
+        }
+        let term = self.raft.raft.term;
+        if self.audience.awaits_commit(ticket, term)
+            || self.propose(&Command::Commit(ticket, commit))?
+        {
+            self.audience.await_commit(client, ticket, term);
+        }
+        Ok(())
+    }
+
+    fn propose_roles(&mut self) -> anyhow::Result<()> {
+        self.proposal.take_if(|proposal| proposal.revision < self.state.roles.revision);
+        let Some(proposal) = self.proposal else { return Ok(()) };
+        let attempt = Some((self.raft.raft.term, proposal.revision));
+        if self.proposed != attempt && self.propose(&Command::ChangeRoles(proposal))? {
+            self.proposed = attempt;
+        }
+        Ok(())
+    }
+
+    fn propose(&mut self, command: &Command) -> anyhow::Result<bool> {
+        Ok(self.leads() && self.raft.propose(Vec::new(), ipc::encode(command)?).is_ok())
+    }
+
+    /// Does all that raft has ready, in the order that raft-rs prescribes.
+    fn flush(&mut self) -> anyhow::Result<()> {
+        loop {
+            self.propose_roles()?;
+            self.audience.ask_quorum(&mut self.raft);
+            if !self.raft.has_ready() {
+                self.audience.serve(&self.state, self.leads(), &mut self.io);
+                return Ok(());
+            }
+            let mut ready = self.raft.ready();
+            let mut snapshots = self.send(ready.take_messages())?;
+            let base = (!ready.snapshot().is_empty()).then(|| ipc::decode(&ready.snapshot().data));
+            let base: Option<State> = base.transpose().context("cannot read a snapshot")?;
+            self.apply(ready.take_committed_entries())?;
+            if ready.must_sync() {
+                let entries: Vec<_> = ready.entries().iter().map(Entry::from).collect();
+                self.write(base.as_ref(), &entries)?;
+            }
+            if let Some(base) = base {
+                self.state = base;
+                self.audience.announce(Change::Running(self.state.running()), &mut self.io);
+                self.audience.announce(Change::Roles(self.state.roles), &mut self.io);
+            }
+            snapshots.extend(self.send(ready.take_persisted_messages())?);
+            self.audience.quorum_answered(ready.read_states());
+
+            let mut rest = self.raft.advance(ready);
+            snapshots.extend(self.send(rest.take_messages())?);
+            self.apply(rest.take_committed_entries())?;
+            self.raft.advance_apply();
+            // If one was lost, the next probe fails and raft sends another.
+            for peer in snapshots {
+                self.raft.report_snapshot(peer, SnapshotStatus::Finish);
+            }
+        }
+    }
+
+    /// Returns the members that were sent a snapshot.
+    fn send(&mut self, messages: Vec<Message>) -> anyhow::Result<Vec<u64>> {
+        for message in &messages {
+            let to = node_of(message.to).context("raft has an unknown member")?;
+            self.io.send(to, &Request::Raft(message.write_to_bytes()?.into()));
+        }
+        let snapshots = messages.iter().filter(|it| it.msg_type == MessageType::MsgSnapshot);
+        Ok(snapshots.map(|message| message.to).collect())
+    }
+
+    fn write(&mut self, base: Option<&State>, entries: &[Entry]) -> anyhow::Result<()> {
+        let write = Write { ballot: self.raft.raft.hard_state().into(), base, entries };
+        self.io.write(&write)?;
+        self.raft.mut_store().apply(&write);
+        Ok(())
+    }
+
+    fn apply(&mut self, entries: Vec<eraftpb::Entry>) -> anyhow::Result<()> {
+        for entry in entries {
+            (self.state.index, self.state.term) = (entry.index, entry.term);
+            if !entry.data.is_empty() {
+                self.execute(ipc::decode(&entry.data).context("cannot read a log entry")?);
+            }
+        }
+        Ok(())
+    }
+
+    fn execute(&mut self, command: Command) {
+        match command {
+            Command::Commit(ticket, commit) => {
+                let before = self.state.last_commit();
+                let outcome = self.state.commit(ticket, commit);
+                if self.state.last_commit() != before {
+                    self.audience.announce(Change::Running(self.state.running()), &mut self.io);
+                }
+                self.audience.settle_commit(ticket, outcome, &mut self.io);
+            }
+            Command::ChangeRoles(proposal) => {
+                if let Some(roles) = self.state.roles.after(proposal) {
+                    self.state.roles = roles;
+                    self.audience.announce(Change::Roles(roles), &mut self.io);
+                }
+            }
+        }
+    }
+
+    /// The writes that nobody waits for: compaction, and noting how far the log is committed.
+    fn tidy_store(&mut self) -> anyhow::Result<()> {
+        let image = self.raft.store();
+        let (applied, rest) =
+            image.entries.split_at((self.state.index - image.base.index) as usize);
+        let bytes: usize = applied.iter().map(|entry| entry.command.len()).sum();
+        if applied.len() >= COMPACT_ENTRIES || bytes >= COMPACT_BYTES {
+            let (base, rest) = (self.state.clone(), rest.to_vec());
+            self.write(Some(&base), &rest)
+        } else if image.ballot != Ballot::from(self.raft.raft.hard_state()) {
+            self.write(None, &[])
+        } else {
+            Ok(())
+        }
+    }
+}
