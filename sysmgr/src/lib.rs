@@ -1,1 +1,27 @@
 //! Supervises the processes of a router.
+//!
+//! `holdfast run` is the [`router`]: it supervises one sysmgr for each node, and each of those
+//! supervises the processes of its [`node`]. Both use the same `supervisor`. Who is running is
+//! recorded by the kernel (see `slot`), so a supervisor can die and lose nothing.
+
+pub mod node;
+pub mod preflight;
+pub mod router;
+
+mod boot;
+mod folder;
+mod handle;
+mod lifeline;
+mod slot;
+mod supervisor;
+
+use std::process::Command;
+
+use oper::Node;
+use oper::process::ProcessName;
+
+pub use boot::Seed;
+pub use folder::StateFolder;
+
+/// Gives the command that runs a process.
+pub type Launcher<'a> = &'a dyn Fn(Node, ProcessName) -> Command;
