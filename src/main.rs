@@ -1,6 +1,7 @@
 //! The `holdfast` binary: arguments and wiring only.
 
 mod labs;
+mod logging;
 mod operator;
 mod policy;
 mod router;

@@ -18,12 +18,13 @@ use crate::slot::Slot;
 use crate::supervisor::Supervisor;
 use crate::{Launcher, Seed, StateFolder, boot};
 
-/// Each stage gets SIGTERM, and SIGKILL after its time. The sysmgrs go first, so that nothing is
-/// restarted; then the speakers, while all that they need for their farewells is still there.
-const STOP_ORDER: [(&[ProcessName], Duration); 3] = [
-    (&[Sysmgr], Duration::from_millis(200)),
-    (&[Bgp], Duration::from_secs(3)),
-    (&[Rib, FibAgent, Sysdb], Duration::from_secs(1)),
+/// Each stage gets its signal, and SIGKILL after its time. The sysmgrs go first, so that nothing
+/// is restarted; then the speakers, while all that they need for their farewells is still there.
+/// To a speaker SIGINT means that the router is stopping, and SIGTERM that only it is.
+const STOP_ORDER: [(&[ProcessName], Signal, Duration); 3] = [
+    (&[Sysmgr], Signal::SIGTERM, Duration::from_millis(200)),
+    (&[Bgp], Signal::SIGINT, Duration::from_secs(3)),
+    (&[Rib, FibAgent, Sysdb], Signal::SIGTERM, Duration::from_secs(1)),
 ];
 /// How long a killed process may take to leave the kernel.
 const KILL_PATIENCE: Duration = Duration::from_secs(10);
@@ -45,7 +46,9 @@ pub fn run(folder: &StateFolder, seed: Option<Seed>, launcher: Launcher) -> anyh
     let outcome = supervise(supervisor, &signals);
 
     tracing::info!("%OS-SYSMGR-5-STOPPING : Stopping the router");
-    STOP_ORDER.into_iter().for_each(|(names, grace)| stop(folder.path(), names, grace));
+    for (names, signal, grace) in STOP_ORDER {
+        stop(folder.path(), names, signal, grace);
+    }
     drop(held_end);
     await_last_child(&signals);
     boot_failure.try_recv().map_or(outcome, Err)
@@ -93,11 +96,11 @@ fn reap_children(may_reap: impl Fn(u32) -> bool) -> bool {
     false
 }
 
-pub(crate) fn stop(state_dir: &Path, names: &[ProcessName], grace: Duration) {
+pub(crate) fn stop(state_dir: &Path, names: &[ProcessName], signal: Signal, grace: Duration) {
     let slots = names.iter().flat_map(|&name| Node::ALL.map(|it| Slot::new(state_dir, it, name)));
     // One that cannot be found now is killed by the lifeline.
     let running: Vec<_> = slots.filter_map(|slot| Some((slot.occupant().ok()??, slot))).collect();
-    running.iter().for_each(|(handle, _)| handle.signal(Signal::SIGTERM));
+    running.iter().for_each(|(handle, _)| handle.signal(signal));
     let deadline = Instant::now() + grace;
     for (handle, slot) in running.iter().filter(|(handle, _)| !handle.ends_by(deadline)) {
         tracing::warn!("%OS-SYSMGR-4-KILLED : {slot} did not stop within {grace:?}; killing it");

@@ -138,7 +138,7 @@ fn stopping_asks_first_and_then_kills() {
             let pid = nix::unistd::Pid::from_raw(process.pid as i32);
             nix::sys::wait::waitpid(pid, Some(nix::sys::wait::WaitPidFlag::WUNTRACED)).unwrap();
         }
-        crate::router::stop(bench.folder.path(), &[ProcessName::Bgp], grace);
+        crate::router::stop(bench.folder.path(), &[ProcessName::Bgp], Signal::SIGTERM, grace);
         assert_eq!(process.reap(), cause);
     }
 }
