@@ -49,10 +49,8 @@ impl Originator {
             && let Some(config) = &bgp.families[N::FAMILY]
         {
             for local in &settings.local_routes {
-                let offers = [
-                    self.by_network(local, config),
-                    self.by_redistribution(local, config, settings),
-                ];
+                let offers =
+                    [self.by_network(local, config), self.by_redistribution(local, config)];
                 for offer in offers.into_iter().flatten() {
                     let context = rpl::Context { tag: local.tag, ..base_context(bgp) };
                     self.originate(local, &offer, context, routes);
@@ -73,18 +71,13 @@ impl Originator {
         &self,
         local: &LocalRoute,
         config: &'a BgpFamily,
-        settings: &Settings,
     ) -> Option<Offer<'a>> {
-        // A loopback's host address is its whole subnet, though the RIB lists it as local.
-        let is_subnet =
-            || settings.interfaces.iter().any(|it| it.addresses.contains(&local.prefix));
         let redistribution = match local.protocol {
             // As on XR, only `network` originates a default route.
             _ if local.prefix.prefix_len() == 0 => None,
             Protocol::Connected => config.redistribute_connected.as_ref(),
-            Protocol::Local => config.redistribute_connected.as_ref().filter(|_| is_subnet()),
             Protocol::Static => config.redistribute_static.as_ref(),
-            Protocol::Bgp => None,
+            Protocol::Local | Protocol::Bgp => None,
         }?;
         Some(Offer {
             source: self.redistributed,
