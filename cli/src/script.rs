@@ -17,7 +17,13 @@ pub fn run(mut session: Session, mut input: impl BufRead) -> Result {
             _ => {
                 let line = config::decode_line(&bytes);
                 let line = line.trim_start_matches('\u{FEFF}').trim_end_matches(['\r', '\n']);
-                session.execute(line, &mut script)?;
+                match session.execute(line, &mut script) {
+                    // This ends the session quietly, unless that would lose changes.
+                    Err(error) if error.is_closed_pipe() => {
+                        return session.leave(&mut script).and(Err(error));
+                    }
+                    outcome => outcome?,
+                }
             }
         }
     }
