@@ -66,15 +66,16 @@ impl<I: Io> Member<I> {
     /// `nonce` must differ between all runs of all members.
     pub fn new(node: Node, image: Image, io: I, nonce: u64, now: Instant) -> anyhow::Result<Self> {
         let state = image.base.clone();
-        let election_tick = leadership::election_ticks(node);
+        let min_election_tick = leadership::election_ticks(node);
         let config = raft::Config {
             id: raft_id(node),
             applied: state.index,
             pre_vote: true,
             check_quorum: true,
             heartbeat_tick: 1,
-            election_tick,
-            max_election_tick: election_tick + 1,
+            election_tick: leadership::LEASE_TICKS,
+            min_election_tick,
+            max_election_tick: min_election_tick + 1,
             max_size_per_msg: 1 << 20,
             max_inflight_msgs: 16,
             max_uncommitted_size: 2 * Commit::TEXT_LIMIT as u64,

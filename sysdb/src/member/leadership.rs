@@ -27,9 +27,12 @@ const STEADY_TICKS: u32 = 3;
 /// After how many ticks a handover is given up, since no proposal is taken during one.
 const HANDOVER_TICKS: u32 = 2;
 
+/// The ticks of silence after which a member will vote for another, and a leader steps down.
+pub const LEASE_TICKS: usize = 4;
+
 /// The ticks of silence after which `node` stands. They differ, so that votes do not split.
 pub fn election_ticks(node: Node) -> usize {
-    4 + PREFERENCE.iter().take_while(|&&better| better != node).count()
+    LEASE_TICKS + PREFERENCE.iter().take_while(|&&better| better != node).count()
 }
 
 #[derive(Default)]

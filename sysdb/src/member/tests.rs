@@ -97,7 +97,7 @@ fn a_frozen_leader_is_replaced_but_a_starved_one_is_not() {
     }
     assert_eq!(cluster.members[&Node::Lc0].raft.raft.term, 1);
     cluster.frozen.insert(Node::Lc0);
-    cluster.within(1300, |cluster| cluster.leader() != Some(Node::Lc0));
+    cluster.within(1200, |cluster| cluster.leader() == Some(Node::Rp1));
 }
 
 #[test]
