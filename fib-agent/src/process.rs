@@ -147,6 +147,8 @@ impl Agent {
             Request::WatchPorts => self.add_watcher(client),
             Request::Begin { epoch } => self.begin_download(client, epoch),
             Request::Batch(batch) => self.take_batch(client, batch)?,
+            Request::Hold { .. } => _ = self.server.send(client, &Reply::Held),
+            Request::Release => {}
         }
         Ok(())
     }

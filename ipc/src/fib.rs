@@ -32,6 +32,12 @@ pub enum Request {
     Begin { epoch: Epoch },
     /// Answered by [`Reply::BatchTaken`].
     Batch(Batch),
+    /// From this host's active speaker, once its gate is in place: the router's addresses belong
+    /// here. Answered by [`Reply::Held`], or not at all if the epoch is old.
+    Hold { epoch: Epoch },
+    /// From this host's speaker: it is cut off, and the addresses must not attract traffic. It may
+    /// send `Hold` again. On one host the addresses stay.
+    Release,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -40,6 +46,8 @@ pub enum Reply {
     BatchTaken,
     /// The kernel holds all of this table version.
     Installed(TableVersion),
+    /// The configured addresses are usable on this host.
+    Held,
 }
 
 /// An interface, and the name and alternative names that Linux has for it.
