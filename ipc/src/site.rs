@@ -1,6 +1,6 @@
 //! Where a router's processes find each other: its state folder.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
@@ -14,16 +14,40 @@ use oper::process::ProcessName;
 pub struct Site {
     state_dir: PathBuf,
     sockets: Arc<File>,
+    only_node: Option<Node>,
     pub(crate) context: zmq::Context,
 }
 
 impl Site {
     /// The folder of sockets inside the state folder. `holdfast run` makes it.
     pub const SOCKET_DIR: &str = "run";
+    /// The file among the sockets that names this host's node, if the others are on other hosts.
+    pub const NODE_FILE: &str = "node";
 
     pub fn open(state_dir: &Path) -> io::Result<Self> {
-        let sockets = Arc::new(File::open(state_dir.join(Self::SOCKET_DIR))?);
-        Ok(Self { state_dir: state_dir.to_owned(), sockets, context: zmq::Context::new() })
+        let folder = state_dir.join(Self::SOCKET_DIR);
+        let sockets = Arc::new(File::open(&folder)?);
+        let only_node = match fs::read_to_string(folder.join(Self::NODE_FILE)) {
+            Ok(name) => Some(name.parse().map_err(io::Error::other)?),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            Err(error) => return Err(error),
+        };
+        Ok(Self {
+            state_dir: state_dir.to_owned(),
+            sockets,
+            only_node,
+            context: zmq::Context::new(),
+        })
+    }
+
+    /// Whether each node of the router is on a host of its own.
+    pub fn is_distributed(&self) -> bool {
+        self.only_node.is_some()
+    }
+
+    /// This host's node, in a router that is distributed.
+    pub fn only_node(&self) -> Option<Node> {
+        self.only_node
     }
 
     pub fn state_dir(&self) -> &Path {
