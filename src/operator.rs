@@ -18,6 +18,8 @@ pub enum Command {
         /// Run this command and not a shell; several make one session
         #[arg(short, long = "command", value_name = "COMMAND")]
         commands: Vec<String>,
+        #[command(flatten)]
+        login: Login,
     },
     /// Validate a configuration file, without a router
     Check {
@@ -31,10 +33,26 @@ pub enum Command {
     },
 }
 
+/// What the SSH server tells the shell of a login.
+#[derive(clap::Args)]
+pub struct Login {
+    #[arg(long, hide = true)]
+    user: Option<String>,
+    #[arg(long, hide = true)]
+    line: Option<String>,
+    #[arg(long, hide = true)]
+    read_only: bool,
+    #[arg(long, hide = true)]
+    files_in: Option<PathBuf>,
+}
+
 impl Command {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self {
-            Self::Cli { state, commands } => Ok(cli::run(&state.state_dir, &commands)),
+            Self::Cli { state, commands, login: Login { user, line, read_only, files_in } } => {
+                let login = cli::Login { user, line, read_only, files_in };
+                Ok(cli::run(&state.state_dir, &commands, login))
+            }
             Self::Check { file, skip_unsupported, json } => {
                 check(&file, Options { skip_unsupported }, json)
             }

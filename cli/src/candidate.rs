@@ -5,7 +5,6 @@
 
 use config::{Config, Diagnostic, Document, Edit};
 use ipc::sysdb::{Commit, CommitInfo, Refusal, Store, StoreError};
-use nix::unistd::{Uid, User};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
@@ -42,7 +41,7 @@ impl Candidate {
     }
 
     /// Tells whether anything changed. After a failure the edits are still there.
-    pub fn commit(&mut self, store: &mut Store) -> Result<bool> {
+    pub fn commit(&mut self, store: &mut Store, user: &str) -> Result<bool> {
         self.failures.clear();
         for _ in 0..ATTEMPTS {
             let running = store.running()?;
@@ -50,7 +49,7 @@ impl Candidate {
             self.validate(&text)?;
             let changed = text != running.value.text && !self.edits.is_empty();
             if changed || !running.confirmed {
-                let info = CommitInfo::now(&user_name(), "CLI");
+                let info = CommitInfo::now(user, "CLI");
                 match store.commit(Commit { base: running.value.commit, text, info }) {
                     Err(StoreError::Refused(Refusal::Conflict { .. })) => continue,
                     Err(error @ StoreError::Unconfirmed) => return Err(error.into()),
@@ -109,11 +108,6 @@ pub fn parse_running(text: &str) -> Result<Document> {
     Document::from_text(text).map_err(|error| {
         Error::failed(format!("this shell cannot read the running configuration: {error}"))
     })
-}
-
-fn user_name() -> String {
-    let uid = Uid::current();
-    User::from_uid(uid).ok().flatten().map_or_else(|| uid.to_string(), |user| user.name)
 }
 
 #[cfg(test)]

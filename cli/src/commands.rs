@@ -4,13 +4,20 @@ use std::sync::LazyLock;
 
 use config::syntax::{Grammar, Hint, Mismatch, Pattern, Phrase, Words};
 
+use crate::error::Result;
+use crate::redundancy;
+use crate::router::Router;
+use crate::session::Operator;
 use crate::show::{self, Show};
+
+/// An exec command that needs nothing of the session.
+pub type Run = fn(&mut Router, &Phrase, &mut dyn Operator) -> Result;
 
 #[derive(Clone, Copy)]
 pub enum Action {
     Show(Show),
+    Run(Run),
     Configure,
-    Switchover,
     Quit,
     Commit,
     Abort,
@@ -21,7 +28,18 @@ pub enum Action {
     ShowFailed,
 }
 
+impl Action {
+    /// Whether a read-only user may do it. What is not named here is refused.
+    pub fn is_harmless(self) -> bool {
+        matches!(self, Self::Show(_) | Self::Quit)
+    }
+}
+
 type Declaration<T> = (&'static str, &'static str, T);
+
+/// The exec commands that change something.
+const RUN: &[Declaration<Run>] =
+    &[("redundancy switchover", "Make the standby RP active", redundancy::switch_over)];
 
 const SHOW: &[Declaration<Show>] = &[
     ("show running-config", "The committed configuration", show::running_config),
@@ -61,17 +79,17 @@ const SHOW: &[Declaration<Show>] = &[
 ];
 
 pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
-    Commands::with_show(&[
+    let own = [
         ("configure [terminal]", "Enter configuration mode", Action::Configure),
-        ("redundancy switchover", "Make the standby RP active", Action::Switchover),
         ("exit", "Leave the shell", Action::Quit),
         ("quit", "Leave the shell", Action::Quit),
-    ])
+    ];
+    Commands::with_show(own.into_iter().chain(rows(RUN, Action::Run)))
 });
 
 /// What configuration mode takes besides configuration.
 pub static CONFIG: LazyLock<Commands<Action>> = LazyLock::new(|| {
-    Commands::with_show(&[
+    Commands::with_show([
         ("commit", "Apply the changes", Action::Commit),
         ("abort", "Drop the changes and leave configuration mode", Action::Abort),
         ("end", "Leave configuration mode", Action::End),
@@ -87,10 +105,16 @@ pub struct Commands<T> {
     actions: Vec<T>,
 }
 
+fn rows<T: Copy>(
+    table: &[Declaration<T>],
+    action: fn(T) -> Action,
+) -> impl Iterator<Item = Declaration<Action>> {
+    table.iter().map(move |&(pattern, help, it)| (pattern, help, action(it)))
+}
+
 impl Commands<Action> {
-    fn with_show(own: &[Declaration<Action>]) -> Self {
-        let show = SHOW.iter().map(|&(pattern, help, show)| (pattern, help, Action::Show(show)));
-        Self::new(own.iter().copied().chain(show))
+    fn with_show(own: impl IntoIterator<Item = Declaration<Action>>) -> Self {
+        Self::new(own.into_iter().chain(rows(SHOW, Action::Show)))
     }
 }
 
@@ -102,7 +126,7 @@ impl<T: Copy> Commands<T> {
         Self { grammar: Grammar::new(patterns.iter().map(|(it, help)| (it, *help))), actions }
     }
 
-    pub fn parse(&self, words: Words<'_>) -> Result<(T, Phrase), Mismatch> {
+    pub fn parse(&self, words: Words<'_>) -> std::result::Result<(T, Phrase), Mismatch> {
         self.grammar.parse(words).map(|(index, phrase)| (self.actions[index], phrase))
     }
 

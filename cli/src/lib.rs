@@ -9,7 +9,9 @@ mod commands;
 mod error;
 mod help;
 mod link;
+mod login;
 mod pipe;
+mod redundancy;
 mod router;
 mod script;
 mod session;
@@ -20,12 +22,14 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::process::ExitCode;
 
+pub use login::Login;
 use router::Router;
 use session::Session;
 
 /// Runs `commands` or, if there are none, what standard input brings.
-pub fn run(state_dir: &Path, commands: &[String]) -> ExitCode {
-    let outcome = Router::connect(state_dir).map(Session::new).and_then(|session| {
+pub fn run(state_dir: &Path, commands: &[String], login: Login) -> ExitCode {
+    let outcome = Router::connect(state_dir).and_then(|router| {
+        let session = Session::new(router, login);
         if !commands.is_empty() {
             script::run(session, commands.join("\n").as_bytes())
         } else if io::stdin().is_terminal() {

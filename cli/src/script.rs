@@ -39,7 +39,7 @@ impl Operator for Script {
         Ok(())
     }
 
-    fn confirm_switchover(&mut self) -> Result<bool> {
+    fn confirm(&mut self, _: &str) -> Result<bool> {
         Ok(true)
     }
 

@@ -14,6 +14,7 @@ use crate::candidate::Candidate;
 use crate::commands::{Action, CONFIG, EXEC};
 use crate::error::{Error, Result};
 use crate::help::Vocabulary;
+use crate::login::Login;
 use crate::pipe::Pipeline;
 use crate::router::Router;
 use crate::show::{self, Output};
@@ -23,7 +24,8 @@ pub trait Operator {
     fn out(&mut self) -> &mut dyn Write;
     /// A line that is for people only.
     fn remark(&mut self, line: &str) -> Result;
-    fn confirm_switchover(&mut self) -> Result<bool>;
+    /// A script always says yes.
+    fn confirm(&mut self, question: &str) -> Result<bool>;
     fn decide_on_uncommitted(&mut self) -> Result<Decision>;
 }
 
@@ -35,6 +37,7 @@ pub enum Decision {
 
 pub struct Session {
     router: Router,
+    login: Login,
     configuring: bool,
     context: Context,
     candidate: Candidate,
@@ -46,9 +49,10 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(router: Router) -> Self {
+    pub fn new(router: Router, login: Login) -> Self {
         Self {
             router,
+            login,
             configuring: false,
             context: Context::default(),
             candidate: Candidate::default(),
@@ -162,6 +166,9 @@ impl Session {
         line: &str,
         operator: &mut dyn Operator,
     ) -> Result {
+        if self.login.read_only && !action.is_harmless() {
+            return Err(Error::failed("This command is not authorized"));
+        }
         self.router.forget_active();
         self.identity = None;
         let Self { router, candidate, .. } = self;
@@ -179,7 +186,7 @@ impl Session {
             }
             _ if line.contains('|') => return Err(Error::failed("only 'show' takes a pipe")),
             Action::Configure => self.configuring = true,
-            Action::Switchover => self.switch_over(operator)?,
+            Action::Run(run) => run(router, phrase, operator)?,
             Action::Commit => self.commit(operator)?,
             Action::Abort => self.discard(),
             Action::Root => self.context = Context::default(),
@@ -190,16 +197,8 @@ impl Session {
         Ok(())
     }
 
-    fn switch_over(&mut self, operator: &mut dyn Operator) -> Result {
-        if operator.confirm_switchover()? {
-            let active = self.router.switch_over()?;
-            writeln!(operator.out(), "Switchover complete: {} is active.", active.location())?;
-        }
-        Ok(())
-    }
-
     fn commit(&mut self, operator: &mut dyn Operator) -> Result {
-        if !self.candidate.commit(&mut self.router.store)? {
+        if !self.candidate.commit(&mut self.router.store, &self.login.user())? {
             operator.remark("No configuration changes to commit.")?;
         }
         Ok(())

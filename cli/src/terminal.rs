@@ -112,8 +112,8 @@ impl Operator for Terminal {
         Ok(self.out.flush()?)
     }
 
-    fn confirm_switchover(&mut self) -> Result<bool> {
-        let answer = self.ask("Proceed with switchover? [confirm]")?;
+    fn confirm(&mut self, question: &str) -> Result<bool> {
+        let answer = self.ask(&format!("{question} [confirm]"))?;
         Ok(answer.is_some_and(|answer| "yes".starts_with(&answer)))
     }
 

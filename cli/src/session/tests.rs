@@ -100,7 +100,7 @@ impl Bench {
             }
         });
         Self {
-            session: Session::new(Router::connect(folder.path()).unwrap()),
+            session: Session::new(Router::connect(folder.path()).unwrap(), Login::default()),
             state,
             _folder: folder,
         }
@@ -123,7 +123,7 @@ impl Operator for Vec<u8> {
         Ok(())
     }
 
-    fn confirm_switchover(&mut self) -> Result<bool> {
+    fn confirm(&mut self, _: &str) -> Result<bool> {
         Ok(true)
     }
 
