@@ -1,0 +1,20 @@
+//! Scenarios: real processes, sockets and kernel tables, one file a subject.
+//!
+//! They link as one binary, which runs in namespaces of its own. `docs/lab.md` tells how to add one.
+
+mod common;
+
+mod bench;
+mod cli;
+mod demo;
+mod full_table;
+mod harness;
+mod lifecycle;
+mod mrt;
+mod nsr;
+mod origination;
+mod peering;
+mod policy;
+mod static_routes;
+
+lab::isolate_tests!();
