@@ -122,7 +122,8 @@ fn attributes_of(element: &BgpElem) -> Attributes {
             Some(models::Origin::EGP) => Origin::Egp,
             Some(models::Origin::INCOMPLETE) | None => Origin::Incomplete,
         },
-        med: element.med,
+        // The parser reports an absent MED as 0.
+        med: element.med.filter(|&med| med != 0),
         atomic_aggregate: element.atomic,
         aggregator: aggregator.map(|(asn, address)| Aggregator { asn, address }),
         ..Attributes::default()
