@@ -79,7 +79,7 @@ fn each_show_answers_in_json() -> Result<()> {
         ("show route 203.0.113.9", "/route/paths/0/next_hop", json!("198.18.1.2")),
         ("show route", "/routes/0/protocol", json!("connected")),
         ("show redundancy", "/nsr_ready", json!(true)),
-        ("show running-config", "/hostname", json!("edge")),
+        ("show running-config", "/hostname/name", json!("edge")),
     ] {
         let answer = lab.router().show(command)?;
         assert_eq!(answer.pointer(pointer), Some(&expected), "{command}: {answer}");
