@@ -85,13 +85,18 @@ impl Link {
         Ok(())
     }
 
-    /// The kernel takes up to a second to notice carrier. A link-local address shows that it has.
+    /// The kernel takes up to a second to notice carrier; a link-local address shows that it has.
+    /// And a new IPv6 address cannot be bound while it is tentative.
     pub(crate) fn wait_until_ready(self, host: &Host) -> Result<()> {
         eventually(|| {
             let addresses = host.enter(|| fs::read_to_string("/proc/thread-self/net/if_inet6"))?;
             let interface = self.interface();
             let link_local = |line: &str| line.starts_with("fe80") && line.ends_with(&interface);
             ensure!(addresses.lines().any(link_local), "{interface} has no link-local address");
+            for flags in addresses.lines().filter_map(|line| line.split_whitespace().nth(4)) {
+                let tentative = u32::from_str_radix(flags, 16)? & libc::IFA_F_TENTATIVE != 0;
+                ensure!(!tentative, "an address is still tentative");
+            }
             Ok(())
         })
     }

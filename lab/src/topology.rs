@@ -158,6 +158,7 @@ fn prepared<'a>(router: &'a Host, plan: &Plan) -> Result<&'a Host> {
         for &family in peer.families {
             netlink.add_address(link.index(), link.router_interface_address(family))?;
         }
+        link.wait_until_ready(router)?;
     }
     router.set("ipv4/ip_forward", "1")?;
     router.set("ipv6/conf/all/forwarding", "1")?;
