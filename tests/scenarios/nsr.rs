@@ -83,7 +83,7 @@ fn twenty_kills_disturb_no_peer() -> Result<()> {
     let feed = lab.speaker("feed");
     let pings = start_pings(&lab, "bird")?;
 
-    // A standby takes longer to return than the table to load, so each kill gets a part of it.
+    // The table comes in parts, or it would finish loading while the first victim returns.
     for part in table.split(KILLS_WHILE_LOADING) {
         let updates = feed.prepare(&part);
         kill_after(&lab, &mut rng, 150, || feed.play(updates))?;

@@ -4,7 +4,6 @@
 //! have gone quiet, their recordings tell whether their tables are exact and when they became so.
 
 use std::path::Path;
-use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -26,7 +25,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(900);
 /// A router that has sent nothing for this long may have finished.
 const QUIET: Duration = Duration::from_secs(1);
 const MIN_KERNEL_POLL: Duration = Duration::from_millis(10);
-const NSR_CHECK_INTERVAL: Duration = Duration::from_millis(500);
+const NSR_STATE_CHANGE: &str = "%ROUTING-BGP-5-NSR_STATE_CHANGE";
 
 /// Every AS that a trial uses.
 pub(super) fn asns() -> Vec<u32> {
@@ -185,25 +184,16 @@ fn contest(table: &Table, feeds: usize) -> (impl Iterator<Item = Table>, Table) 
     ((0..feeds).map(offer), winners)
 }
 
-/// Fails if the standby is ever seen unready, or if any process is replaced, while `work` runs.
+/// Fails unless the same processes, with the standby ready, last through `work`.
 fn with_nsr_ready<T>(router: &Holdfast, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    // The log misses no lapse, however short, and costs the router nothing while it is timed.
+    let changes = || router.log().map(|log| log.matches(NSR_STATE_CHANGE).count());
     router.wait_for_nsr()?;
-    let processes = router.processes()?;
-    let (working, finished) = channel::<()>();
-    let watch = move || loop {
-        let last = finished.recv_timeout(NSR_CHECK_INTERVAL) != Err(RecvTimeoutError::Timeout);
-        router.ensure_nsr_ready()?;
-        if last {
-            return anyhow::Ok(());
-        }
-    };
-    let (outcome, watched) = std::thread::scope(|scope| {
-        let watcher = scope.spawn(watch);
-        let outcome = work();
-        drop(working);
-        (outcome, watcher.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    });
-    watched.context("NSR did not stay ready")?;
+    let (processes, changes_before) = (router.processes()?, changes()?);
+    ensure!(changes_before > 0, "the router does not log {NSR_STATE_CHANGE}");
+    let outcome = work()?;
+    router.ensure_nsr_ready()?;
+    ensure!(changes()? == changes_before, "NSR did not stay ready");
     ensure!(router.processes()? == processes, "a process of the router was restarted");
-    outcome
+    Ok(outcome)
 }

@@ -89,7 +89,6 @@ fn configuration(setup: &Setup) -> String {
             "protocol bgp session{index} {{
   local as {local_asn};
   neighbor {address} as {asn};
-  direct;
   passive {passive};
   enable as4 {four_byte_as};
   hold time {hold_time};
