@@ -1,5 +1,6 @@
 //! The engine: inputs in, outputs out, and the order of its work.
 
+mod poison;
 mod rib;
 mod show;
 mod tables;
@@ -9,6 +10,7 @@ use std::net::IpAddr;
 use bgp_wire::{Family, Message};
 use serde::{Deserialize, Serialize};
 
+pub use self::poison::Poison;
 use self::rib::RibSession;
 pub use self::show::View;
 use self::tables::{Tables, each_table, with_table};
@@ -25,8 +27,8 @@ const READ_SLICE: usize = 48 << 10;
 /// A BGP speaker without I/O.
 ///
 /// After each [`apply`](Self::apply), take the [`outputs`](Self::outputs). Apply
-/// [`Input::Work`] for as long as [`has_work`](Self::has_work), and [`Input::Clock`] no later
-/// than the [`deadline`](Self::deadline).
+/// [`Input::Work`] for as long as [`has_work`](Self::has_work), and [`Input::Alarm`] once the
+/// clock has reached the [`deadline`](Self::deadline).
 ///
 /// Its serde form is the snapshot. After reading one, call [`reindex`](Self::reindex).
 #[derive(Clone, Serialize, Deserialize)]
@@ -57,7 +59,8 @@ impl Engine {
     pub fn apply(&mut self, input: &Input) {
         let Self { sessions, settings, port, .. } = self;
         match input {
-            Input::Clock(now) => return self.advance_clock(*now),
+            Input::Clock(now) => return port.now = port.now.max(*now),
+            Input::Alarm => self.on_alarm(),
             Input::Work => return self.work(),
             Input::Configure(text) => self.configure(text),
             Input::Connected(id, endpoints, direction) => {
@@ -72,6 +75,7 @@ impl Engine {
                 port.now = port.now.max(*now);
                 sessions.took_over(port);
             }
+            Input::Expel(poison) => sessions.quarantine(poison, port),
             Input::Shutdown => sessions.shut_down(port),
         }
         self.follow_transitions();
@@ -124,14 +128,12 @@ impl Engine {
         each_table!(&mut self.tables, |table| table.reindex());
     }
 
-    fn advance_clock(&mut self, now: Time) {
-        self.port.now = self.port.now.max(now);
+    fn on_alarm(&mut self) {
         if self.port.alarm.take_if_due(self.port.now) {
             self.sessions.on_alarm(&self.settings, &mut self.port);
             self.follow_transitions();
             each_table!(&mut self.tables, |table| table.on_alarm(&mut self.port));
             self.check_convergence();
-            self.has_work = true;
         }
     }
 
@@ -188,10 +190,14 @@ impl Engine {
 
     /// Gives every stage a slice, so that a lone UPDATE goes from peer to peer in one call.
     fn work(&mut self) {
-        let mut busy = self.read_from_peers();
+        self.has_work = self.read_from_peers() | self.work_on_tables();
+    }
+
+    fn work_on_tables(&mut self) -> bool {
+        let mut busy = false;
         let mut outlet = self.sessions.outlet(&mut self.port);
         each_table!(&mut self.tables, |table| busy |= table.work(&self.settings, &mut outlet));
-        self.has_work = self.feed_rib() || busy;
+        self.feed_rib() || busy
     }
 
     fn read_from_peers(&mut self) -> bool {
@@ -233,6 +239,8 @@ impl Engine {
         let Some(env) = Env::of(&self.settings) else { return };
         match delivery {
             Delivery::Update(update) => {
+                #[cfg(feature = "poison-pill")]
+                poison::swallow_pill(update);
                 each_table!(&mut self.tables, |table| table.receive(id, update, env));
             }
             Delivery::Refresh(family) => {

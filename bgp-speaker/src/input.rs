@@ -7,7 +7,7 @@ use oper::Interface;
 use oper::route::{Gateway, LocalRoute, Reachability};
 use serde::{Deserialize, Serialize};
 
-use crate::Time;
+use crate::{Poison, Time};
 
 /// A TCP connection. The caller picks the numbers and never uses one twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -29,6 +29,9 @@ pub struct Endpoints {
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Input {
     Clock(Time),
+    /// Acts on the timers that are due. Give it what the peers have sent first, so that our own
+    /// delay is never held against them.
+    Alarm,
     /// Does one slice, about a millisecond, of whatever is waiting. No other input does long work.
     Work,
     /// The whole running configuration, as text.
@@ -43,6 +46,8 @@ pub enum Input {
     Rib(FromRib),
     /// This engine has become the active one, at this time. Dials under way were lost.
     TookOver(Time),
+    /// Ends the session that sent it, unread, and keeps that neighbour idle for a while.
+    Expel(Poison),
     /// Ends every session for good.
     Shutdown,
 }

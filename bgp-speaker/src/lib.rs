@@ -20,7 +20,7 @@ mod store;
 mod table;
 mod time;
 
-pub use engine::{Engine, View};
+pub use engine::{Engine, Poison, View};
 pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input};
 pub use notice::{Notice, ResetReason, Severity};
 pub use output::{Output, ToRib, Transport};

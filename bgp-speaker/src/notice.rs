@@ -18,6 +18,8 @@ pub enum Notice {
     MalformedUpdate(IpAddr, Malformed),
     /// The route's attributes fit no message, so it was withdrawn instead.
     RouteTooLong(IpNet),
+    /// Part of a message that has made the other speaker panic, and its offset in the message.
+    PoisonMessage(IpAddr, usize, Vec<u8>),
     NoRouterId,
     /// The text was refused, and the configuration before it stays.
     BadConfiguration(String),
@@ -31,9 +33,14 @@ pub enum Severity {
 }
 
 impl Notice {
+    /// The bytes of a poison message that go in one log line.
+    pub(crate) const POISON_PART: usize = 1024;
+
     pub fn severity(&self) -> Severity {
         match self {
-            Self::MalformedUpdate(..) | Self::BadConfiguration(_) => Severity::Error,
+            Self::MalformedUpdate(..) | Self::PoisonMessage(..) | Self::BadConfiguration(_) => {
+                Severity::Error
+            }
             Self::RouteTooLong(_) | Self::NoRouterId => Severity::Warning,
             Self::NeighborUp(..) | Self::NeighborDown(..) | Self::OpenFailed(..) => Severity::Info,
         }
@@ -61,6 +68,13 @@ impl fmt::Display for Notice {
             }
             Self::RouteTooLong(prefix) => {
                 write!(f, "4-UPDATE_TOO_LONG : {prefix} fits no UPDATE and was withdrawn instead")
+            }
+            Self::PoisonMessage(address, offset, bytes) => {
+                write!(
+                    f,
+                    "2-POISON_MESSAGE : A message from neighbor {address} crashed BGP; from byte {offset}: "
+                )?;
+                bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
             }
             Self::NoRouterId => f.write_str(
                 "4-NO_ROUTER_ID : No session can start without 'bgp router-id' \

@@ -26,7 +26,12 @@ use self::terms::{Agreement, Terms};
 use crate::output::Port;
 use crate::settings::{Env, Settings};
 use crate::store::HashKey;
-use crate::{ConnectionId, Direction, Endpoints, Notice, Output, ResetReason, Time, Transport};
+use crate::{
+    ConnectionId, Direction, Endpoints, Notice, Output, Poison, ResetReason, Time, Transport,
+};
+
+/// How long a neighbour stays idle after a poison message.
+const QUARANTINE: Duration = Duration::from_secs(600);
 
 /// What the tables must hear of before they do anything else.
 #[derive(Clone)]
@@ -42,6 +47,8 @@ pub(crate) struct Sessions {
     connections: BTreeMap<ConnectionId, Connection>,
     /// Connections with something to read, in turn.
     readable: VecDeque<ConnectionId>,
+    /// Neighbours that are kept idle, and until when.
+    quarantined: BTreeMap<IpAddr, Time>,
     quiet_until: Time,
     #[serde(skip)]
     pub transitions: Vec<Transition>,
@@ -49,8 +56,9 @@ pub(crate) struct Sessions {
 
 impl Sessions {
     pub fn new(key: HashKey) -> Self {
-        let (neighbors, connections, readable, quiet_until, transitions) = Default::default();
-        Self { key, neighbors, connections, readable, quiet_until, transitions }
+        let (neighbors, connections, readable, quarantined, quiet_until, transitions) =
+            Default::default();
+        Self { key, neighbors, connections, readable, quarantined, quiet_until, transitions }
     }
 
     pub fn outlet<'a>(&'a mut self, port: &'a mut Port) -> Outlet<'a> {
@@ -64,10 +72,17 @@ impl Sessions {
         for address in gone {
             self.reset(address, ErrorKind::PEER_DECONFIGURED, None, port);
             self.neighbors.remove(&address);
+            self.quarantined.remove(&address);
         }
         let Some(env) = Env::of(settings) else { return };
         for (&address, config) in &env.bgp.neighbors {
-            self.set_terms(address, Terms::of(address, config, env), port);
+            let terms = Terms::of(address, config, env);
+            // `shutdown` is how the operator ends a quarantine early.
+            let is_quarantined = !config.shutdown && self.quarantined.contains_key(&address);
+            if !is_quarantined {
+                self.quarantined.remove(&address);
+                self.set_terms(address, terms, port);
+            }
         }
         port.alarm.ring_by(port.now);
     }
@@ -86,6 +101,9 @@ impl Sessions {
             Err(IdleReason::Shutdown) => {
                 self.reset(address, ErrorKind::ADMINISTRATIVE_SHUTDOWN, None, port)
             }
+            Err(idle @ IdleReason::Quarantined) => {
+                self.reset(address, ErrorKind::ADMINISTRATIVE_RESET, Some(idle), port)
+            }
             _ => self.reset(
                 address,
                 ErrorKind::CONFIGURATION_CHANGE,
@@ -94,6 +112,20 @@ impl Sessions {
             ),
         }
         self.neighbors.entry(address).and_modify(|neighbor| neighbor.terms = terms);
+    }
+
+    /// The neighbour would only send the same again if it were let back in at once.
+    pub fn quarantine(&mut self, poison: &Poison, port: &mut Port) {
+        let Some(address) = self.connections.get(&poison.connection).map(Connection::neighbor)
+        else {
+            return;
+        };
+        for (at, part) in poison.message.chunks(Notice::POISON_PART).enumerate() {
+            port.log(Notice::PoisonMessage(address, at * Notice::POISON_PART, part.to_vec()));
+        }
+        self.set_terms(address, Err(IdleReason::Quarantined), port);
+        self.quarantined.insert(address, port.now + QUARANTINE);
+        port.alarm.ring_by(port.now + QUARANTINE);
     }
 
     pub fn shut_down(&mut self, port: &mut Port) {
@@ -235,6 +267,9 @@ impl Sessions {
     }
 
     pub fn on_alarm(&mut self, settings: &Settings, port: &mut Port) {
+        if self.quarantined.extract_if(.., |_, until| port.is_due(*until)).count() > 0 {
+            self.reconfigure(settings, port);
+        }
         let expired = self
             .connections
             .values_mut()

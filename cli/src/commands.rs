@@ -39,23 +39,23 @@ type Declaration<T> = (&'static str, &'static str, T);
 
 /// The exec commands that change something.
 const RUN: &[Declaration<Run>] =
-    &[("redundancy switchover", "Make the standby RP active", redundancy::switch_over)];
+    &[("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over)];
 
 const SHOW: &[Declaration<Show>] = &[
     ("show running-config", "The committed configuration", show::running_config),
-    ("show [ip] bgp [(ipv4|ipv6) [unicast]]", "The BGP table", show::bgp::table),
+    ("show [ip] bgp [(ipv4|ipv6) [unicast]] [standby]", "The BGP table", show::bgp::table),
     (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>)",
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>) [standby]",
         "The paths to one prefix",
         show::bgp_route::route,
     ),
     (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] summary",
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] summary [standby]",
         "One line for each neighbour",
         show::bgp::summary,
     ),
     (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>]",
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>] [standby]",
         "Neighbours in detail",
         show::bgp_neighbor::neighbors,
     ),
@@ -75,6 +75,18 @@ const SHOW: &[Declaration<Show>] = &[
         "Which RP is active, and whether the other is ready",
         show::system::redundancy,
     ),
+    ("show [ip] bgp nsr", "The state of non-stop routing", show::nsr::nsr),
+    (
+        "show [ip] bgp sessions [standby]",
+        "Each session, and whether it is protected",
+        show::nsr::sessions,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] summary nsr [standby]",
+        "Non-stop routing for each neighbour",
+        show::nsr::summary,
+    ),
+    ("show tcp nsr brief [standby]", "The replicated TCP connections", show::nsr::tcp),
     ("show processes", "The processes of every node", show::system::processes),
 ];
 

@@ -28,6 +28,8 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub struct Router {
     pub store: Store,
+    /// Questions for the speaker go to the standby instead.
+    pub asks_standby: bool,
     site: Site,
     speaker: Option<Link<Speaker>>,
     rib: Option<Link<Rib>>,
@@ -42,7 +44,13 @@ impl Router {
                 _ => format!("cannot reach the router in {folder}: {error}"),
             })
         })?;
-        Ok(Self { store: Store::connect(&site)?, site, speaker: None, rib: None })
+        Ok(Self {
+            store: Store::connect(&site)?,
+            asks_standby: false,
+            site,
+            speaker: None,
+            rib: None,
+        })
     }
 
     pub fn roles(&mut self) -> Result<Roles> {
@@ -51,17 +59,41 @@ impl Router {
 
     /// Makes the next question look at the roles first.
     pub fn forget_active(&mut self) {
-        (self.speaker, self.rib) = (None, None);
+        (self.speaker, self.rib, self.asks_standby) = (None, None, false);
     }
 
     pub fn ask_speaker(&mut self, query: speaker::Query) -> Result<speaker::Reply> {
-        let (link, request) = (self.speaker.take(), speaker::Request::Show(query));
-        let (link, reply) =
-            self.ask_active(link, &request, |reply| !matches!(reply, speaker::Reply::WrongRole))?;
-        self.speaker = Some(link);
+        let request = speaker::Request::Show(query);
+        let reply = if self.asks_standby {
+            self.ask_standby(&request)?
+        } else {
+            let link = self.speaker.take();
+            let (link, reply) =
+                self.ask_active(link, &request, |it| !matches!(it, speaker::Reply::WrongRole))?;
+            self.speaker = Some(link);
+            reply
+        };
         match reply {
             speaker::Reply::Refused(reason) => Err(Error::Failed(reason)),
             reply => Ok(reply),
+        }
+    }
+
+    fn ask_standby(&mut self, request: &speaker::Request) -> Result<speaker::Reply> {
+        let link = match self.speaker.take() {
+            Some(link) => Some(link),
+            None => self
+                .roles()?
+                .active_node()
+                .and_then(Node::partner)
+                .map(|node| Link::open(&self.site, node))
+                .transpose()?,
+        };
+        self.speaker = link;
+        match self.speaker.as_mut().map(|link| link.ask(request, Instant::now() + STATUS_PATIENCE))
+        {
+            Some(Heard::Reply(reply)) if !matches!(reply, speaker::Reply::WrongRole) => Ok(reply),
+            _ => Err(Error::failed("the standby has no tables: see 'show redundancy'")),
         }
     }
 
@@ -115,14 +147,14 @@ impl Router {
     }
 
     /// Returns the RP that has become active.
-    pub fn switch_over(&mut self) -> Result<Node> {
+    pub fn switch_over(&mut self, request: &speaker::Request) -> Result<Node> {
         let old = self.roles()?.active_node().ok_or_else(|| Error::failed("no RP is active"))?;
         // Once the speaker has gone, its successor must not be asked too.
         let mut link = Some(Link::<Speaker>::open(&self.site, old)?);
         let deadline = Instant::now() + PATIENCE;
         while Instant::now() < deadline {
             let pause = Instant::now() + RETRY_PAUSE;
-            match link.as_mut().map(|link| link.ask(&speaker::Request::Switchover, pause)) {
+            match link.as_mut().map(|link| link.ask(request, pause)) {
                 Some(Heard::Reply(speaker::Reply::Refused(reason))) => {
                     return Err(Error::failed(format!("Switchover refused: {reason}")));
                 }

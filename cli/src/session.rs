@@ -173,7 +173,10 @@ impl Session {
         self.identity = None;
         let Self { router, candidate, .. } = self;
         match action {
-            Action::Show(show) => return present(line, operator, |out| show(router, phrase, out)),
+            Action::Show(show) => {
+                router.asks_standby = phrase.has("standby");
+                return present(line, operator, |out| show(router, phrase, out));
+            }
             Action::ShowChanges => {
                 let changes = candidate.changes(&mut router.store)?;
                 return present(line, operator, |out| show::changes(&changes, out));

@@ -5,6 +5,7 @@
 pub mod bgp;
 pub mod bgp_neighbor;
 pub mod bgp_route;
+pub mod nsr;
 pub mod route;
 pub mod system;
 pub mod time;

@@ -34,6 +34,10 @@ impl ProcessId {
 
     /// Fails for a process that has ended, even if it has not been reaped.
     pub fn of(pid: u32) -> io::Result<Self> {
+        Self::with_state(pid).map(|(process, _)| process)
+    }
+
+    fn with_state(pid: u32) -> io::Result<(Self, String)> {
         let stat = fs::read_to_string(format!("/proc/{pid}/stat"))?;
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id")?.replace(['-', '\n'], "");
         // The fields that follow the name, which may hold anything: see proc_pid_stat(5).
@@ -48,11 +52,15 @@ impl ProcessId {
         if matches!(*state, "Z" | "X") && matches!(*threads, "0" | "1") {
             return Err(io::ErrorKind::NotFound.into());
         }
-        Ok(Self {
-            pid,
-            boot: u128::from_str_radix(&boot, 16).map_err(io::Error::other)?,
-            started_at_tick: start.parse().map_err(io::Error::other)?,
-        })
+        let boot = u128::from_str_radix(&boot, 16).map_err(io::Error::other)?;
+        let started_at_tick = start.parse().map_err(io::Error::other)?;
+        Ok((Self { pid, boot, started_at_tick }, (*state).to_owned()))
+    }
+
+    /// By a signal or by a debugger.
+    pub fn is_stopped(self) -> bool {
+        Self::with_state(self.pid)
+            .is_ok_and(|(now, state)| now == self && state.eq_ignore_ascii_case("t"))
     }
 
     pub fn is_running(self) -> bool {

@@ -6,7 +6,7 @@ use bgp_wire::Family;
 use bytes::Bytes;
 use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
-use oper::nsr::NsrStatus;
+use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
 use oper::route::{Lookup, Page};
 use serde::{Deserialize, Serialize};
@@ -31,14 +31,29 @@ pub enum Request {
     /// For the active: hand the sessions over and exit. It answers only to refuse; success
     /// shows in the roles.
     Switchover,
+    /// Like `Switchover`, but if the standby is not ready the sessions are ended instead.
+    ForceSwitchover,
     /// A standby asks the active for a snapshot and the journal from there on.
-    Follow(SpeakerId),
+    Follow(Applicant),
+    /// The standby's checksum differs from the active's.
+    AuditFailed { post_it: u64 },
+    /// The standby's own RIB needs the whole table.
+    ResendRoutes,
     /// The standby holds the journal up to one post-it, and has applied it up to another.
     Progress { held: u64, applied: u64 },
 }
 
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Applicant {
+    pub speaker: SpeakerId,
+    /// A hash of its executable.
+    pub build: u64,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
+    /// The TCP connections.
+    Streams,
     Table(Family),
     /// One neighbour, or all of them in address order.
     Neighbors(Option<IpAddr>),
@@ -60,10 +75,18 @@ pub enum Reply {
     WrongRole,
     /// With the reason, worded for the operator.
     Refused(String),
-    /// The snapshot that follows was taken right after this post-it.
+    Streams(Vec<TcpStream>),
+    /// To `Follow`, from a speaker that is a standby too.
+    NotActive(SpeakerId),
+    /// To `Follow`, under `nsr disable` or from another build. The request stands.
+    Deferred,
+    /// The snapshot that follows was taken right after this post-it, at this engine time.
     Admitted {
         after_post_it: u64,
+        time_ms: u64,
     },
+    /// The active has closed its gate and its sockets for good.
+    HandedOver(SwitchoverCause),
     /// A piece of the snapshot; an empty one ends it.
     Snapshot(Bytes),
     /// The encoded journal entries since the last post-it, and the next one.

@@ -73,6 +73,8 @@ pub enum IdleReason {
     NotConnected,
     /// The `update-source` interface is down or has no address of the neighbour's family.
     NoUpdateSource,
+    /// One of its messages has made a speaker panic.
+    Quarantined,
 }
 
 impl fmt::Display for IdleReason {
@@ -83,6 +85,7 @@ impl fmt::Display for IdleReason {
             Self::NoAddressFamily => "No address-family configured",
             Self::NotConnected => "eBGP neighbor not directly connected",
             Self::NoUpdateSource => "No update-source address",
+            Self::Quarantined => "Quarantined after a poison message",
         })
     }
 }
@@ -98,6 +101,8 @@ pub struct Session {
     pub last_read_seconds: u64,
     pub route_refresh: bool,
     pub four_byte_as: bool,
+    /// Bytes received and not yet handled.
+    pub input_queue_bytes: u64,
     /// Bytes that wait for room in the socket.
     pub output_queue_bytes: u64,
 }
@@ -135,6 +140,7 @@ pub struct NeighborFamily {
     pub up_to_date: bool,
     pub end_of_rib_received: bool,
     pub prefixes_accepted: u64,
+    pub prefixes_best: u64,
     /// Announcements refused since the session came up, by policy or by rule.
     pub prefixes_denied: u64,
     /// Announcements and withdrawals sent since the session came up.

@@ -30,16 +30,25 @@ pub(crate) struct Gate {
     waiting: VecDeque<(u64, PacketId)>,
 }
 
-impl Gate {
-    /// Takes the queue and puts the rules in place, or takes over those that are there.
-    pub fn open(dialled: impl Iterator<Item = LocalPort>) -> anyhow::Result<Self> {
-        let queue =
-            Queue::bind().with_context(|| format!("cannot take netfilter queue {QUEUE_NUMBER}"))?;
+/// Rules with no owner behind them, so that nothing passes.
+pub(crate) struct ShutGate(Rules);
+
+impl ShutGate {
+    /// Puts the rules in place, or takes over those that are there.
+    pub fn install(dialled: impl Iterator<Item = LocalPort>) -> anyhow::Result<Self> {
         let mut rules = Rules::connect()?;
         rules.install(dialled).context("cannot install the gate's nftables rules")?;
-        Ok(Self { rules, queue, uncovered: None, waiting: VecDeque::new() })
+        Ok(Self(rules))
     }
 
+    pub fn open(self) -> anyhow::Result<Gate> {
+        let queue =
+            Queue::bind().with_context(|| format!("cannot take netfilter queue {QUEUE_NUMBER}"))?;
+        Ok(Gate { rules: self.0, queue, uncovered: None, waiting: VecDeque::new() })
+    }
+}
+
+impl Gate {
     /// Lets everything through, now and from now on.
     pub fn remove(mut self) -> io::Result<()> {
         self.read()?;

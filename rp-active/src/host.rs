@@ -1,15 +1,16 @@
 //! What a speaker process has in either role: its links, its signals and its clock.
 
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
 use bgp_speaker::Time;
 use ipc::roles::{ProcessId, RoleChange, Roles, SpeakerId};
 use ipc::speaker::Speaker;
 use ipc::sysdb::{Change, RunningConfig, Watch};
-use ipc::{Client, Server, Site};
+use ipc::{Client, Protocol, Server, Site};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use nix::sys::signal::{SigSet, Signal};
@@ -34,12 +35,14 @@ pub enum Stop {
 
 pub struct Host {
     pub me: SpeakerId,
+    /// Tells this executable from any other.
+    pub build: u64,
     pub server: Server<Speaker>,
     pub partner: Client<Speaker>,
     /// Each is `None` until sysdb has been heard.
     pub roles: Option<Roles>,
     pub running: Option<RunningConfig>,
-    pub(crate) site: Site,
+    site: Site,
     sysdb: Watch,
     last_proposal: Option<(ipc::roles::Proposal, Instant)>,
     signals: SignalFd,
@@ -54,6 +57,7 @@ impl Host {
         let partner = node.partner().context("a speaker runs only on an RP")?;
         let host = Self {
             me: SpeakerId { node, process: ProcessId::current()? },
+            build: rapidhash::v3::rapidhash_v3_file(File::open("/proc/self/exe")?)?,
             server: Server::bind(&site, node)?,
             partner: Client::connect_with_timeout(&site, partner, PARTNER_TIMEOUT)?,
             roles: None,
@@ -71,6 +75,18 @@ impl Host {
         let own = [host.server.fd(), host.signals.as_raw_fd()];
         host.wake_on(own.into_iter().chain(host.partner.fds()).chain(host.sysdb.fds()))?;
         Ok(host)
+    }
+
+    /// Whether the two RPs are on two hosts.
+    pub fn is_distributed(&self) -> bool {
+        self.site.is_distributed()
+    }
+
+    /// A link to another process of this node, which wakes [`wait`](Self::wait).
+    pub fn connect_locally<P: Protocol>(&self) -> anyhow::Result<Client<P>> {
+        let client = Client::connect(&self.site, self.me.node)?;
+        self.wake_on(client.fds())?;
+        Ok(client)
     }
 
     /// Brings `roles` and `running` up to date, and returns whether either has changed.
@@ -152,4 +168,8 @@ impl Clock {
     pub(crate) fn instant_of(self, time: Time) -> Instant {
         self.at + (time - self.time)
     }
+}
+
+pub fn unix_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
 }

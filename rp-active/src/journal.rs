@@ -2,6 +2,7 @@
 
 use bgp_speaker::{ConnectionId, Input, Time};
 use ipc::sysdb::RunningConfig;
+use oper::nsr::Switchover;
 use serde::{Deserialize, Serialize};
 
 use crate::stream::{Handshake, Marks};
@@ -14,6 +15,8 @@ pub enum Entry {
     Opened(ConnectionId, Handshake),
     /// The kernel has moved on with a connection.
     Marked(ConnectionId, Marks),
+    /// For the history.
+    BecameActive(Switchover),
 }
 
 /// A sync point and the entries that lead up to it. The standby holds all of one or none.
@@ -22,6 +25,7 @@ pub struct PostIt {
     pub entries: Vec<Entry>,
     /// The active's clock, from which the standby's runs on after a takeover.
     pub time: Time,
-    /// The active's [checksum](crate::Replica::checksum) after these entries.
-    pub checksum: u64,
+    /// The active's [checksum](crate::Replica::checksum) after these entries. There is none if the
+    /// next entry has made it panic.
+    pub checksum: Option<u64>,
 }

@@ -20,6 +20,7 @@ mod tcp;
 
 pub use active::Active;
 pub use gate::remove_gate;
+use host::unix_ms;
 pub use host::{Clock, Host, Stop};
-pub use replica::Replica;
+pub use replica::{Replica, RibTraffic};
 pub use show::answer;

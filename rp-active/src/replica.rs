@@ -1,13 +1,17 @@
 //! The state that both speakers hold alike: the engine, and the TCP streams beneath it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
-use bgp_speaker::{ConnectionId, Engine, Input, Output};
+use bgp_speaker::{ConnectionId, Engine, FromRib, Input, Output, ToRib};
+use ipc::rib;
 use ipc::sysdb::CommitId;
+use oper::nsr::Switchover;
 use serde::{Deserialize, Serialize};
 
 use crate::journal::Entry;
 use crate::stream::{ByteQueue, Stream};
+
+const SWITCHOVERS_KEPT: usize = 32;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Replica {
@@ -15,13 +19,22 @@ pub struct Replica {
     pub(crate) streams: BTreeMap<ConnectionId, Stream>,
     pub(crate) commit: Option<CommitId>,
     pub(crate) next_connection: ConnectionId,
+    pub(crate) switchovers: VecDeque<Switchover>,
 }
 
-/// What the active does about an entry. The standby has nothing to do.
+/// What a speaker has to say to its RIB.
+pub enum RibTraffic {
+    /// The whole table follows, so the RIB needs a `Hello`.
+    NewSession,
+    Request(rib::Request),
+}
+
+/// What the active does about an entry.
 pub(crate) enum Effect {
     Write(ConnectionId),
     /// With the bytes that are still to be written.
     Close(ConnectionId, ByteQueue),
+    Rib(RibTraffic),
     Other(Output),
 }
 
@@ -33,16 +46,24 @@ impl Replica {
             streams: BTreeMap::new(),
             commit: None,
             next_connection: ConnectionId(0),
+            switchovers: VecDeque::new(),
         }
     }
 
-    pub fn replay(&mut self, entry: &Entry) {
-        self.apply(entry, |_| {});
+    pub fn replay(&mut self, entry: &Entry, mut to_rib: impl FnMut(RibTraffic)) {
+        self.apply(entry, |effect| {
+            if let Effect::Rib(traffic) = effect {
+                to_rib(traffic);
+            }
+        });
     }
 
     pub(crate) fn apply(&mut self, entry: &Entry, mut act: impl FnMut(Effect)) {
         match entry {
             Entry::Engine(input) => {
+                if matches!(input, Input::Rib(FromRib::Connected)) {
+                    act(Effect::Rib(RibTraffic::NewSession));
+                }
                 self.follow_streams(input);
                 self.engine.apply(input);
             }
@@ -54,6 +75,10 @@ impl Replica {
                 self.next_connection = ConnectionId(id.0 + 1);
                 self.streams.insert(*id, Stream::new(*handshake));
                 self.engine.apply(&Input::Connected(*id, handshake.endpoints, handshake.direction));
+            }
+            Entry::BecameActive(switchover) => {
+                self.switchovers.push_back(*switchover);
+                self.switchovers.drain(..self.switchovers.len().saturating_sub(SWITCHOVERS_KEPT));
             }
             Entry::Marked(id, marks) => self.change_stream(*id, |stream| stream.set_marks(*marks)),
         }
@@ -67,6 +92,7 @@ impl Replica {
                     let rest = self.streams.remove(&id).map(|stream| stream.unwritten);
                     act(Effect::Close(id, rest.unwrap_or_default()));
                 }
+                Output::Rib(message) => act(Effect::Rib(RibTraffic::Request(rib_request(message)))),
                 other => act(Effect::Other(other)),
             }
         }
@@ -89,5 +115,15 @@ impl Replica {
 
     pub fn checksum(&self) -> u64 {
         self.engine.checksum()
+    }
+}
+
+fn rib_request(message: ToRib) -> rib::Request {
+    match message {
+        ToRib::Routes(changes) => rib::Request::Routes(changes),
+        ToRib::TableSent => rib::Request::TableSent,
+        ToRib::Converged => rib::Request::Converged,
+        ToRib::Track(gateways) => rib::Request::Track(gateways),
+        ToRib::Untrack(gateways) => rib::Request::Untrack(gateways),
     }
 }

@@ -1,19 +1,34 @@
-//! Answering `show bgp`, in either role.
+//! Answering `show`, in either role.
 
-use bgp_speaker::{Engine, Time};
+use bgp_speaker::Time;
 use ipc::speaker::{Query, Reply};
+use oper::nsr::TcpStream;
 
-pub fn answer(query: &Query, engine: &Engine, now: Time) -> Reply {
-    let Some(view) = engine.view(now) else {
-        return Reply::Refused("BGP instance 'default' not active".to_owned());
-    };
-    match *query {
-        Query::Table(family) => Reply::Table(view.table(family)),
-        Query::Neighbors(None) => Reply::Neighbors(view.neighbors()),
-        Query::Neighbors(Some(address)) => {
+use crate::Replica;
+
+pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
+    match (query, replica.engine.view(now)) {
+        (Query::Streams, _) => Reply::Streams(streams(replica)),
+        (_, None) => Reply::Refused("BGP instance 'default' not active".to_owned()),
+        (&Query::Table(family), Some(view)) => Reply::Table(view.table(family)),
+        (Query::Neighbors(None), Some(view)) => Reply::Neighbors(view.neighbors()),
+        (&Query::Neighbors(Some(address)), Some(view)) => {
             Reply::Neighbors(view.neighbor(address).into_iter().collect())
         }
-        Query::Routes { family, after } => Reply::Routes(view.routes(family, after)),
-        Query::Route(lookup) => Reply::Route(view.route(lookup)),
+        (&Query::Routes { family, after }, Some(view)) => Reply::Routes(view.routes(family, after)),
+        (&Query::Route(lookup), Some(view)) => Reply::Route(view.route(lookup)),
     }
+}
+
+fn streams(replica: &Replica) -> Vec<TcpStream> {
+    let streams = replica.streams.iter().map(|(id, stream)| TcpStream {
+        id: id.0,
+        local: stream.handshake.endpoints.local,
+        remote: stream.handshake.endpoints.remote,
+        received: stream.received,
+        written: stream.written(),
+        let_out: stream.marks.let_out,
+        acknowledged: stream.marks.acknowledged,
+    });
+    streams.collect()
 }

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use crate::Replica;
 
 /// Rises with any change to what a released binary writes here.
-const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 1;
 const MAGIC: [u8; 4] = *b"HFSS";
 const PIECE_LEN: usize = 1 << 20;
 

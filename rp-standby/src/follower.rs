@@ -6,7 +6,7 @@ use std::thread::JoinHandle;
 use anyhow::{Context, anyhow, ensure};
 use bgp_speaker::Time;
 use rp_active::journal::PostIt;
-use rp_active::{Clock, Replica, snapshot};
+use rp_active::{Clock, Replica, RibTraffic, snapshot};
 
 /// Journal bytes that may wait. The active slows down long before, except while we load.
 const MAX_BACKLOG: usize = 1 << 30;
@@ -18,6 +18,7 @@ pub(crate) struct Follower {
     backlog_len: usize,
     applied: u64,
     pub clock: Clock,
+    active_has_panicked: bool,
 }
 
 enum State {
@@ -27,16 +28,27 @@ enum State {
     Loaded(Box<Replica>),
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Step {
+    Idle,
+    Advanced,
+    /// The audit has failed, and the copy is of no more use.
+    Differs {
+        post_it: u64,
+    },
+}
+
 impl Follower {
     /// For a snapshot taken right after post-it `applied`.
-    pub fn new(applied: u64) -> Self {
-        let clock = Clock::starting_at(Time(0));
+    pub fn new(applied: u64, time: Time) -> Self {
+        let clock = Clock::starting_at(time);
         Self {
             state: State::Receiving(Vec::new()),
             backlog: VecDeque::new(),
             backlog_len: 0,
             applied,
             clock,
+            active_has_panicked: false,
         }
     }
 
@@ -59,6 +71,7 @@ impl Follower {
         let post_it: PostIt =
             ipc::decode(bytes).with_context(|| format!("post-it {number} is damaged"))?;
         self.clock = Clock::starting_at(post_it.time);
+        self.active_has_panicked = post_it.checksum.is_none();
         self.backlog_len += bytes.len();
         self.backlog.push_back((post_it, bytes.len()));
         Ok(())
@@ -84,33 +97,39 @@ impl Follower {
         matches!(self.state, State::Loading(_))
     }
 
-    /// Finishes loading or applies one post-it, and returns whether it did.
-    pub fn advance(&mut self) -> anyhow::Result<bool> {
+    pub fn active_has_panicked(&self) -> bool {
+        self.active_has_panicked
+    }
+
+    /// Finishes loading, or applies one post-it.
+    pub fn advance(&mut self, mut to_rib: impl FnMut(RibTraffic)) -> anyhow::Result<Step> {
         match std::mem::replace(&mut self.state, State::Receiving(Vec::new())) {
             State::Loading(loader) if loader.is_finished() => {
                 let replica =
                     loader.join().map_err(|_| anyhow!("the snapshot could not be loaded"))??;
                 self.state = State::Loaded(Box::new(replica));
-                return Ok(true);
+                return Ok(Step::Advanced);
             }
             state => self.state = state,
         }
-        let State::Loaded(replica) = &mut self.state else { return Ok(false) };
-        let Some((post_it, len)) = self.backlog.pop_front() else { return Ok(false) };
-        post_it.entries.iter().for_each(|entry| replica.replay(entry));
+        let State::Loaded(replica) = &mut self.state else { return Ok(Step::Idle) };
+        let Some((post_it, len)) = self.backlog.pop_front() else { return Ok(Step::Idle) };
+        post_it.entries.iter().for_each(|entry| replica.replay(entry, &mut to_rib));
         self.backlog_len -= len;
         self.applied += 1;
-        ensure!(
-            replica.checksum() == post_it.checksum,
-            "%ROUTING-BGP-2-NSR_AUDIT : The standby differs from the active at post-it {}",
-            self.applied
-        );
-        Ok(true)
+        let agrees = post_it.checksum.is_none_or(|checksum| checksum == replica.checksum());
+        Ok(if agrees { Step::Advanced } else { Step::Differs { post_it: self.applied } })
     }
 
     /// Applies all that is held.
     pub fn finish(mut self) -> anyhow::Result<(Replica, Clock)> {
-        while self.advance()? {}
+        while self.replica().is_some() && !self.backlog.is_empty() {
+            // Better no sessions than ones that contradict what the peers have been told.
+            ensure!(
+                self.advance(drop)? == Step::Advanced,
+                "the standby differs from the old active"
+            );
+        }
         match self.state {
             State::Loaded(replica) => Ok((*replica, self.clock)),
             State::Receiving(_) | State::Loading(_) => Err(anyhow!("the snapshot was not loaded")),

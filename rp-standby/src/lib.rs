@@ -4,8 +4,10 @@
 //! sessions if the old active had vouched for it, and from cold if no speaker that holds any is
 //! left.
 
-mod fence;
+mod claim;
 mod follower;
+mod mirror;
+mod promotion;
 mod standby;
 
 use oper::Node;
@@ -13,7 +15,7 @@ use rp_active::Host;
 
 /// The `bgp` process of one RP.
 pub fn run(site: ipc::Site, node: Node) -> anyhow::Result<()> {
-    match standby::Standby::new(Host::new(site, node)?).run()? {
+    match standby::Standby::new(Host::new(site, node)?)?.run()? {
         Some(active) => active.run(),
         None => Ok(()),
     }

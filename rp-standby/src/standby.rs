@@ -2,61 +2,65 @@
 
 use std::time::{Duration, Instant};
 
+use bgp_speaker::Time;
 use ipc::Event;
-use ipc::roles::{RoleChange, Roles, SpeakerId};
-use ipc::speaker::{Reply, Request};
-use oper::Node;
+use ipc::roles::RoleChange;
+use ipc::speaker::{Applicant, Reply, Request};
+use oper::nsr::SwitchoverCause;
 use rp_active::{Active, Host};
 
-use crate::fence;
-use crate::follower::Follower;
+use crate::claim::{Claimant, Partner};
+use crate::follower::{Follower, Step};
+use crate::mirror::Mirror;
+use crate::promotion::{self, Succession};
 
 /// How often to look at what gives no event: a loading snapshot, and a partner that is not there.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
-/// How long an RP whose partner is not active waits before asking again.
-const FOLLOW_INTERVAL: Duration = Duration::from_millis(10);
-/// When the router starts, rp1 gives rp0 this long to become active.
-const RP0_HEAD_START: Duration = Duration::from_secs(2);
 
 pub(crate) struct Standby {
     host: Host,
     /// It outlasts its session: the roles may still ask us to take over with it.
     follower: Option<Follower>,
+    mirror: Option<Mirror>,
+    partner: Partner,
     session: Session,
-    /// When we first heard the roles, and whether we have seen the partner at work since.
-    first_heard: Option<Instant>,
-    has_seen_active: bool,
-    /// Our last claim, and the speaker from which it would take the role.
-    claim: Option<(RoleChange, Option<SpeakerId>)>,
+    claimant: Claimant,
+    handover_cause: Option<SwitchoverCause>,
+    /// Set if our last claim was to the sessions, and not for a cold start.
+    succession: Option<Succession>,
 }
 
-/// Where we stand with the other speaker.
+/// Where our request to follow stands.
 #[derive(Clone, Copy, PartialEq)]
 enum Session {
     Down,
-    /// To ask it for a snapshot at this time.
     AskAt(Instant),
     Asked,
+    /// The active has no use for us now, and will say when it has.
+    Deferred,
     /// With the progress that we last reported.
     Following(Option<(u64, u64)>),
 }
 
 impl Standby {
-    pub fn new(host: Host) -> Self {
-        Self {
-            host,
+    pub fn new(host: Host) -> anyhow::Result<Self> {
+        Ok(Self {
             follower: None,
+            mirror: host.is_distributed().then(|| Mirror::connect(&host)).transpose()?,
+            partner: Partner::Unreachable { since: Instant::now() },
             session: Session::Down,
-            first_heard: None,
-            has_seen_active: false,
-            claim: None,
-        }
+            claimant: Claimant::new(host.me, host.is_distributed()),
+            handover_cause: None,
+            succession: None,
+            host,
+        })
     }
 
     /// Runs until this speaker is active, or is told to stop.
     pub fn run(mut self) -> anyhow::Result<Option<Active>> {
         loop {
-            let mut busy = self.follower.as_mut().map_or(Ok(false), Follower::advance)?;
+            let mut busy = self.replay()?;
+            self.ask_to_follow();
             let next_try = self.pursue_role();
             // Between any two post-its, so that the gate waits for their receipt, not for our work.
             busy |= self.hear_links()?;
@@ -73,6 +77,26 @@ impl Standby {
         }
     }
 
+    /// Applies one post-it, and returns whether there was one.
+    fn replay(&mut self) -> anyhow::Result<bool> {
+        let Some(follower) = &mut self.follower else { return Ok(false) };
+        let (mirror, epoch) = (&mut self.mirror, self.host.roles.unwrap_or_default().epoch);
+        let step = follower.advance(|traffic| {
+            if let Some(mirror) = mirror {
+                mirror.forward(traffic, epoch);
+            }
+        })?;
+        if let Step::Differs { post_it } = step {
+            tracing::error!(
+                "%ROUTING-BGP-2-NSR_AUDIT : The standby differs from the active at post-it {post_it}"
+            );
+            // The active ends our session once it is safe to, and we then start over.
+            self.host.partner.send(&Request::AuditFailed { post_it });
+            self.follower = None;
+        }
+        Ok(step != Step::Idle)
+    }
+
     fn hear_links(&mut self) -> anyhow::Result<bool> {
         let mut heard = self.host.hear_sysdb();
         while let Some(event) = self.host.partner.try_recv() {
@@ -81,41 +105,74 @@ impl Standby {
         }
         if let Some((client, request)) = self.host.server.try_recv() {
             heard = true;
-            let following =
-                self.follower.as_ref().filter(|_| matches!(self.session, Session::Following(_)));
-            let reply = match (request, following.and_then(|it| Some((it.replica()?, it.clock)))) {
-                (Request::Show(query), Some((replica, clock))) => {
-                    rp_active::answer(&query, &replica.engine, clock.now())
-                }
-                _ => Reply::WrongRole,
-            };
+            let reply = self.answer(&request);
             self.host.server.send(client, &reply);
+        }
+        let is_following = matches!(self.session, Session::Following(Some(_)));
+        if self.mirror.as_mut().is_some_and(|mirror| mirror.needs_table(is_following)) {
+            heard = true;
+            self.host.partner.send(&Request::ResendRoutes);
         }
         Ok(heard)
     }
 
+    fn answer(&self, request: &Request) -> Reply {
+        let follower =
+            self.follower.as_ref().filter(|_| matches!(self.session, Session::Following(_)));
+        match (request, follower.and_then(|it| Some((it.replica()?, it.clock)))) {
+            (Request::Show(query), Some((replica, clock))) => {
+                rp_active::answer(query, replica, clock.now())
+            }
+            (Request::Follow(_), _) => Reply::NotActive(self.host.me),
+            _ => Reply::WrongRole,
+        }
+    }
+
     fn hear_partner(&mut self, event: Event<Reply>) -> anyhow::Result<()> {
-        match (event, &mut self.follower) {
-            (Event::Connected, _) => self.session = Session::AskAt(Instant::now()),
-            (Event::Disconnected, _) => self.session = Session::Down,
-            (Event::Message(Reply::WrongRole), _) => {
-                self.session = Session::AskAt(Instant::now() + FOLLOW_INTERVAL)
+        let now = Instant::now();
+        (self.partner, self.session) = match event {
+            Event::Message(reply) => return self.hear_reply(reply),
+            Event::Connected => (Partner::Reachable, Session::AskAt(now)),
+            Event::Disconnected => (Partner::Unreachable { since: now }, Session::Down),
+        };
+        Ok(())
+    }
+
+    fn hear_reply(&mut self, reply: Reply) -> anyhow::Result<()> {
+        let now = Instant::now();
+        match (reply, &mut self.follower) {
+            (Reply::NotActive(speaker), _) => {
+                (self.partner, self.session) =
+                    (Partner::NotActive(speaker), Session::AskAt(now + POLL_INTERVAL));
             }
-            // NSR is disabled. Our request stands, for when it is enabled again.
-            (Event::Message(Reply::Refused(_)), follower) => *follower = None,
-            (Event::Message(Reply::Admitted { after_post_it }), follower) => {
-                *follower = Some(Follower::new(after_post_it));
-                self.session = Session::Following(None);
+            (Reply::Deferred, follower) => {
+                (self.partner, self.session, *follower) =
+                    (Partner::Reachable, Session::Deferred, None)
             }
-            (Event::Message(Reply::Snapshot(piece)), Some(follower)) => {
-                follower.add_snapshot_piece(&piece)?
+            (Reply::Admitted { after_post_it, time_ms }, follower) => {
+                *follower = Some(Follower::new(after_post_it, Time(time_ms)));
+                (self.partner, self.session) = (Partner::Reachable, Session::Following(None));
+                (self.handover_cause, self.succession) = (None, None);
+                self.mirror.iter_mut().for_each(Mirror::start_over);
             }
-            (Event::Message(Reply::Journal { post_it, entries }), Some(follower)) => {
+            (Reply::Snapshot(piece), Some(follower)) => follower.add_snapshot_piece(&piece)?,
+            (Reply::Journal { post_it, entries }, Some(follower)) => {
                 follower.hold(post_it, &entries)?
             }
-            (Event::Message(_), _) => {}
+            (Reply::HandedOver(cause), _) => {
+                (self.partner, self.handover_cause) = (Partner::HandedOver, Some(cause))
+            }
+            _ => {}
         }
         Ok(())
+    }
+
+    fn ask_to_follow(&mut self) {
+        if matches!(self.session, Session::AskAt(at) if at <= Instant::now()) {
+            let applicant = Applicant { speaker: self.host.me, build: self.host.build };
+            self.host.partner.send(&Request::Follow(applicant));
+            self.session = Session::Asked;
+        }
     }
 
     fn report_progress(&mut self) -> bool {
@@ -130,70 +187,37 @@ impl Standby {
         }
     }
 
-    /// Asks the partner for a snapshot, or sysdb for the active role. Returns when to try again.
+    /// Asks sysdb for the active role if that is due. Returns when to look again.
     fn pursue_role(&mut self) -> Option<Instant> {
         let now = Instant::now();
-        if matches!(self.session, Session::AskAt(at) if at <= now) {
-            self.host.partner.send(&Request::Follow(self.host.me));
-            self.session = Session::Asked;
-        }
-        if matches!(self.session, Session::Following(_)) {
-            self.has_seen_active = true;
+        let is_served = self.partner == Partner::Reachable
+            && matches!(self.session, Session::Following(_) | Session::Deferred);
+        if is_served {
+            self.claimant.note_active_seen();
             return self
                 .follower
                 .as_ref()
                 .is_some_and(Follower::is_loading)
                 .then_some(now + POLL_INTERVAL);
         }
-        if let Some(roles) = self.host.roles.filter(|_| self.host.running.is_some())
-            && let Some(change) = self.choose_claim(&roles, now)
-        {
-            self.claim = Some((change, roles.active));
-            self.host.propose(change);
-        }
-        // A request that stands is answered, or its session ends; either wakes us.
-        (self.session != Session::Asked || !self.has_seen_active).then_some(now + POLL_INTERVAL)
-    }
-
-    fn choose_claim(&mut self, roles: &Roles, now: Instant) -> Option<RoleChange> {
-        let me = self.host.me;
-        let is_alive = |speaker: Option<SpeakerId>| {
-            speaker.is_some_and(|it| it != me && it.process.is_running())
-        };
-        let first_heard = *self.first_heard.get_or_insert(now);
         let has_replica =
             self.follower.as_ref().is_some_and(|follower| follower.replica().is_some());
-        if roles.standby == Some(me) && has_replica {
-            // The session is down because the active is dead or frozen. Either way it must go.
-            return (self.session == Session::Down || !is_alive(roles.active))
-                .then_some(RoleChange::TakeOver);
+        if let Some(roles) = self.host.roles.filter(|_| self.host.running.is_some())
+            && let Some(change) = self.claimant.choose(&roles, self.partner, has_replica, now)
+        {
+            let noticed = self.succession.map_or(now, |earlier| earlier.noticed);
+            let from = roles.active.filter(|_| change == RoleChange::TakeOver);
+            self.succession =
+                from.map(|from| Succession { from, cause: self.handover_cause, noticed });
+            self.host.propose(change);
         }
-        self.has_seen_active |= is_alive(roles.active);
-        let is_our_turn =
-            me.node == Node::Rp0 || self.has_seen_active || now >= first_heard + RP0_HEAD_START;
-        (is_our_turn && !is_alive(roles.active) && !is_alive(roles.standby))
-            .then_some(RoleChange::ColdStart)
+        Some(now + POLL_INTERVAL)
     }
 
     fn promote(self) -> anyhow::Result<Active> {
-        let Self { host, follower, claim, .. } = self;
-        let (epoch, location) = (host.roles.unwrap_or_default().epoch, host.me.node.location());
-        let (Some((RoleChange::TakeOver, Some(old_active))), Some(follower)) = (claim, follower)
-        else {
-            tracing::info!(
-                "%HA-REDCON-6-GO_ACTIVE : {location} is active in epoch {epoch}, with no sessions to take over"
-            );
-            return Active::cold_start(host);
-        };
-        let started = Instant::now();
-        fence::strike(old_active);
-        let (replica, clock) = follower.finish()?;
-        fence::await_end(old_active)?;
-        let active = Active::take_over(host, replica, clock)?;
-        let elapsed = started.elapsed().as_millis();
-        tracing::info!(
-            "%HA-REDCON-6-GO_ACTIVE : {location} is active in epoch {epoch}, and took the sessions over in {elapsed} ms"
-        );
-        Ok(active)
+        match self.succession.zip(self.follower) {
+            Some((succession, follower)) => promotion::take_over(self.host, follower, succession),
+            None => Active::cold_start(self.host),
+        }
     }
 }

@@ -74,6 +74,7 @@ fn describe_session(connection: &Connection, now: Time) -> Option<Session> {
         last_read_seconds: (now - connection.last_read).as_secs(),
         route_refresh: agreement.capabilities.route_refresh,
         four_byte_as: agreement.capabilities.four_byte_as,
+        input_queue_bytes: connection.inbox.unread().len() as u64,
         output_queue_bytes: connection.backlog,
     })
 }
@@ -92,6 +93,7 @@ fn describe_family(
         up_to_date: false,
         end_of_rib_received: progress.end_of_rib_received,
         prefixes_accepted: 0,
+        prefixes_best: 0,
         prefixes_denied: 0,
         prefixes_advertised: progress.announced,
         prefixes_withdrawn: progress.withdrawn,

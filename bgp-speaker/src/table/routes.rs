@@ -169,8 +169,8 @@ impl<N: Nlri> Routes<N> {
         };
         match outcome {
             Ordering::Less => {
-                self.prefixes.destinations[id].best_path = Some(path);
-                self.changed.push(id);
+                let before = self.best(id);
+                self.crown(id, before, Some(path));
             }
             Ordering::Equal => self.edit(id, |_| {}),
             Ordering::Greater => {}
@@ -184,9 +184,16 @@ impl<N: Nlri> Routes<N> {
         change(self);
         let candidates = self.paths_to(id).filter_map(|path| self.candidate(path));
         let incumbent = self.prefixes.destinations[id].best_path;
-        self.prefixes.destinations[id].best_path =
-            best_path::select(candidates, incumbent, &self.options);
-        if self.best(id) != before {
+        self.crown(id, before, best_path::select(candidates, incumbent, &self.options));
+    }
+
+    #[inline]
+    fn crown(&mut self, id: PrefixId, before: Option<Best>, winner: Option<PathId>) {
+        self.prefixes.destinations[id].best_path = winner;
+        let after = self.best(id);
+        if after != before {
+            before.into_iter().for_each(|old| self.sources[old.source].best -= 1);
+            after.into_iter().for_each(|new| self.sources[new.source].best += 1);
             self.changed.push(id);
         }
     }

@@ -36,6 +36,7 @@ impl<N: Nlri> Table<N> {
         let membership = self.export.membership(import.source);
         family.negotiated = true;
         family.prefixes_accepted = self.routes.sources[import.source].accepted;
+        family.prefixes_best = self.routes.sources[import.source].best;
         family.prefixes_denied = import.denied;
         family.update_group = membership.as_ref().map(|it| it.group);
         family.up_to_date = membership.is_some_and(|it| it.up_to_date);

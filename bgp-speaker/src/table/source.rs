@@ -18,9 +18,10 @@ pub(crate) struct Source {
     pub peer: Option<Peer>,
     /// The session has ended. Its paths are invalid, and it goes with the last of them.
     pub gone: bool,
-    /// Paths held, and those among them that policy accepted.
+    /// Paths held, and those among them that policy accepted, and those that are the best.
     pub paths: u64,
     pub accepted: u64,
+    pub best: u64,
 }
 
 /// What a table knows of an established session. None of it changes while the session lasts.
@@ -41,7 +42,7 @@ pub(crate) struct Peer {
 
 impl Source {
     pub fn local(kind: PathKind) -> Self {
-        Self { kind, peer: None, gone: false, paths: 0, accepted: 0 }
+        Self { kind, peer: None, gone: false, paths: 0, accepted: 0, best: 0 }
     }
 
     pub fn of_peer(peer: Peer) -> Self {

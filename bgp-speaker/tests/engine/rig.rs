@@ -145,6 +145,7 @@ impl Rig {
                 self.send_on(id, encode_keepalive);
             }
             self.apply(Input::Clock(now));
+            self.apply(Input::Alarm);
             self.settle();
             if now == end {
                 return;

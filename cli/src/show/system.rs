@@ -11,7 +11,7 @@ use oper::process::Process;
 use serde::Serialize;
 
 use super::time::age;
-use super::{Output, or_blank};
+use super::{Output, nsr, or_blank};
 use crate::error::Result;
 use crate::router::Router;
 
@@ -60,7 +60,7 @@ pub fn processes(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result
 impl Redundancy {
     pub fn new(roles: &Read<Roles>, nsr: Option<NsrStatus>) -> Self {
         let (quorum, roles) = (roles.confirmed, roles.value);
-        let speaker_ready = nsr.is_some_and(|nsr| nsr.state == NsrState::Ready);
+        let speaker_ready = nsr.as_ref().is_some_and(|nsr| nsr.state == NsrState::Ready);
         Self {
             active: roles.active_node(),
             standby: roles.active_node().and_then(Node::partner),
@@ -76,11 +76,12 @@ impl Redundancy {
     }
 
     fn obstacle(&self) -> Option<&'static str> {
-        (!self.nsr_ready).then(|| match self.nsr.map(|nsr| nsr.state) {
+        (!self.nsr_ready).then(|| match self.nsr.as_ref().map(|nsr| nsr.state) {
             _ if !self.quorum => "sysdb has no quorum",
             None => "the active speaker does not answer",
             Some(NsrState::Disabled) => "'nsr disable' is configured",
             Some(NsrState::NoStandby) => "no standby speaker has joined",
+            Some(NsrState::OtherBuild) => "it runs another build",
             Some(NsrState::Synchronizing | NsrState::Ready) => "it is synchronizing",
         })
     }
@@ -97,18 +98,13 @@ impl Redundancy {
             Some(reason) => writeln!(out, "Standby node in {standby} is not NSR-ready: {reason}")?,
         }
         writeln!(out, "\nEpoch {}", self.epoch)?;
-        if let Some(nsr) = self.nsr.filter(|nsr| nsr.state != NsrState::Disabled) {
-            let NsrStatus { post_it_sent, post_it_acknowledged, post_it_applied, .. } = nsr;
-            write!(out, "Post-it sent {post_it_sent}, acknowledged {post_it_acknowledged}, ")?;
-            writeln!(out, "applied {post_it_applied}\nConnections {}", nsr.connections)?;
-        }
-        Ok(())
+        self.nsr.iter().try_for_each(|status| nsr::write_events(status, out))
     }
 
     pub fn write_summary(&self, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "  Active/Primary   Standby/Backup\n  --------------   --------------")?;
         let Some((active, standby)) = self.locations() else { return Ok(()) };
-        let state = match self.nsr.map(|nsr| nsr.state) {
+        let state = match self.nsr.as_ref().map(|nsr| nsr.state) {
             _ if self.nsr_ready => "Node Ready, NSR: Ready",
             Some(NsrState::Disabled) => "Node Not Ready, NSR: Not Configured",
             _ => "Node Not Ready, NSR: Not Ready",

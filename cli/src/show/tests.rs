@@ -61,11 +61,12 @@ fn neighbor() -> Neighbor {
             "router_id": "198.51.100.2", "local": "198.51.100.1:179",
             "remote": "198.51.100.2:40000", "hold_time": 90, "keepalive": 30,
             "last_read_seconds": 1, "route_refresh": true, "four_byte_as": true,
-            "output_queue_bytes": 0,
+            "input_queue_bytes": 0, "output_queue_bytes": 0,
         },
         "families": [{
             "family": "ipv4-unicast", "negotiated": true, "update_group": 1, "up_to_date": true,
-            "end_of_rib_received": true, "prefixes_accepted": 82, "prefixes_denied": 1,
+            "end_of_rib_received": true, "prefixes_accepted": 82,
+            "prefixes_best": 80, "prefixes_denied": 1,
             "prefixes_advertised": 4, "prefixes_withdrawn": 0, "policy_in": "IN",
             "policy_out": "OUT", "policy_missing": false, "next_hop_self": false,
             "route_reflector_client": false,
@@ -205,7 +206,8 @@ fn nsr_is_ready_only_if_the_roles_and_the_speaker_agree() {
         let nsr = state.map(|state| {
             typed(json!({
                 "state": state, "post_it_sent": 1, "post_it_acknowledged": 1,
-                "post_it_applied": 1, "connections": 0,
+                "post_it_applied": 1, "connections": 0, "configured": true, "lag_us": 0,
+                "statistics": oper::nsr::NsrStatistics::default(), "alarms": [], "switchovers": [],
             }))
         });
         Redundancy::new(&Read { value, confirmed }, nsr)

@@ -1,10 +1,11 @@
-//! What the other processes say to the active speaker, and what it says to the RIB.
+//! What the other processes say to the active speaker.
+
+use std::io;
 
 use anyhow::ensure;
-use bgp_speaker::{FromRib, Input, ToRib};
+use bgp_speaker::{FromRib, Input};
 use ipc::speaker::{Reply, Request};
 use ipc::{ClientId, Event, rib};
-use oper::nsr::{NsrState, NsrStatus};
 
 use super::Active;
 use crate::Stop;
@@ -19,10 +20,12 @@ impl Active {
         while let Some(event) = self.host.partner.try_recv() {
             heard = true;
             if matches!(event, Event::Disconnected) {
-                self.dismiss_standby("it has stopped");
+                self.note_partner_lost();
             }
         }
-        while let Some(event) = self.rib.try_recv() {
+        while !self.is_frozen()
+            && let Some(event) = self.rib.try_recv()
+        {
             heard = true;
             self.hear_rib(event);
         }
@@ -32,12 +35,17 @@ impl Active {
         {
             heard = true;
             shows += usize::from(matches!(request, Request::Show(_)));
-            self.serve(client, request);
+            self.serve(client, request)?;
         }
         if let Some(stop) = self.host.stop_requested() {
             heard = true;
-            self.stop(stop);
+            match stop {
+                Stop::Process => self.hand_over(None)?,
+                Stop::Router => self.shut_down(),
+            }
         }
+        let is_isolated = self.replication.is_bound(&self.roles) && !self.replication.has_standby();
+        heard |= self.addresses.as_mut().is_some_and(|addresses| addresses.tend(is_isolated));
         self.release_segments()?;
         Ok(heard || self.give_up_on_late_standby())
     }
@@ -53,59 +61,28 @@ impl Active {
         Ok(heard)
     }
 
-    fn serve(&mut self, client: ClientId, request: Request) {
-        let reply = match request {
-            Request::Follow(speaker) => return self.note_applicant(client, speaker),
-            Request::Progress { held, applied } => {
-                return self.note_progress(client, held, applied);
+    fn serve(&mut self, client: ClientId, request: Request) -> io::Result<()> {
+        match request {
+            Request::Show(query) => {
+                self.host
+                    .server
+                    .send(client, &crate::answer(&query, &self.replica, self.clock.now()));
             }
-            Request::Show(query) => crate::answer(&query, &self.replica.engine, self.clock.now()),
-            Request::NsrStatus => Reply::Nsr(self.nsr_status()),
-            Request::Switchover => match self.nsr_status().state {
-                NsrState::Ready => {
-                    tracing::info!(
-                        "%HA-REDCON-5-SWITCHOVER : Handing over to the standby, as requested"
-                    );
-                    return self.stop(Stop::Process);
-                }
-                NsrState::Disabled => {
-                    Reply::Refused("Switchover disallowed: 'nsr disable' is configured".to_owned())
-                }
-                NsrState::NoStandby | NsrState::Synchronizing => {
-                    Reply::Refused("Switchover disallowed: the standby is not NSR-ready".to_owned())
-                }
-            },
-        };
-        self.host.server.send(client, &reply);
-    }
-
-    fn nsr_status(&self) -> NsrStatus {
-        let (post_it_acknowledged, post_it_applied) =
-            self.replication.progress().unwrap_or_default();
-        let state = match self.replication.has_standby() {
-            _ if !self.wants_nsr() => NsrState::Disabled,
-            false => NsrState::NoStandby,
-            true if self.replication.is_ready(&self.roles) && self.leaving.is_none() => {
-                NsrState::Ready
-            }
-            true => NsrState::Synchronizing,
-        };
-        let connections = self.replica.streams.len() as u64;
-        NsrStatus {
-            state,
-            post_it_sent: self.replication.sent,
-            post_it_acknowledged,
-            post_it_applied,
-            connections,
+            Request::NsrStatus => _ = self.host.server.send(client, &Reply::Nsr(self.nsr_status())),
+            Request::Switchover => self.hand_over(Some(client))?,
+            Request::ForceSwitchover => self.hand_over(None)?,
+            Request::Follow(applicant) => self.note_applicant(client, applicant),
+            Request::Progress { held, applied } => self.note_progress(client, held, applied),
+            Request::AuditFailed { post_it } => self.note_audit_failure(post_it),
+            Request::ResendRoutes if self.is_frozen() => {}
+            Request::ResendRoutes => self.tell(Input::Rib(FromRib::Connected)),
         }
+        Ok(())
     }
 
     fn hear_rib(&mut self, event: Event<rib::Reply>) {
         let message = match event {
-            Event::Connected => {
-                self.rib.send(&rib::Request::Hello { epoch: self.roles.epoch });
-                FromRib::Connected
-            }
+            Event::Connected => FromRib::Connected,
             Event::Message(rib::Reply::RoutesTaken) => FromRib::RoutesTaken,
             Event::Message(rib::Reply::Interfaces(interfaces)) => FromRib::Interfaces(interfaces),
             Event::Message(rib::Reply::LocalRoutes(routes)) => FromRib::LocalRoutes(routes),
@@ -114,15 +91,5 @@ impl Active {
             Event::Disconnected | Event::Message(_) => return,
         };
         self.tell(Input::Rib(message));
-    }
-
-    pub(super) fn tell_rib(&mut self, message: ToRib) {
-        self.rib.send(&match message {
-            ToRib::Routes(changes) => rib::Request::Routes(changes),
-            ToRib::TableSent => rib::Request::TableSent,
-            ToRib::Converged => rib::Request::Converged,
-            ToRib::Track(gateways) => rib::Request::Track(gateways),
-            ToRib::Untrack(gateways) => rib::Request::Untrack(gateways),
-        });
     }
 }

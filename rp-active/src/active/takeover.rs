@@ -1,59 +1,110 @@
-//! Becoming active: the sockets, then the gate, in the one order that no peer can notice.
+//! Becoming active, in the one order that no peer can notice: the gate's rules, the addresses,
+//! the sockets, and only then the gate's queue.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use bgp_speaker::{ConnectionId, Direction, Input};
-use ipc::Client;
+use bgp_speaker::{ConnectionId, Direction, Input, Time};
+use oper::nsr::{Switchover, SwitchoverCause};
 
 use super::Active;
+use super::addresses::Addresses;
 use super::connections::{Connections, NEWCOMERS};
 use super::standby::Follower;
-use crate::gate::Gate;
+use crate::gate::{Gate, ShutGate};
 use crate::journal::Entry;
 use crate::replication::Replication;
 use crate::tcp::{Dormant, Listeners, Resend};
-use crate::{Clock, Host, Replica};
+use crate::{Clock, Host, Replica, unix_ms};
 
 impl Active {
-    /// Carries on from `replica`. The roles must name this speaker active, the whole journal
-    /// must have been applied, and the old active must be gone.
-    pub fn take_over(host: Host, mut replica: Replica, clock: Clock) -> anyhow::Result<Self> {
-        replica.replay(&Entry::Engine(Input::TookOver(clock.now())));
+    /// Starts with no sessions. The roles must name this speaker active.
+    pub fn cold_start(host: Host) -> anyhow::Result<Self> {
+        let replica = Replica::new(RandomState::new().hash_one(host.me));
+        Self::take_over(
+            host,
+            replica,
+            Clock::starting_at(Time(0)),
+            (SwitchoverCause::ColdStart, Instant::now()),
+        )
+    }
+
+    /// Carries on from `replica`, for a cause that was noticed at some time. The roles must name
+    /// this speaker active, the whole journal must have been applied, and the old active must have
+    /// no sockets on this host.
+    pub fn take_over(
+        host: Host,
+        mut replica: Replica,
+        clock: Clock,
+        (cause, noticed): (SwitchoverCause, Instant),
+    ) -> anyhow::Result<Self> {
+        let roles = host.roles.context("the roles are not known")?;
+        replica.replay(&Entry::Engine(Input::TookOver(clock.now())), drop);
         let mut listeners = Listeners::bind()?;
         listeners.set_keys(replica.engine.config());
         listeners.fds().try_for_each(|fd| host.watch(&fd, NEWCOMERS))?;
-        let rib = Client::connect(&host.site, host.me.node)?;
-        host.wake_on(rib.fds())?;
+
+        let dialled = replica
+            .streams
+            .values()
+            .map(|it| it.handshake)
+            .filter(|it| it.direction == Direction::Dialled);
+        let gate = ShutGate::install(dialled.map(|it| it.endpoints.local.into()))?;
+        let addresses =
+            host.is_distributed().then(|| Addresses::take(&host, roles.epoch)).transpose()?;
         let mut active = Self {
             gate: None,
             connections: Connections::new(listeners),
-            roles: host.roles.context("the roles are not known")?,
+            addresses,
+            rib: host.connect_locally()?,
             host,
+            roles,
             clock,
             replica,
-            rib,
             journal: Vec::new(),
             work: Duration::ZERO,
             replication: Replication::default(),
             follower: Follower::default(),
-            leaving: None,
+            departure: None,
         };
+        active.rebuild_sockets(gate)?;
+        active.announce_takeover(cause, noticed.elapsed());
+        Ok(active)
+    }
 
-        // The old rules still drop everything, the kernel's RSTs included.
-        let ids: Vec<_> = active.replica.streams.keys().copied().collect();
-        let dormant: Vec<_> = ids.into_iter().map(|id| (id, active.restore(id))).collect();
-        active.open_gate()?;
+    fn rebuild_sockets(&mut self, gate: ShutGate) -> anyhow::Result<()> {
+        let ids: Vec<_> = self.replica.streams.keys().copied().collect();
+        let dormant: Vec<_> = ids.into_iter().map(|id| (id, self.restore(id))).collect();
+        self.open_gate(gate)?;
         let mut failures = Vec::new();
         for (id, socket) in dormant {
-            failures
-                .extend(socket.and_then(|it| active.wake(id, it)).err().map(|error| (id, error)));
+            failures.extend(socket.and_then(|it| self.wake(id, it)).err().map(|error| (id, error)));
         }
         for (id, error) in failures {
-            active.tell(Input::Disconnected(id, format!("Lost in a switchover: {error}")));
+            self.tell(Input::Disconnected(id, format!("Lost in a switchover: {error}")));
         }
-        Ok(active)
+        Ok(())
+    }
+
+    fn announce_takeover(&mut self, cause: SwitchoverCause, duration: Duration) {
+        let (to, epoch) = (self.host.me.node, self.roles.epoch);
+        let (connections, duration_ms) =
+            (self.connections.live.len() as u64, duration.as_millis() as u64);
+        tracing::info!(
+            "%HA-REDCON-6-GO_ACTIVE : {} is active in epoch {epoch} ({cause}), \
+             with {connections} connections taken over in {duration_ms} ms",
+            to.location()
+        );
+        self.record(Entry::BecameActive(Switchover {
+            unix_ms: unix_ms(),
+            epoch,
+            to,
+            cause,
+            duration_ms,
+            connections,
+        }));
     }
 
     fn restore(&mut self, id: ConnectionId) -> io::Result<Dormant> {
@@ -77,8 +128,8 @@ impl Active {
         Ok(())
     }
 
-    fn open_gate(&mut self) -> anyhow::Result<()> {
-        let gate = Gate::open(self.connections.dialled_ports.keys().copied())?;
+    fn open_gate(&mut self, gate: ShutGate) -> anyhow::Result<()> {
+        let gate = gate.open()?;
         self.host.wake_on([gate.fd()])?;
         self.gate = Some(gate);
         Ok(())
@@ -97,8 +148,8 @@ impl Active {
             if !self.replication.is_bound(&self.roles) {
                 self.remove_gate();
             }
-        } else if self.gate.is_none() && self.leaving.is_none() {
-            self.open_gate()?;
+        } else if self.gate.is_none() && self.departure.is_none() {
+            self.open_gate(ShutGate::install(self.connections.dialled_ports.keys().copied())?)?;
             self.assume_all_let_out();
         }
         Ok(())
