@@ -3,37 +3,31 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use ipc::fib::Port;
+use ipc::fib::{LinkIndex, Port};
 use ipnet::IpNet;
-use oper::Interface;
 
+use crate::announce::Announcement;
+use crate::binding::{Binding, Configured, bind};
+use crate::claim::{Claim, LEASE};
 use crate::failures::Failures;
 use crate::netlink::Netlink;
-use crate::netlink::link::{Address, Link};
 use crate::record::{ManagedAddress, Record};
-use crate::sysctl;
+use crate::{ports, sysctl};
 
-/// The configured interfaces, by name.
-pub type Configured = BTreeMap<String, config::Interface>;
+/// How long to wait for a new IPv6 address to take packets, and how often to look.
+const SETTLING_LIMIT: Duration = Duration::from_millis(50);
+const SETTLING_POLL: Duration = Duration::from_micros(100);
 
-/// A configured interface whose link is there.
-struct Binding<'a> {
-    name: &'a str,
-    config: &'a config::Interface,
-    link: &'a Link,
-}
-
-impl Binding<'_> {
-    /// `LoopbackN` is only a set of addresses on a link that others use too.
-    fn shares_link(&self) -> bool {
-        is_loopback_name(self.name)
-    }
-
-    fn wants_addresses(&self) -> bool {
-        !(self.shares_link() && self.config.shutdown)
-    }
+/// What there is to tell once the links match the configuration.
+#[derive(Default)]
+pub struct Outcome {
+    pub ports: Vec<Port>,
+    /// With several hosts: where no route of ours may lead.
+    pub host_subnets: Vec<IpNet>,
+    /// With several hosts: the addresses that neighbours are to find here.
+    pub announcements: BTreeSet<Announcement>,
 }
 
 pub struct Interfaces {
@@ -45,9 +39,9 @@ pub struct Interfaces {
 }
 
 impl Interfaces {
-    pub fn open(state_dir: &Path) -> io::Result<Self> {
+    pub fn open(netlink: Netlink, state_dir: &Path) -> io::Result<Self> {
         Ok(Self {
-            netlink: Netlink::open()?,
+            netlink,
             state_dir: state_dir.to_owned(),
             record: Record::load(state_dir)?,
             unsaved: false,
@@ -60,17 +54,54 @@ impl Interfaces {
         self.failures.retry_at()
     }
 
-    /// Changes what differs from `configured`, and returns the interfaces as they are then.
-    pub fn reconcile(&mut self, configured: &Configured) -> io::Result<Vec<Port>> {
+    /// Changes what differs from `configured`.
+    pub fn reconcile(&mut self, configured: &Configured, claim: Claim) -> io::Result<Outcome> {
         self.failures.begin_try();
         let links = self.netlink.links()?;
         let bindings = bind(configured, &links);
         self.set_sysctls(&bindings);
-        self.set_addresses(configured, &bindings)?;
+        self.set_addresses(configured, &bindings, claim)?;
         self.set_link_states(&bindings);
 
-        let links = self.netlink.links()?;
-        Ok(report(&links, &bind(configured, &links), &self.netlink.addresses()?))
+        let (links, addresses) = (self.netlink.links()?, self.netlink.addresses()?);
+        let bindings = bind(configured, &links);
+        if claim == Claim::Permanent {
+            let ports = ports::of_one_host(&links, &bindings, &addresses);
+            return Ok(Outcome { ports, ..Outcome::default() });
+        }
+        let attracting = bindings.iter().filter(|it| claim.is_held() && it.link.is_up());
+        Ok(Outcome {
+            ports: ports::of_several_hosts(&bindings),
+            host_subnets: ports::host_subnets(&links, &bindings, &addresses),
+            announcements: attracting.flat_map(Announcement::all_of).collect(),
+        })
+    }
+
+    /// Extends the lease of each of our addresses that is there. It needs no configuration, which
+    /// a restarted agent cannot get without a quorum.
+    pub fn renew_leases(&mut self) -> io::Result<()> {
+        let present = self.present_addresses()?;
+        let leased = self.record.addresses.iter().filter(|it| present.contains(&it.key()));
+        for ManagedAddress { index, address, .. } in leased {
+            if let Err(refusal) = self.netlink.lease_address(*index, *address, LEASE) {
+                self.failures.report(format_args!("renew {address}"), refusal);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes our addresses off this host. Like renewal, it needs no configuration.
+    pub fn give_addresses_up(&mut self) -> io::Result<()> {
+        let present = self.present_addresses()?;
+        let ours = self.record.addresses.clone();
+        ours.iter()
+            .filter(|it| present.contains(&it.key()))
+            .for_each(|it| _ = self.remove_address(it));
+        Ok(())
+    }
+
+    fn present_addresses(&mut self) -> io::Result<BTreeSet<(LinkIndex, IpNet)>> {
+        Ok(self.netlink.addresses()?.iter().map(|it| (it.interface, it.address)).collect())
     }
 
     fn set_sysctls(&mut self, bindings: &[Binding]) {
@@ -96,15 +127,21 @@ impl Interfaces {
         }
     }
 
-    fn set_addresses(&mut self, configured: &Configured, bindings: &[Binding]) -> io::Result<()> {
-        let present = self.netlink.addresses()?;
-        let present: BTreeSet<_> = present.iter().map(|it| (it.interface, it.address)).collect();
+    fn set_addresses(
+        &mut self,
+        configured: &Configured,
+        bindings: &[Binding],
+        claim: Claim,
+    ) -> io::Result<()> {
+        let present = self.present_addresses()?;
         let mut earlier: BTreeMap<_, _> =
             self.record.addresses.iter().map(|it| (it.key(), it.clone())).collect();
         let mut wanted = wanted_addresses(bindings);
         for new in &mut wanted {
             let known = earlier.remove(&new.key());
-            new.adopted = known.map_or(present.contains(&new.key()), |known| known.adopted);
+            // An address that moves between hosts cannot also be one host's own.
+            let found = claim == Claim::Permanent && present.contains(&new.key());
+            new.adopted = known.map_or(found, |known| known.adopted);
         }
         // An interface that leaves the configuration keeps what it had before it came.
         earlier.retain(|_, old| !old.adopted || configured.contains_key(&old.interface));
@@ -112,13 +149,52 @@ impl Interfaces {
         record.addresses = earlier.into_values().filter(|old| !self.remove_address(old)).collect();
         record.addresses.extend(wanted.iter().cloned());
         self.keep(record);
-        for new in wanted.iter().filter(|new| !present.contains(&new.key())) {
-            if let Err(refusal) = self.netlink.add_address(new.index, new.address) {
-                self.failures
-                    .report(format_args!("add {} to {}", new.address, new.interface), refusal);
+
+        let (there, missing): (Vec<_>, Vec<_>) =
+            wanted.iter().partition(|it| present.contains(&it.key()));
+        match claim {
+            Claim::Permanent => missing.iter().for_each(|new| _ = self.add_address(new, None)),
+            Claim::Held(_) => self.move_addresses_in(&there, &missing)?,
+            Claim::Released => there.iter().for_each(|old| _ = self.remove_address(old)),
+            Claim::Unknown => {}
+        }
+        Ok(())
+    }
+
+    fn move_addresses_in(
+        &mut self,
+        there: &[&ManagedAddress],
+        missing: &[&ManagedAddress],
+    ) -> io::Result<()> {
+        // What an idle link remembers may be wrong, or be waiting out a timer: seconds either way.
+        let links = missing.iter().map(|new| new.index);
+        let idle: Vec<_> = links.filter(|&link| there.iter().all(|it| it.index != link)).collect();
+        if !idle.is_empty() {
+            self.netlink.forget_neighbors(&idle)?;
+        }
+        let added: Vec<_> =
+            missing.iter().filter(|new| self.add_address(new, Some(LEASE))).collect();
+        // Even without duplicate detection, the kernel finishes an IPv6 address in the background.
+        let deadline = Instant::now() + SETTLING_LIMIT;
+        for new in added.iter().filter(|new| new.address.addr().is_ipv6()) {
+            while !self.netlink.delivers_locally(new.index, new.address.addr())?
+                && Instant::now() < deadline
+            {
+                std::thread::sleep(SETTLING_POLL);
             }
         }
         Ok(())
+    }
+
+    /// Returns whether it is there.
+    fn add_address(&mut self, new: &ManagedAddress, lease: Option<Duration>) -> bool {
+        let added = match lease {
+            Some(lease) => self.netlink.lease_address(new.index, new.address, lease),
+            None => self.netlink.add_address(new.index, new.address),
+        };
+        let Err(refusal) = added else { return true };
+        self.failures.report(format_args!("add {} to {}", new.address, new.interface), refusal);
+        false
     }
 
     /// Returns whether it has gone.
@@ -155,22 +231,6 @@ impl Interfaces {
     }
 }
 
-fn is_loopback_name(name: &str) -> bool {
-    name.strip_prefix("Loopback").is_some_and(|number| number.parse::<u32>().is_ok())
-}
-
-fn bind<'a>(configured: &'a Configured, links: &'a [Link]) -> Vec<Binding<'a>> {
-    let by_name: BTreeMap<_, _> =
-        links.iter().flat_map(|link| link.names().map(move |name| (name, link))).collect();
-    let find = |name| match is_loopback_name(name) {
-        true => links.iter().find(|link| link.loopback),
-        false => Interface::linux_spellings(name).find_map(|name| by_name.get(&name).copied()),
-    };
-    let bindings =
-        configured.iter().map(|(name, config)| Some(Binding { name, config, link: find(name)? }));
-    bindings.flatten().collect()
-}
-
 fn wanted_addresses(bindings: &[Binding]) -> Vec<ManagedAddress> {
     let mut seen = BTreeSet::new();
     let all = bindings.iter().filter(|binding| binding.wants_addresses()).flat_map(|binding| {
@@ -182,42 +242,4 @@ fn wanted_addresses(bindings: &[Binding]) -> Vec<ManagedAddress> {
         })
     });
     all.filter(|address| seen.insert(address.key())).collect()
-}
-
-/// The configured interfaces, then each link that none of them stands for as a whole.
-fn report(links: &[Link], bindings: &[Binding], addresses: &[Address]) -> Vec<Port> {
-    let mut unclaimed = BTreeMap::<_, Vec<_>>::new();
-    for it in addresses.iter().filter(|it| it.usable && !it.address.addr().is_loopback()) {
-        unclaimed.entry(it.interface).or_default().push(it.address);
-    }
-    let (shares, wholes): (Vec<_>, Vec<_>) = bindings.iter().partition(|it| it.shares_link());
-    let mut ports = Vec::new();
-    for Binding { name, config, link } in shares {
-        let on_link = unclaimed.entry(link.index).or_default();
-        let own = on_link.extract_if(.., |it| config.addresses.contains(it)).collect();
-        let mut port = port(name, link, configured_first(own, config));
-        port.interface.up &= !config.shutdown;
-        port.linux_names.clear();
-        ports.push(port);
-    }
-    let on = |link: &Link| unclaimed.get(&link.index).cloned().unwrap_or_default();
-    for Binding { name, config, link } in &wholes {
-        ports.push(port(name, link, configured_first(on(link), config)));
-    }
-    let others = links.iter().filter(|link| wholes.iter().all(|it| it.link.index != link.index));
-    ports.extend(others.map(|link| port(&link.name, link, on(link))));
-    ports
-}
-
-fn configured_first(mut addresses: Vec<IpNet>, config: &config::Interface) -> Vec<IpNet> {
-    let position = |address: &IpNet| config.addresses.iter().position(|it| it == address);
-    addresses.sort_by_key(|address| position(address).unwrap_or(usize::MAX));
-    addresses
-}
-
-fn port(name: &str, link: &Link, addresses: Vec<IpNet>) -> Port {
-    let Link { index, loopback, .. } = *link;
-    let up = link.enabled && link.carrier;
-    let interface = Interface { name: name.to_owned(), index, up, loopback, addresses };
-    Port { interface, linux_names: link.names().cloned().collect() }
 }

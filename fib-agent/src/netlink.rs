@@ -6,6 +6,7 @@
 
 pub mod events;
 pub mod link;
+pub mod neighbor;
 pub mod next_hop;
 pub mod route;
 

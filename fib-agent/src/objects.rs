@@ -12,6 +12,7 @@ use crate::failures::Failures;
 use crate::netlink::next_hop::{Content, ObjectId};
 use crate::netlink::route::Target;
 use crate::netlink::{Netlink, Refusal};
+use crate::stable_hash;
 
 /// Far above the numbers that people and the kernel pick.
 const FIRST_ID: ObjectId = 1 << 30;
@@ -143,9 +144,8 @@ impl Objects {
     }
 }
 
-/// The numbers that `name` may have, best first. The hash is FNV-1a, and must never change.
+/// The numbers that `name` may have, best first.
 fn ids_for(name: &str) -> impl Iterator<Item = ObjectId> + use<> {
-    let mix = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
-    let hash = name.bytes().fold(0x811c_9dc5, mix);
+    let hash = stable_hash(name);
     (0..FIRST_ID).map(move |step| FIRST_ID + hash.wrapping_add(step) % FIRST_ID)
 }

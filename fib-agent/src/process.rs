@@ -1,79 +1,106 @@
-//! The agent's event loop: sysdb, the kernel's notifications and the RIBs, each in turn.
+//! The agent's main loop: sysdb, interfaces and clients. Routes are left to the [`programmer`].
 
 use std::io;
+use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use config::Config;
-use ipc::fib::{Batch, Fib, Port, Reply, Request, TableVersion};
-use ipc::roles::Epoch;
+use ipc::fib::{Batch, Fib, Port, Reply, Request};
+use ipc::roles::{Epoch, Roles};
 use ipc::sysdb::{Change, RunningConfig, Watch};
 use ipc::{ClientId, Server, Site};
+use ipnet::IpNet;
 use oper::Node;
 
-use crate::interfaces::{Configured, Interfaces};
+use crate::announce::Announcer;
+use crate::binding::Configured;
+use crate::claim::{Claim, RENEWAL_INTERVAL};
+use crate::interfaces::{Interfaces, Outcome};
+use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
-use crate::netlink::events::Events;
-use crate::routes::Routes;
+use crate::netlink::events::{self, Events};
+use crate::programmer::{self, Job, Report};
 
-/// How long after somebody has removed a route the table is read again. They may not be done yet.
-const RELOAD_DELAY: Duration = Duration::from_millis(500);
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
 /// Runs the FIB agent of `node`, in this network namespace, until the process is ended.
 pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
     let netlink = Netlink::open().context("cannot open a netlink socket")?;
     let mut agent = Agent {
-        // Before anything is read, so that no change falls in between.
-        events: Events::subscribe(&netlink).context("cannot follow the kernel's changes")?,
-        routes: Routes::adopt(netlink).context("cannot read the kernel's routes and next hops")?,
-        interfaces: Interfaces::open(site.state_dir()).context("cannot read our record")?,
+        node,
+        events: Events::subscribe(events::INTERFACES, &netlink)
+            .context("cannot follow the kernel's changes")?,
+        interfaces: Interfaces::open(netlink, site.state_dir())
+            .context("cannot read our record")?,
+        programmer: programmer::start().context("cannot start a thread")?,
+        announcer: site
+            .is_distributed()
+            .then(Announcer::open)
+            .transpose()
+            .context("cannot open a packet socket")?,
         sysdb: Watch::connect(&site)?,
         server: Server::bind(&site, node)?,
         configured: None,
         ports: None,
+        host_subnets: Vec::new(),
         watchers: Vec::new(),
         epoch: 0,
         feed: None,
-        reload_at: None,
+        claim: if site.is_distributed() { Claim::Unknown } else { Claim::Permanent },
+        owes_held: false,
+        renew_at: None,
     };
     loop {
         agent.turn().context("netlink failed")?;
     }
 }
 
-/// The RIB whose download we follow.
-struct Feed {
-    client: ClientId,
-    /// The version to report once the kernel has caught up.
-    completed: Option<TableVersion>,
-}
-
 struct Agent {
+    node: Node,
     events: Events,
-    routes: Routes,
     interfaces: Interfaces,
+    programmer: Mailbox<Job, Report>,
+    /// Only with several hosts.
+    announcer: Option<Announcer>,
     sysdb: Watch,
     server: Server<Fib>,
     configured: Option<Configured>,
     /// As the watchers know them.
     ports: Option<Vec<Port>>,
+    host_subnets: Vec<IpNet>,
     watchers: Vec<ClientId>,
-    /// The newest that sysdb or a RIB has told of.
+    /// The newest that sysdb, a RIB or the speaker has told of.
     epoch: Epoch,
-    feed: Option<Feed>,
-    reload_at: Option<Instant>,
+    /// The RIB whose download we follow.
+    feed: Option<ClientId>,
+    claim: Claim,
+    /// The holder has not been told that the addresses are here.
+    owes_held: bool,
+    renew_at: Option<Instant>,
 }
 
 impl Agent {
     fn turn(&mut self) -> io::Result<()> {
-        self.follow_sysdb()?;
-        self.follow_kernel()?;
-        self.routes.work()?;
-        self.report_installed();
+        while let Some(change) = self.sysdb.try_recv() {
+            match change {
+                Change::Running(running) => self.configure(&running)?,
+                Change::Roles(roles) => self.follow_roles(roles)?,
+            }
+        }
+        let is_due = |at: Option<Instant>| at.is_some_and(|at| at <= Instant::now());
+        if self.events.drain()?.surroundings || is_due(self.interfaces.retry_at()) {
+            self.reconcile_interfaces()?;
+        }
+        if is_due(self.renew_at) {
+            self.renew_leases()?;
+        }
+        self.announcer.iter_mut().for_each(Announcer::send_due);
+        while let Some((rib, reply)) = self.programmer.try_recv()?.transpose()? {
+            self.server.send(rib, &reply);
+        }
         match self.server.try_recv() {
             Some((client, request)) => self.answer(client, request)?,
-            None if self.routes.has_backlog() => {}
             None => self.sleep(),
         }
         Ok(())
@@ -81,23 +108,10 @@ impl Agent {
 
     fn sleep(&self) {
         let mut fds = self.sysdb.fds();
-        fds.extend([self.server.fd(), self.events.fd()]);
-        let timers = [self.reload_at, self.routes.retry_at(), self.interfaces.retry_at()];
-        let deadline = timers.into_iter().flatten().min();
-        ipc::wait_for_any(&fds, deadline.unwrap_or_else(|| Instant::now() + LONGEST_SLEEP));
-    }
-
-    fn follow_sysdb(&mut self) -> io::Result<()> {
-        while let Some(change) = self.sysdb.try_recv() {
-            match change {
-                Change::Running(running) => self.configure(&running)?,
-                Change::Roles(roles) if roles.epoch > self.epoch => {
-                    (self.epoch, self.feed) = (roles.epoch, None);
-                }
-                Change::Roles(_) => {}
-            }
-        }
-        Ok(())
+        fds.extend([self.server.fd(), self.events.fd(), self.programmer.fd()]);
+        let announce_at = self.announcer.as_ref().and_then(Announcer::due_at);
+        let retry_at = self.configured.as_ref().and(self.interfaces.retry_at());
+        sleep(&fds, &[retry_at, self.renew_at, announce_at]);
     }
 
     fn configure(&mut self, RunningConfig { commit, text }: &RunningConfig) -> io::Result<()> {
@@ -110,90 +124,136 @@ impl Agent {
         self.reconcile_interfaces()
     }
 
-    fn follow_kernel(&mut self) -> io::Result<()> {
-        let changed = self.events.drain()?;
-        let now = Instant::now();
-        let due = |at: Option<Instant>| at.is_some_and(|at| at <= now);
-        if changed.surroundings || due(self.interfaces.retry_at()) {
-            self.reconcile_interfaces()?;
+    fn follow_roles(&mut self, roles: Roles) -> io::Result<()> {
+        if roles.epoch > self.epoch {
+            (self.epoch, self.feed) = (roles.epoch, None);
         }
-        if changed.surroundings || (due(self.routes.retry_at()) && !self.routes.has_backlog()) {
-            self.routes.repair()?;
+        match roles.active_node() {
+            Some(active) if active != self.node && roles.epoch == self.epoch => self.release(),
+            _ => Ok(()),
         }
-        if changed.routes {
-            self.reload_at.get_or_insert(now + RELOAD_DELAY);
-        }
-        if self.reload_at.take_if(|at| *at <= now).is_some() {
-            tracing::warn!("%ROUTING-FIB-4-RELOAD : Checking the kernel for missing routes");
-            self.routes.reload_routes()?;
-        }
-        Ok(())
     }
 
     fn reconcile_interfaces(&mut self) -> io::Result<()> {
         let Some(configured) = &self.configured else { return Ok(()) };
-        let ports = self.interfaces.reconcile(configured)?;
+        let Outcome { ports, host_subnets, announcements } =
+            self.interfaces.reconcile(configured, self.claim)?;
+        if let Some(announcer) = &mut self.announcer {
+            announcer.set(announcements);
+        }
+        if let Claim::Held(speaker) = self.claim
+            && std::mem::take(&mut self.owes_held)
+        {
+            self.server.send(speaker, &Reply::Held);
+        }
+        if self.host_subnets != host_subnets {
+            self.host_subnets = host_subnets;
+            // The RIB then downloads every route again, to be judged by the new subnets.
+            self.feed.take().into_iter().for_each(|rib| self.server.reset(rib));
+        }
         if self.ports.as_ref() != Some(&ports) {
             log_state_changes(self.ports.as_deref().unwrap_or_default(), &ports);
-            let news = Reply::Ports(ports.clone());
-            self.watchers.retain(|&watcher| self.server.send(watcher, &news));
             self.ports = Some(ports);
+            self.tell_watchers();
         }
         Ok(())
+    }
+
+    fn tell_watchers(&mut self) {
+        if let Some(news) = self.ports.clone().map(Reply::Ports) {
+            self.watchers.retain(|&watcher| self.server.send(watcher, &news));
+        }
     }
 
     fn answer(&mut self, client: ClientId, request: Request) -> io::Result<()> {
         match request {
-            Request::WatchPorts => self.add_watcher(client),
+            Request::WatchPorts => {
+                self.watchers.push(client);
+                // Telling them all again is how the departed are noticed.
+                self.tell_watchers();
+            }
             Request::Begin { epoch } => self.begin_download(client, epoch),
-            Request::Batch(batch) => self.take_batch(client, batch)?,
-            Request::Hold { .. } => _ = self.server.send(client, &Reply::Held),
-            Request::Release => {}
+            Request::Batch(batch) => self.take_batch(client, batch),
+            Request::Hold { epoch } => self.hold(client, epoch)?,
+            Request::Release => self.release()?,
         }
         Ok(())
-    }
-
-    fn add_watcher(&mut self, client: ClientId) {
-        self.watchers.push(client);
-        if let Some(ports) = &self.ports {
-            // Telling them all again is how the departed are noticed.
-            let news = Reply::Ports(ports.clone());
-            self.watchers.retain(|&watcher| self.server.send(watcher, &news));
-        }
     }
 
     fn begin_download(&mut self, client: ClientId, epoch: Epoch) {
         if epoch < self.epoch {
-            self.feed.take_if(|feed| feed.client == client);
+            self.feed.take_if(|feed| *feed == client);
             return tracing::warn!("%ROUTING-FIB-4-OLD_EPOCH : Refused a RIB of epoch {epoch}");
         }
-        let earlier = self.feed.replace(Feed { client, completed: None });
+        let earlier = self.feed.replace(client);
         // Of two RIBs with one epoch, one is dead. Should it be this one, the other must start again.
-        if let Some(other) = earlier.filter(|it| it.client != client && epoch == self.epoch) {
-            self.server.reset(other.client);
+        if let Some(other) = earlier.filter(|&it| it != client && epoch == self.epoch) {
+            self.server.reset(other);
         }
         self.epoch = epoch;
-        self.routes.begin_download();
+        self.programmer.send(Job::BeginDownload);
     }
 
-    fn take_batch(&mut self, client: ClientId, batch: Batch) -> io::Result<()> {
-        if let Some(feed) = self.feed.as_mut().filter(|feed| feed.client == client) {
-            feed.completed = batch.completes.or(feed.completed);
-            self.routes.apply(batch)?;
+    fn take_batch(&mut self, client: ClientId, mut batch: Batch) {
+        if self.feed != Some(client) {
+            self.server.send(client, &Reply::BatchTaken);
+            return;
         }
-        self.server.send(client, &Reply::BatchTaken);
+        // Or else a peer could part the hosts, by announcing a piece of the network between them.
+        for (prefix, next_hop) in &mut batch.routes {
+            next_hop.take_if(|_| self.host_subnets.iter().any(|subnet| subnet.contains(&*prefix)));
+        }
+        self.programmer.send(Job::Apply(client, batch));
+    }
+
+    fn hold(&mut self, speaker: ClientId, epoch: Epoch) -> io::Result<()> {
+        let Some(announcer) = &mut self.announcer else {
+            self.server.send(speaker, &Reply::Held);
+            return Ok(());
+        };
+        if epoch < self.epoch {
+            tracing::warn!("%ROUTING-FIB-4-OLD_EPOCH : Refused a speaker of epoch {epoch}");
+            return Ok(());
+        }
+        // Even addresses that never left must be announced: the other host may have had them too.
+        announcer.stop();
+        let earlier = std::mem::replace(&mut self.claim, Claim::Held(speaker));
+        (self.epoch, self.owes_held, self.renew_at) = (epoch, true, Some(Instant::now()));
+        self.reconcile_interfaces()?;
+        if !earlier.is_held() {
+            tracing::info!("%ROUTING-FIB-5-ADDRESSES : The router's addresses are on this host");
+        }
         Ok(())
     }
 
-    fn report_installed(&mut self) {
-        if !self.routes.has_backlog()
-            && self.routes.retry_at().is_none()
-            && let Some(feed) = &mut self.feed
-            && let Some(version) = feed.completed.take()
-        {
-            self.server.send(feed.client, &Reply::Installed(version));
+    fn release(&mut self) -> io::Result<()> {
+        let Some(announcer) = &mut self.announcer else { return Ok(()) };
+        announcer.stop();
+        let earlier = std::mem::replace(&mut self.claim, Claim::Released);
+        if earlier != Claim::Released {
+            self.interfaces.give_addresses_up()?;
+            self.reconcile_interfaces()?;
+            tracing::info!("%ROUTING-FIB-5-ADDRESSES : The router's addresses are off this host");
         }
+        Ok(())
     }
+
+    fn renew_leases(&mut self) -> io::Result<()> {
+        self.renew_at = None;
+        let Claim::Held(speaker) = self.claim else { return Ok(()) };
+        if !self.server.probe(speaker) {
+            self.claim = Claim::Unknown;
+            return self.reconcile_interfaces();
+        }
+        self.renew_at = Some(Instant::now() + RENEWAL_INTERVAL);
+        self.interfaces.renew_leases()
+    }
+}
+
+/// Sleeps until one of `fds` is readable, or until the first of `timers`.
+pub fn sleep(fds: &[RawFd], timers: &[Option<Instant>]) {
+    let deadline = timers.iter().flatten().min().copied();
+    ipc::wait_for_any(fds, deadline.unwrap_or_else(|| Instant::now() + LONGEST_SLEEP));
 }
 
 fn log_state_changes(before: &[Port], after: &[Port]) {

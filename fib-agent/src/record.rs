@@ -8,8 +8,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use ipc::fib::LinkIndex;
 use ipnet::IpNet;
-use oper::InterfaceIndex;
 use serde::{Deserialize, Serialize};
 
 const FILE: &str = "fib-agent.json";
@@ -30,14 +30,14 @@ pub struct Record {
 pub struct ManagedAddress {
     /// The name in the configuration.
     pub interface: String,
-    pub index: InterfaceIndex,
+    pub index: LinkIndex,
     pub address: IpNet,
     /// It was there before we wanted it.
     pub adopted: bool,
 }
 
 impl ManagedAddress {
-    pub fn key(&self) -> (InterfaceIndex, IpNet) {
+    pub fn key(&self) -> (LinkIndex, IpNet) {
         (self.index, self.address)
     }
 }

@@ -3,13 +3,16 @@
 //! Both RIBs watch the interfaces. The active one also downloads its table: `Begin`, every route,
 //! and in time a batch that sweeps. Until then the kernel keeps whatever earlier downloads left, so
 //! one that is cut short costs nothing.
+//!
+//! With several hosts each RP has an agent to itself, and its RIB downloads whether it is active or
+//! not. There the speaker also tells the agent when the router's addresses belong on its host.
 
 use std::net::IpAddr;
 
 use bgp_wire::Family;
 use ipnet::IpNet;
+use oper::Interface;
 use oper::process::ProcessName;
-use oper::{Interface, InterfaceIndex};
 use serde::{Deserialize, Serialize};
 
 use crate::Protocol;
@@ -50,10 +53,14 @@ pub enum Reply {
     Held,
 }
 
-/// An interface, and the name and alternative names that Linux has for it.
+/// One kernel's number for a link. It means nothing on another host.
+pub type LinkIndex = u32;
+
+/// An interface, and the number, name and alternative names that Linux has for it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Port {
     pub interface: Interface,
+    pub link: LinkIndex,
     pub linux_names: Vec<String>,
 }
 
@@ -97,7 +104,7 @@ pub enum Forwarding {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Path {
-    pub interface: InterfaceIndex,
+    pub interface: LinkIndex,
     /// `None` if the destination itself is on the link.
     pub neighbor: Option<IpAddr>,
 }

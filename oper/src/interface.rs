@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-/// The kernel's number for an interface.
+/// The router's number for an interface, which means the same on all of its hosts.
 pub type InterfaceIndex = u32;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Interface {
     /// The name in the configuration, or the kernel's if it is not configured. Several
-    /// `LoopbackN` share the index of `lo`, each with its own addresses.
+    /// `LoopbackN` may share an index, each with its own addresses.
     pub name: String,
     pub index: InterfaceIndex,
     /// Administratively up, with carrier.

@@ -50,6 +50,12 @@ impl Rib {
         }
     }
 
+    /// For a router on several hosts, whose kernels have its addresses only in turns.
+    pub fn installing_connected_routes(mut self, install: bool) -> Self {
+        self.routes.installs_connected = install;
+        self
+    }
+
     pub fn set_time(&mut self, now: Seconds) {
         self.routes.now = now;
     }

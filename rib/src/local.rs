@@ -42,7 +42,7 @@ pub type Candidates = RapidHashMap<IpNet, Vec<Candidate>>;
 pub struct Winner {
     /// At least one, all of one rank.
     pub candidates: Vec<Candidate>,
-    /// `None` for local and connected routes, which the kernel makes by itself.
+    /// `None` for the local and connected routes that the kernel makes by itself.
     pub next_hop: Option<NextHopId>,
     pub since: Seconds,
 }

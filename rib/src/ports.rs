@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 
-use ipc::fib::Port;
+use ipc::fib::{LinkIndex, Port};
 use oper::{Interface, InterfaceIndex};
 use rapidhash::{RapidHashMap, RapidHashSet};
 
 #[derive(Default)]
 pub struct Ports {
     interfaces: Vec<Interface>,
+    links: RapidHashMap<InterfaceIndex, LinkIndex>,
     by_name: RapidHashMap<String, usize>,
     /// Link-local ones aside, which are ours on one link only.
     own_addresses: RapidHashSet<IpAddr>,
@@ -17,7 +18,8 @@ pub struct Ports {
 impl Ports {
     pub fn new(reported: Vec<Port>) -> Self {
         let mut ports = Self::default();
-        for (position, Port { interface, linux_names }) in reported.into_iter().enumerate() {
+        for (position, Port { interface, link, linux_names }) in reported.into_iter().enumerate() {
+            ports.links.insert(interface.index, link);
             for name in linux_names {
                 ports.by_name.entry(name).or_insert(position);
             }
@@ -40,6 +42,11 @@ impl Ports {
 
     pub fn numbered(&self, index: InterfaceIndex) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.index == index)
+    }
+
+    /// This host's link for an interface.
+    pub fn link(&self, interface: &Interface) -> Option<LinkIndex> {
+        self.links.get(&interface.index).copied()
     }
 
     pub fn is_own(&self, address: IpAddr) -> bool {

@@ -14,10 +14,11 @@ use crate::{Rib, Seconds};
 /// Runs the RIB of the RP `node` until the process is ended.
 pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let agent = if site.is_distributed() { node } else { Node::Lc0 };
     let process = Process {
-        rib: Rib::new(node),
+        rib: Rib::new(node).installing_connected_routes(site.is_distributed()),
         sysdb: Watch::connect(&site)?,
-        fib: Client::connect(&site, Node::Lc0)?,
+        fib: Client::connect(&site, agent)?,
         server: Server::bind(&site, node)?,
         speaker: None,
     };

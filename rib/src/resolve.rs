@@ -189,7 +189,8 @@ impl<'a> Resolver<'a> {
         if interface.loopback {
             return Some(Resolution::DISCARD);
         }
-        Some(Resolution { paths: vec![Path { interface: interface.index, neighbor }], metric: 0 })
+        let path = Path { interface: self.sources.ports.link(interface)?, neighbor };
+        Some(Resolution { paths: vec![path], metric: 0 })
     }
 }
 

@@ -38,6 +38,8 @@ pub struct Routes {
     pub winners: RapidHashMap<IpNet, Winner>,
     pub version: TableVersion,
     pub now: Seconds,
+    /// The kernel may lack our addresses, and with them its own routes to their subnets.
+    pub installs_connected: bool,
     static_routes: Vec<StaticRoute>,
     /// The addresses that resolution has looked up.
     consulted: BTreeSet<IpAddr>,
@@ -148,7 +150,9 @@ impl Routes {
         if self.usable_bgp(prefix).is_some_and(|bgp| bgp.distance < distance) {
             return None;
         }
-        let next_hop = (protocol == Protocol::Static).then(|| {
+        let is_installed = protocol == Protocol::Static
+            || (protocol == Protocol::Connected && self.installs_connected);
+        let next_hop = is_installed.then(|| {
             self.sources.next_hops.acquire(Family::of(prefix), Via::Fixed(found.forwarding()))
         });
         Some(Winner { candidates, next_hop, since: self.now })

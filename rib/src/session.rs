@@ -1,4 +1,4 @@
-//! The active speaker's session: how far it has come, and what it has been told.
+//! The speaker's session: how far it has come, and what it has been told.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -15,14 +15,11 @@ use super::wire::{HEADER_SIZE, messages};
 use crate::PROTOCOL;
 
 const RTNLGRP_NEXTHOP: u32 = 32;
-const GROUPS: [u32; 6] = [
-    libc::RTNLGRP_LINK,
-    libc::RTNLGRP_IPV4_IFADDR,
-    libc::RTNLGRP_IPV6_IFADDR,
-    libc::RTNLGRP_IPV4_ROUTE,
-    libc::RTNLGRP_IPV6_ROUTE,
-    RTNLGRP_NEXTHOP,
-];
+pub const INTERFACES: &[u32] =
+    &[libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR];
+/// Next-hop objects and their routes go with a link, but not with its addresses.
+pub const FORWARDING: &[u32] =
+    &[libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_ROUTE, libc::RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP];
 
 #[derive(Default)]
 pub struct Changed {
@@ -36,11 +33,11 @@ pub struct Events(Netlink);
 
 impl Events {
     /// Hears nothing of what is done through `writer`.
-    pub fn subscribe(writer: &Netlink) -> io::Result<Self> {
+    pub fn subscribe(groups: &[u32], writer: &Netlink) -> io::Result<Self> {
         let netlink = Netlink::open()?;
         let socket: &Socket = &netlink.socket;
         SockRef::from(socket).attach_filter(&filter(writer.port))?;
-        GROUPS.into_iter().try_for_each(|group| socket.add_membership(group))?;
+        groups.iter().try_for_each(|&group| socket.add_membership(group))?;
         Ok(Self(netlink))
     }
 

@@ -1,12 +1,14 @@
 //! Our routes in the main table (`struct rtmsg`).
 
 use std::io;
+use std::net::IpAddr;
 
 use bgp_wire::Family;
+use ipc::fib::LinkIndex;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::next_hop::ObjectId;
-use super::wire::{self, attributes, u32_at};
+use super::wire::{self, attributes, messages, u32_at};
 use super::{MAX_REQUESTS, Netlink, Requests};
 use crate::{METRIC, PROTOCOL};
 
@@ -14,6 +16,7 @@ const RTA_NH_ID: u16 = 30;
 const STRUCTURE_SIZE: usize = 12;
 /// Where the protocol is in the structure.
 pub(super) const PROTOCOL_OFFSET: usize = 5;
+const KIND_OFFSET: usize = 7;
 
 /// Where a route sends its packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +69,22 @@ impl Netlink {
             })?;
         }
         Ok(())
+    }
+
+    /// Whether the kernel keeps a packet for `address` that arrives on `link`.
+    pub fn delivers_locally(&mut self, link: LinkIndex, address: IpAddr) -> io::Result<bool> {
+        let mut request = Requests::default();
+        let mut structure = [0; STRUCTURE_SIZE];
+        structure[0] = wire::family_code(Family::of(address.into()));
+        request
+            .start(libc::RTM_GETROUTE, 0, &structure)
+            .address(libc::RTA_DST, address)
+            .number(libc::RTA_IIF, link);
+        self.socket.send(request.bytes(), 0)?;
+        Ok(messages(self.receive(0)?).any(|answer| {
+            answer.kind == libc::RTM_NEWROUTE
+                && answer.payload.get(KIND_OFFSET) == Some(&libc::RTN_LOCAL)
+        }))
     }
 
     /// Those that have gone already are no error.

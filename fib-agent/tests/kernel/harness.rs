@@ -44,7 +44,8 @@ pub fn in_namespace(test: fn(&mut Router)) {
     };
     let Ok(node) = role.parse() else { return test(&mut Router::new()) };
     let site = Site::open(env::var(STATE_DIR).unwrap().as_ref()).unwrap();
-    if node == Node::Lc0 { fib_agent::run(site, node) } else { rib::run(site, node) }.unwrap();
+    let agent = site.only_node().unwrap_or(node);
+    if node == Node::Lc0 { fib_agent::run(site, agent) } else { rib::run(site, node) }.unwrap();
 }
 
 fn as_this_test<'a>(command: &'a mut Command, role: &str) -> &'a mut Command {
@@ -54,7 +55,7 @@ fn as_this_test<'a>(command: &'a mut Command, role: &str) -> &'a mut Command {
 
 pub struct Router {
     pub state_dir: TempDir,
-    site: Site,
+    pub site: Site,
     sysdb: mpsc::Sender<String>,
     processes: BTreeMap<Node, Child>,
     speaker: Option<Client<Rib>>,

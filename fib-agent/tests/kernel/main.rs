@@ -3,6 +3,7 @@
 //! Each test runs itself again in a user and network namespace of its own, so none needs root.
 
 mod harness;
+mod hosts;
 mod interfaces;
 mod restarts;
 mod routes;

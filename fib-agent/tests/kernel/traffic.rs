@@ -11,7 +11,7 @@ use crate::harness::*;
 
 /// Moves `farN` to a new namespace, and returns an IPv4 and an IPv6 socket there. Their addresses
 /// are on no subnet of the router's.
-fn host(n: u8) -> [UdpSocket; 2] {
+pub fn host(n: u8) -> [UdpSocket; 2] {
     let (ask_for_link, asked) = mpsc::channel();
     let (link_moved, moved) = mpsc::channel();
     let host = thread::spawn(move || {
@@ -37,7 +37,7 @@ fn host(n: u8) -> [UdpSocket; 2] {
 }
 
 /// Sends a packet of each family each way, and fails unless all arrive.
-fn exchange(left: &[UdpSocket], right: &[UdpSocket]) {
+pub fn exchange(left: &[UdpSocket], right: &[UdpSocket]) {
     for (from, to) in left.iter().zip(right).chain(right.iter().zip(left)) {
         from.send_to(b"ping", to.local_addr().unwrap()).unwrap();
         to.set_read_timeout(Some(PATIENCE)).unwrap();

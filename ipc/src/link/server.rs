@@ -53,6 +53,11 @@ impl<P: Protocol> Server<P> {
         self.is_current(client) && self.send_or_end(client, &Frame::Message(reply))
     }
 
+    /// Whether the client is still there. ZeroMQ tells only those who try to send.
+    pub fn probe(&mut self, client: ClientId) -> bool {
+        self.is_current(client) && self.send_or_end(client, &Frame::Probe)
+    }
+
     /// Ends a session. The client starts another if it is still there.
     pub fn reset(&mut self, client: ClientId) {
         if self.is_current(client) {

@@ -83,7 +83,11 @@ impl Bench {
     }
 
     pub fn set_interfaces(&mut self, interfaces: &[Interface]) {
-        let port = |it: &Interface| Port { interface: it.clone(), linux_names: Vec::new() };
+        let port = |it: &Interface| Port {
+            interface: it.clone(),
+            link: it.index,
+            linux_names: Vec::new(),
+        };
         self.rib.handle_fib_reply(fib::Reply::Ports(interfaces.iter().map(port).collect()));
     }
 
