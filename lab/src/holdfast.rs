@@ -2,6 +2,7 @@
 
 mod config;
 
+use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
@@ -22,6 +23,7 @@ pub struct Holdfast {
     host: Host,
     folder: PathBuf,
     nsr: bool,
+    cluster_arguments: Vec<OsString>,
     running: Mutex<Option<Program>>,
 }
 
@@ -49,10 +51,17 @@ impl Holdfast {
             host: host.clone(),
             folder: folder.to_owned(),
             nsr: plan.nsr,
+            cluster_arguments: Vec::new(),
             running: Mutex::default(),
         };
         fs::write(router.config_file(), config::configuration(plan))?;
         Ok(router)
+    }
+
+    /// Runs only one node of the router that `cluster_file` describes.
+    pub(crate) fn into_node(self, node: &str, cluster_file: &Path) -> Self {
+        let arguments = ["--cluster".into(), cluster_file.into(), "--node".into(), node.into()];
+        Self { cluster_arguments: arguments.into(), ..self }
     }
 
     pub fn state_dir(&self) -> PathBuf {
@@ -71,16 +80,22 @@ impl Holdfast {
 
     /// Starts the router, and waits until it answers and, with NSR, until its standby is ready.
     pub fn start(&self) -> Result<()> {
-        let mut run = Command::new(&self.binary);
-        run.arg("run").arg("--state-dir").arg(self.state_dir());
-        if self.config_file().exists() {
-            run.arg("--config").arg(self.config_file());
-        }
-        *lock(&self.running) = Some(self.host.spawn(&mut run, &self.folder.join("log"))?);
+        self.launch()?;
         self.wait(|| self.show("show bgp summary"))?;
         if self.nsr {
             self.wait_for_nsr()?;
         }
+        Ok(())
+    }
+
+    /// Starts `holdfast run`, and waits for nothing.
+    pub fn launch(&self) -> Result<()> {
+        let mut run = Command::new(&self.binary);
+        run.arg("run").arg("--state-dir").arg(self.state_dir()).args(&self.cluster_arguments);
+        if self.config_file().exists() {
+            run.arg("--config").arg(self.config_file());
+        }
+        *lock(&self.running) = Some(self.host.spawn(&mut run, &self.folder.join("log"))?);
         Ok(())
     }
 

@@ -7,6 +7,7 @@
 pub mod bench;
 pub mod demo;
 
+mod cluster;
 mod daemon;
 mod holdfast;
 mod host;
@@ -25,6 +26,7 @@ mod topology;
 mod wait;
 mod wire;
 
+pub use cluster::{Cluster, Member};
 pub use holdfast::{Holdfast, Process};
 pub use host::{Host, Usage};
 pub use kernel::{Kernel, Target};

@@ -70,17 +70,28 @@ impl Link {
     /// address resolution is never what loses a packet.
     pub(crate) fn connect(self, router: &Host, peer: &Host) -> Result<()> {
         let index = self.index();
-        let port = |host, end| Port { host, name: self.interface(), index, mac: self.mac(end) };
         let (near, far) = (Netlink::open(router)?, Netlink::open(peer)?);
-        near.add_veth(&port(router, ROUTER), &port(peer, PEER))?;
+        near.add_veth(&self.port(router, ROUTER), &self.peer_port(peer))?;
         near.set_up(index, true)?;
         far.set_up(index, true)?;
+        self.address_peer(peer)?;
         for family in Family::ALL {
-            far.add_address(index, self.address(family, 0, PEER))?;
-            far.add_address(Netlink::LOOPBACK, self.far_address(family).into())?;
-            far.add_default_route(self.router_address(family))?;
             far.add_permanent_neighbour(index, self.router_address(family), self.mac(ROUTER))?;
             near.add_permanent_neighbour(index, self.peer_address(family), self.mac(PEER))?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn peer_port(self, peer: &Host) -> Port<'_> {
+        self.port(peer, PEER)
+    }
+
+    pub(crate) fn address_peer(self, peer: &Host) -> Result<()> {
+        let far = Netlink::open(peer)?;
+        for family in Family::ALL {
+            far.add_address(self.index(), self.address(family, 0, PEER))?;
+            far.add_address(Netlink::LOOPBACK, self.far_address(family).into())?;
+            far.add_default_route(self.router_address(family))?;
         }
         Ok(())
     }
@@ -99,6 +110,10 @@ impl Link {
             }
             Ok(())
         })
+    }
+
+    fn port(self, host: &Host, end: u8) -> Port<'_> {
+        Port { host, name: self.interface(), index: self.index(), mac: self.mac(end) }
     }
 
     fn mac(self, end: u8) -> [u8; 6] {

@@ -115,7 +115,7 @@ impl Netlink {
         self.exchange(&bytes, visit)
     }
 
-    fn request(&self, message: RouteNetlinkMessage) -> Result<()> {
+    pub fn request(&self, message: RouteNetlinkMessage) -> Result<()> {
         let mut message = NetlinkMessage::from(message);
         message.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
         message.finalize();

@@ -28,6 +28,7 @@ pub struct Plan {
     pub(crate) hold_time: u16,
     pub(crate) installs_routes: bool,
     pub(crate) nsr: bool,
+    pub(crate) several_hosts: bool,
     pub(crate) extra_config: String,
     pub(crate) prints_logs: bool,
 }
@@ -40,6 +41,7 @@ impl Plan {
             hold_time: 3,
             installs_routes: true,
             nsr: true,
+            several_hosts: false,
             extra_config: String::new(),
             prints_logs: false,
         }
@@ -63,6 +65,11 @@ impl Plan {
     /// `false` configures Holdfast with `nsr disable`.
     pub fn nsr(self, nsr: bool) -> Self {
         Self { nsr, ..self }
+    }
+
+    /// Runs Holdfast as a [`Cluster`](crate::Cluster). The lab's router, host and kernel are rp0's.
+    pub fn several_hosts(self) -> Self {
+        Self { several_hosts: true, ..self }
     }
 
     /// Text for the end of Holdfast's configuration file.

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use bgp_wire::Family;
 use tempfile::TempDir;
 
+use crate::cluster::{self, Cluster};
 use crate::daemon::{Bird, Daemon, Frr, Setup};
 use crate::netlink::Netlink;
 use crate::speaker::Reactor;
@@ -19,6 +20,7 @@ const ROUTER_NAME: &str = "router";
 pub struct Lab {
     router_host: Host,
     holdfast: Option<Holdfast>,
+    cluster: Option<Cluster>,
     other_router: Option<Box<dyn Daemon>>,
     peers: Vec<Peer>,
     reactor: Reactor,
@@ -33,6 +35,7 @@ impl Plan {
         let mut lab = Lab {
             router_host: Host::new()?,
             holdfast: None,
+            cluster: None,
             other_router: None,
             peers: Vec::new(),
             reactor: Reactor::start()?,
@@ -48,7 +51,13 @@ impl Plan {
 impl Lab {
     /// The router under test. Panics if that is not Holdfast.
     pub fn router(&self) -> &Holdfast {
-        self.holdfast.as_ref().expect("the router under test is not Holdfast")
+        let rp0 = self.cluster.as_ref().map(|cluster| &cluster.rps()[0].router);
+        rp0.or(self.holdfast.as_ref()).expect("the router under test is not Holdfast")
+    }
+
+    /// Panics unless the plan has [`several_hosts`](Plan::several_hosts).
+    pub fn cluster(&self) -> &Cluster {
+        self.cluster.as_ref().expect("the router under test has one host")
     }
 
     pub fn router_host(&self) -> &Host {
@@ -106,9 +115,14 @@ impl Lab {
     }
 
     fn build(&mut self, plan: &Plan) -> Result<()> {
-        let mut hosts = Vec::new();
-        for (link, _) in plan.links() {
-            link.connect(&self.router_host, hosts.push_mut(Host::new()?))?;
+        let hosts = plan.links().map(|_| Host::new()).collect::<Result<Vec<_>>>()?;
+        if plan.several_hosts {
+            self.cluster =
+                Some(Cluster::connect(plan, &self.router_host, &hosts, self.folder.path())?);
+        } else {
+            plan.links()
+                .zip(&hosts)
+                .try_for_each(|((link, _), host)| link.connect(&self.router_host, host))?;
         }
         for ((link, peer), host) in plan.links().zip(hosts) {
             link.wait_until_ready(&self.router_host).and(link.wait_until_ready(&host))?;
@@ -123,6 +137,9 @@ impl Lab {
     }
 
     fn start_router(&mut self, plan: &Plan) -> Result<()> {
+        if let Some(cluster) = &self.cluster {
+            return cluster.start(plan);
+        }
         let (host, folder) = (&self.router_host, self.make_folder(ROUTER_NAME)?);
         let setup = Setup::of_router(plan);
         self.other_router = Some(match &plan.router {
@@ -142,7 +159,8 @@ impl Lab {
     }
 
     fn log_tails(&self) -> String {
-        let names = self.peers.iter().map(|peer| &*peer.name).chain([ROUTER_NAME]);
+        let names =
+            self.peers.iter().map(|peer| &*peer.name).chain([ROUTER_NAME]).chain(cluster::NAMES);
         let tail = |name| {
             let lines = text::tail(&self.folder.path().join(name).join("log"), LOG_LINES);
             (!lines.is_empty()).then(|| format!("--- the end of the log of {name}\n{lines}\n"))
