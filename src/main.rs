@@ -1,5 +1,6 @@
 //! The `holdfast` binary: arguments and wiring only.
 
+mod cluster;
 mod labs;
 mod logging;
 mod operator;
@@ -19,6 +20,9 @@ enum Command {
     Router(router::Command),
     #[command(flatten)]
     Operator(operator::Command),
+    /// Prepare a router that runs on several hosts
+    #[command(subcommand)]
+    Cluster(cluster::Command),
     /// Try routing policies without a router
     #[command(subcommand)]
     Policy(policy::Command),
@@ -42,6 +46,7 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Router(command) => command.run(),
         Command::Operator(command) => command.run(),
+        Command::Cluster(command) => command.run(),
         Command::Policy(command) => command.run(),
         Command::Lab(command) => command.run(),
     };

@@ -11,13 +11,14 @@ use config::Options;
 use ipc::Site;
 use oper::Node;
 use oper::process::ProcessName;
+use relay::Member;
 use sysmgr::{Seed, StateFolder, preflight};
 
 use crate::{StateDir, logging};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Run the whole router in the foreground, in this network namespace
+    /// Run the whole router, or one node of it, in the foreground, in this network namespace
     Run(Run),
     /// Run one process of a router; a sysmgr does this
     #[command(hide = true)]
@@ -34,6 +35,12 @@ pub struct Run {
     /// Warn of the lines in FILE that Holdfast does not support, and load the rest
     #[arg(long, requires = "config")]
     skip_unsupported: bool,
+    /// Run one node of the router that this cluster file describes
+    #[arg(long, value_name = "FILE", requires = "node")]
+    cluster: Option<PathBuf>,
+    /// The node to run: rp0, rp1 or witness
+    #[arg(long, requires = "cluster", value_parser = relay::parse_node)]
+    node: Option<Node>,
 }
 
 #[derive(clap::Args)]
@@ -55,19 +62,36 @@ impl Command {
 
 impl Run {
     fn run(self) -> anyhow::Result<()> {
-        logging::start(Node::Rp0, "holdfast")?;
+        logging::start(self.node.unwrap_or(Node::Rp0), "holdfast")?;
         let options = Options { skip_unsupported: self.skip_unsupported };
         let seed = self.config.map(|file| read_seed(file, options)).transpose()?;
-        preflight::check_privileges()?;
+        let member = self.cluster.zip(self.node).map(|(file, node)| Member::load(&file, node));
+        let member = member.transpose()?;
+        let is_witness = self.node == Some(Node::Lc0);
+        if !is_witness {
+            preflight::check_privileges()?;
+        }
         let folder = StateFolder::claim(&self.state.state_dir)?;
         Node::ALL.into_iter().try_for_each(|node| sysdb::check_format(folder.path(), node))?;
-        preflight::check_bgp_port()?;
+        if !is_witness {
+            preflight::check_bgp_port()?;
+        }
+        member.iter().try_for_each(|member| member.install(folder.path()))?;
         preflight::raise_descriptor_limit()?;
 
         let outcome = sysmgr::router::run(&folder, seed, &launcher(folder.path()));
-        let steps = [outcome, fib_agent::clean_up(folder.path()), rp_active::remove_gate()];
+        let clean_up = if is_witness { Ok(()) } else { clean_up(folder.path(), self.node) };
         tracing::info!("%OS-SYSMGR-5-STOPPED : The router has stopped");
-        steps.into_iter().collect()
+        outcome.and(clean_up)
+    }
+}
+
+/// While an address is here and its sessions live on another host, only the gate keeps this
+/// kernel from resetting them.
+fn clean_up(state_dir: &Path, only_node: Option<Node>) -> anyhow::Result<()> {
+    match fib_agent::clean_up(state_dir) {
+        Err(error) if only_node.is_some() => Err(error.context("the gate is left in place")),
+        outcome => outcome.and(rp_active::remove_gate()),
     }
 }
 
@@ -112,6 +136,7 @@ impl Process {
             ProcessName::Sysdb => sysdb::run(site, node),
             ProcessName::FibAgent => fib_agent::run(site, node),
             ProcessName::Rib => rib::run(site, node),
+            ProcessName::Relay => relay::run(site, node),
             ProcessName::Bgp => rp_standby::run(site, node),
         }
     }

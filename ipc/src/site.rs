@@ -54,8 +54,18 @@ impl Site {
         &self.state_dir
     }
 
+    /// The nodes on this host.
+    pub fn local_nodes(&self) -> impl Iterator<Item = Node> + use<> {
+        let only_node = self.only_node;
+        Node::ALL.into_iter().filter(move |&node| only_node.is_none_or(|only| only == node))
+    }
+
     /// A socket's path may hold only 107 bytes, so it goes through the open folder.
+    pub fn socket_path(&self, node: Node, process: ProcessName) -> PathBuf {
+        format!("/proc/self/fd/{}/{node}-{process}", self.sockets.as_raw_fd()).into()
+    }
+
     pub(crate) fn endpoint(&self, node: Node, process: ProcessName) -> String {
-        format!("ipc:///proc/self/fd/{}/{node}-{process}", self.sockets.as_raw_fd())
+        format!("ipc://{}", self.socket_path(node, process).display())
     }
 }

@@ -14,10 +14,12 @@ pub enum ProcessName {
     FibAgent,
     Rib,
     Bgp,
+    Relay,
 }
 
 impl ProcessName {
-    pub const ALL: [Self; 5] = [Self::Sysmgr, Self::Sysdb, Self::FibAgent, Self::Rib, Self::Bgp];
+    pub const ALL: [Self; 6] =
+        [Self::Sysmgr, Self::Sysdb, Self::FibAgent, Self::Rib, Self::Bgp, Self::Relay];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -26,6 +28,7 @@ impl ProcessName {
             Self::FibAgent => "fib-agent",
             Self::Rib => "rib",
             Self::Bgp => "bgp",
+            Self::Relay => "relay",
         }
     }
 }
@@ -42,7 +45,7 @@ impl std::str::FromStr for ProcessName {
     fn from_str(text: &str) -> Result<Self, String> {
         let name = Self::ALL.into_iter().find(|name| name.as_str() == text);
         name.ok_or_else(|| {
-            format!("'{text}' is not a process: use bgp, rib, fib-agent, sysdb or sysmgr")
+            format!("'{text}' is not a process: use bgp, rib, fib-agent, relay, sysdb or sysmgr")
         })
     }
 }

@@ -1,14 +1,18 @@
 //! A router's start: seed the store, release the nodes' services, and say when it is up.
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::thread;
+use std::time::Duration;
 
 use ipc::Site;
-use ipc::sysdb::{Change, Commit, CommitInfo, Store, StoreError, Watch};
+use ipc::sysdb::{Commit, CommitInfo, Refusal, Store, StoreError};
 use nix::unistd::{Uid, User};
-use oper::Node;
 
 use crate::node;
+use crate::speakers::Speakers;
+
+/// How often a router that is starting looks for an active speaker.
+const LOOK_INTERVAL: Duration = Duration::from_millis(10);
 
 /// The configuration for an empty store.
 pub struct Seed {
@@ -22,16 +26,15 @@ pub fn configure(site: &Site, seed: Option<&Seed>) -> anyhow::Result<()> {
     let mut store = Store::connect(site)?;
     let mut has_warned = false;
     while let Err(error) = try_to_configure(&mut store, seed) {
-        if let StoreError::Refused(refusal) = error
-            && !matches!(refusal, ipc::sysdb::Refusal::Conflict { .. })
-        {
-            return Err(refusal.into());
-        }
-        if !std::mem::replace(&mut has_warned, true) {
-            tracing::warn!("%OS-SYSMGR-4-WAITING : Waiting for sysdb to find a quorum");
+        match error {
+            // Another host has seeded the store first.
+            StoreError::Refused(Refusal::Conflict { .. }) => {}
+            StoreError::Refused(refusal) => return Err(refusal.into()),
+            _ if std::mem::replace(&mut has_warned, true) => {}
+            _ => tracing::warn!("%OS-SYSMGR-4-WAITING : Waiting for sysdb to find a quorum"),
         }
     }
-    Ok(Node::ALL.into_iter().try_for_each(|node| node::release(site.state_dir(), node))?)
+    Ok(site.local_nodes().try_for_each(|node| node::release(site.state_dir(), node))?)
 }
 
 fn try_to_configure(store: &mut Store, seed: Option<&Seed>) -> Result<(), StoreError> {
@@ -57,21 +60,18 @@ fn user_name() -> String {
     User::from_uid(uid).ok().flatten().map_or_else(|| uid.to_string(), |user| user.name)
 }
 
-/// Blocks until a speaker of this run is active.
+/// Blocks until an active speaker answers.
 pub fn announce(site: &Site) -> anyhow::Result<()> {
-    let mut watch = Watch::connect(site)?;
-    loop {
-        while let Some(change) = watch.try_recv() {
-            if let Change::Roles(roles) = change
-                && let Some(active) = roles.active.filter(|active| active.process.is_running())
-            {
-                let (node, folder) = (active.node, site.state_dir().display());
-                tracing::info!(
-                    "%OS-SYSMGR-5-UP : The router is up, with {node} active and its state in {folder}"
-                );
-                return Ok(());
-            }
+    let mut speakers = Speakers::connect(site)?;
+    let node = loop {
+        match speakers.status() {
+            Some(status) => break status.active,
+            None => thread::sleep(LOOK_INTERVAL),
         }
-        ipc::wait_for_any(&watch.fds(), Instant::now() + Duration::from_secs(60));
-    }
+    };
+    let folder = site.state_dir().display();
+    tracing::info!(
+        "%OS-SYSMGR-5-UP : The router is up, with {node} active and its state in {folder}"
+    );
+    Ok(())
 }

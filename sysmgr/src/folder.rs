@@ -65,13 +65,16 @@ fn prepare(path: &Path) -> io::Result<()> {
     }
     DirBuilder::new().recursive(true).mode(PRIVATE).create(&sockets)?;
     let files = fs::read_dir(&sockets)?.collect::<io::Result<Vec<_>>>()?;
-    // All that a run leaves here is named after a node.
-    let is_ours = |name: &str| Node::ALL.iter().any(|node| name.starts_with(&format!("{node}-")));
     if let Some(file) = files.iter().find(|file| !is_ours(&file.file_name().to_string_lossy())) {
         return Err(io::Error::other(format!("{} is not Holdfast's", file.path().display())));
     }
     fs::set_permissions(&sockets, Permissions::from_mode(PRIVATE))?;
     files.iter().try_for_each(|file| fs::remove_file(file.path()))
+}
+
+/// Whether a run could have left a file of this name among the sockets.
+fn is_ours(name: &str) -> bool {
+    name == Site::NODE_FILE || Node::ALL.iter().any(|node| name.starts_with(&format!("{node}-")))
 }
 
 /// Closing a folder such as `/tmp` or `/var/lib` would break the machine.

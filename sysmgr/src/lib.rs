@@ -13,6 +13,7 @@ mod folder;
 mod handle;
 mod lifeline;
 mod slot;
+mod speakers;
 mod supervisor;
 
 use std::process::Command;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use ipc::sysmgr::{Reply, Request, Sysmgr};
 use ipc::{Server, Site};
 use oper::Node;
-use oper::process::ProcessName;
+use oper::process::ProcessName::{self, Bgp, FibAgent, Relay, Rib, Sysdb};
 
 use crate::Launcher;
 use crate::slot::Slot;
@@ -18,11 +18,18 @@ use crate::supervisor::Supervisor;
 /// How often a node that is starting looks whether the store is ready.
 const RELEASE_INTERVAL: Duration = Duration::from_millis(10);
 
-/// The processes of `node` that act on the configuration. Every node also has a sysdb.
-pub(crate) fn services(node: Node) -> &'static [ProcessName] {
-    match node {
-        Node::Rp0 | Node::Rp1 => &[ProcessName::Rib, ProcessName::Bgp],
-        Node::Lc0 => &[ProcessName::FibAgent],
+/// The processes that every node needs to reach the store.
+pub(crate) fn foundation(site: &Site) -> &'static [ProcessName] {
+    if site.is_distributed() { &[Relay, Sysdb] } else { &[Sysdb] }
+}
+
+/// The processes of `node` that act on the configuration.
+pub(crate) fn services(site: &Site, node: Node) -> &'static [ProcessName] {
+    match (node, site.is_distributed()) {
+        (Node::Rp0 | Node::Rp1, false) => &[Rib, Bgp],
+        (Node::Rp0 | Node::Rp1, true) => &[FibAgent, Rib, Bgp],
+        (Node::Lc0, false) => &[FibAgent],
+        (Node::Lc0, true) => &[],
     }
 }
 
@@ -41,8 +48,8 @@ pub fn run(site: &Site, node: Node, launcher: Launcher) -> anyhow::Result<()> {
     let lifeline = io::stdin();
     let mut server = Server::<Sysmgr>::bind(site, node)?;
     let mut supervisor = Supervisor::new(launcher, lifeline.as_fd());
-    supervisor.add(slot(ProcessName::Sysdb));
-    let mut held_back = services(node);
+    foundation(site).iter().for_each(|&name| supervisor.add(slot(name)));
+    let mut held_back = services(site, node);
     loop {
         if !held_back.is_empty() && release_file(site.state_dir(), node).exists() {
             std::mem::take(&mut held_back).iter().for_each(|&name| supervisor.add(slot(name)));

@@ -12,7 +12,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
 use nix::unistd::Pid;
 use oper::Node;
-use oper::process::ProcessName::{self, Bgp, FibAgent, Rib, Sysdb, Sysmgr};
+use oper::process::ProcessName::{self, Bgp, FibAgent, Relay, Rib, Sysdb, Sysmgr};
 
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
@@ -21,11 +21,15 @@ use crate::{Launcher, Seed, StateFolder, boot};
 /// Each stage gets its signal, and SIGKILL after its time. The sysmgrs go first, so that nothing
 /// is restarted; then the speakers, while all that they need for their farewells is still there.
 /// To a speaker SIGINT means that the router is stopping, and SIGTERM that only it is.
-const STOP_ORDER: [(&[ProcessName], Signal, Duration); 3] = [
-    (&[Sysmgr], Signal::SIGTERM, Duration::from_millis(200)),
-    (&[Bgp], Signal::SIGINT, Duration::from_secs(3)),
-    (&[Rib, FibAgent, Sysdb], Signal::SIGTERM, Duration::from_secs(1)),
-];
+fn stop_order(site: &Site) -> [(&'static [ProcessName], Signal, Duration); 3] {
+    let farewell = if site.is_distributed() { Signal::SIGTERM } else { Signal::SIGINT };
+    [
+        (&[Sysmgr], Signal::SIGTERM, Duration::from_millis(200)),
+        (&[Bgp], farewell, Duration::from_secs(3)),
+        (&[Rib, FibAgent, Sysdb, Relay], Signal::SIGTERM, Duration::from_secs(1)),
+    ]
+}
+
 /// How long a killed process may take to leave the kernel.
 const KILL_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -41,12 +45,13 @@ pub fn run(folder: &StateFolder, seed: Option<Seed>, launcher: Launcher) -> anyh
     let (lifeline, held_end) = io::pipe()?;
 
     let mut supervisor = Supervisor::new(launcher, lifeline.as_fd());
-    Node::ALL.into_iter().for_each(|node| supervisor.add(Slot::new(folder.path(), node, Sysmgr)));
-    let boot_failure = boot_in_background(Site::open(folder.path())?, seed)?;
+    let site = Site::open(folder.path())?;
+    site.local_nodes().for_each(|node| supervisor.add(Slot::new(folder.path(), node, Sysmgr)));
+    let boot_failure = boot_in_background(site.clone(), seed)?;
     let outcome = supervise(supervisor, &signals);
 
     tracing::info!("%OS-SYSMGR-5-STOPPING : Stopping the router");
-    for (names, signal, grace) in STOP_ORDER {
+    for (names, signal, grace) in stop_order(&site) {
         stop(folder.path(), names, signal, grace);
     }
     drop(held_end);
