@@ -12,6 +12,8 @@ pub mod snapshot;
 mod active;
 mod gate;
 mod host;
+#[cfg(test)]
+mod proof;
 mod replica;
 mod replication;
 mod show;
