@@ -1,30 +1,22 @@
 //! `holdfast demo`: load a table, kill the active speaker, and ask the peers what they saw.
 
-mod progress;
 mod verdict;
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use bgp_wire::Family;
 use nix::sys::signal::Signal;
 
-use self::progress::Progress;
 use self::verdict::Verdict;
+use crate::progress::Progress;
 use crate::table::Source;
 use crate::text::grouped;
-use crate::{Lab, PeerPlan, Plan, ROUTER_AS, Router, Table, eventually, wait};
-
-const UPSTREAM: &str = "upstream";
-const UPSTREAM_AS: u32 = 64496;
-const CUSTOMER: &str = "customer";
-const CUSTOMER_AS: u32 = 64497;
+use crate::transit::{self, ALL_AS, CUSTOMER, UPSTREAM, UPSTREAM_AS, load, settled};
+use crate::{Lab, ROUTER_AS, Table, eventually};
 
 /// UPDATEs that the customer must hear before the kill, and again after the takeover.
 const UPDATES_AROUND_KILL: u64 = 500;
-/// How long the tables get to become exact once the changes have stopped.
-const SETTLING_TIME: Duration = Duration::from_secs(10);
 
 const PICTURE: &str = "
     upstream ---- routes ---->  Holdfast  ---- routes ---->  customer
@@ -42,7 +34,7 @@ impl Demo {
     /// Isolates the process, which must not have started a thread.
     pub fn run(&self, binary: &Path) -> Result<bool> {
         let progress = Progress::start();
-        let table = self.source.load(&[ROUTER_AS, UPSTREAM_AS, CUSTOMER_AS])?;
+        let table = self.source.load(&ALL_AS)?;
         crate::isolate()?;
         println!("Can a BGP peer tell that its neighbour has crashed?\n{PICTURE}");
         progress.say(format!(
@@ -50,10 +42,7 @@ impl Demo {
             grouped(table.len()),
             self.source.describe()
         ));
-        let lab = Plan::new(Router::Holdfast(binary.to_owned()))
-            .peer(PeerPlan::speaker(UPSTREAM, UPSTREAM_AS).dual_stack().feed_only())
-            .peer(PeerPlan::speaker(CUSTOMER, CUSTOMER_AS).dual_stack().listening())
-            .start()?;
+        let lab = transit::plan(binary).start()?;
         progress.say("Sessions are up: IPv4 and IPv6, 3 s hold time, no graceful restart");
         let verdict = lab
             .explain(load(&lab, &table, &progress).and_then(|()| drill(&lab, table, &progress)))?;
@@ -62,34 +51,12 @@ impl Demo {
     }
 }
 
-fn load(lab: &Lab, table: &Table, progress: &Progress) -> Result<()> {
-    let (customer, kernel) = (lab.peer(CUSTOMER), lab.kernel());
-    let (total, baseline) = (table.len(), kernel.size()?);
-    lab.speaker(UPSTREAM).announce(table);
-    let mut meter = progress.meter();
-    // Each wait is for one more route, so a table of any size gets the time that it needs.
-    let mut done = [0, 0];
-    while done != [total, total] {
-        done = eventually(|| {
-            let now = [customer.route_count()?, kernel.size()?.saturating_sub(baseline)];
-            let now = now.map(|count| count.min(total));
-            ensure!(now != done, "the load has stalled at {now:?} of {total} routes");
-            Ok(now)
-        })?;
-        let [heard, installed] = done.map(grouped);
-        meter.show(format!("Loading: {heard} at the customer, {installed} in the kernel"));
-    }
-    progress.say(format!("Loaded: {} routes at the customer and in the kernel", grouped(total)));
-    Ok(())
-}
-
 fn drill(lab: &Lab, table: Table, progress: &Progress) -> Result<Verdict> {
     let (router, upstream, customer) = (lab.router(), lab.speaker(UPSTREAM), lab.speaker(CUSTOMER));
     let busiest_family = busiest_family(&table);
     let own_routes = lab.peer(UPSTREAM).own_routes();
     upstream.announce(&own_routes);
-    let pings = Family::ALL.map(|family| lab.ping(CUSTOMER, UPSTREAM, family));
-    let pings = pings.into_iter().collect::<Result<Vec<_>>>()?;
+    let pings = transit::pings(lab)?;
     router.wait_for_nsr()?;
     let victim = router.active_speaker()?;
     let churn = upstream.churn(table, fastrand::u64(..));
@@ -124,14 +91,4 @@ fn drill(lab: &Lab, table: Table, progress: &Progress) -> Result<Verdict> {
 fn busiest_family(table: &Table) -> Family {
     let ipv4 = table.prefixes().filter(|prefix| prefix.addr().is_ipv4()).count();
     if 2 * ipv4 >= table.len() { Family::Ipv4Unicast } else { Family::Ipv6Unicast }
-}
-
-/// No difference as soon as there is none; otherwise the one that remains.
-fn settled(compare: impl Fn() -> Result<crate::Difference>) -> Result<crate::Difference> {
-    let exact = wait::within(SETTLING_TIME, || {
-        let difference = compare()?;
-        ensure!(difference.is_none());
-        Ok(difference)
-    });
-    exact.or_else(|_| compare())
 }

@@ -14,7 +14,8 @@ use nix::unistd::Pid;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::host::{Program, output_of};
+use crate::host::Program;
+use crate::shell::Shell;
 use crate::speaker::lock;
 use crate::{Host, Plan, eventually};
 
@@ -108,15 +109,16 @@ impl Holdfast {
 
     /// Runs commands in one CLI session. If one fails, the error holds all that was printed.
     pub fn cli(&self, commands: &[&str]) -> Result<String> {
-        let mut cli = Command::new(&self.binary);
-        cli.arg("cli").arg("--state-dir").arg(self.state_dir());
-        output_of(cli.args(commands.iter().flat_map(|command| ["-c", command])))
+        self.shell().run(commands)
     }
 
     /// The answer to `command | json`.
     pub fn show(&self, command: &str) -> Result<Value> {
-        let text = self.cli(&[&format!("{command} | json")])?;
-        serde_json::from_str(&text).with_context(|| format!("'{command}' gave no JSON: {text}"))
+        self.shell().show(command)
+    }
+
+    pub(crate) fn shell(&self) -> Shell {
+        Shell { binary: self.binary.clone(), state_dir: self.state_dir() }
     }
 
     /// Enters the lines of `text` in a configuration session, and commits.

@@ -70,14 +70,7 @@ impl Kernel<'_> {
 
     /// The number of routes in every table: far cheaper than reading them, for watching a load.
     pub(crate) fn size(&self) -> Result<usize> {
-        let read =
-            |file| self.0.enter(|| fs::read_to_string(format!("/proc/thread-self/net/{file}")));
-        let (ipv4, ipv6) = (read("fib_triestat")?, read("rt6_stats")?);
-        // The local table shares the main table's trie, so the first count covers both.
-        let ipv4 =
-            ipv4.split_once("Prefixes:").and_then(|(_, rest)| rest.split_whitespace().next());
-        let ipv6 = ipv6.split_whitespace().nth(3).context("rt6_stats is too short")?;
-        Ok(ipv4.unwrap_or("0").parse::<usize>()? + usize::from_str_radix(ipv6, 16)?)
+        self.0.enter(|| Ok(routes_in_this_namespace()))?
     }
 
     /// How the table differs from holding just `expected`, all through the peer on `link`.
@@ -107,6 +100,15 @@ impl Kernel<'_> {
             Ok(())
         })
     }
+}
+
+pub(crate) fn routes_in_this_namespace() -> Result<usize> {
+    let read = |file| fs::read_to_string(format!("/proc/thread-self/net/{file}"));
+    let (ipv4, ipv6) = (read("fib_triestat")?, read("rt6_stats")?);
+    // The local table shares the main table's trie, so the first count covers both.
+    let ipv4 = ipv4.split_once("Prefixes:").and_then(|(_, rest)| rest.split_whitespace().next());
+    let ipv6 = ipv6.split_whitespace().nth(3).context("rt6_stats is too short")?;
+    Ok(ipv4.unwrap_or("0").parse::<usize>()? + usize::from_str_radix(ipv6, 16)?)
 }
 
 fn route(message: &[u8], next_hops: &RapidHashMap<u32, Target>) -> Option<(IpNet, Target)> {

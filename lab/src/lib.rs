@@ -6,6 +6,7 @@
 
 pub mod bench;
 pub mod demo;
+pub mod drill;
 
 mod cluster;
 mod daemon;
@@ -17,12 +18,15 @@ mod netlink;
 mod peer;
 mod ping;
 mod plan;
+mod progress;
 mod routes;
 mod sandbox;
+mod shell;
 mod speaker;
 mod table;
 mod text;
 mod topology;
+mod transit;
 mod wait;
 mod wire;
 

@@ -5,10 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use rapidhash::RapidHashSet;
+use rapidhash::RapidHashMap;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::{Host, eventually, wait};
@@ -28,6 +28,8 @@ pub struct Ping {
 pub struct PingReport {
     pub sent: usize,
     pub lost: usize,
+    /// The time that the lost packets stand for.
+    pub outage: Duration,
 }
 
 impl Ping {
@@ -51,7 +53,7 @@ impl Ping {
     }
 
     pub fn expect_no_loss(self) -> Result<()> {
-        let PingReport { sent, lost } = self.stop()?;
+        let PingReport { sent, lost, .. } = self.stop()?;
         ensure!(sent > 0 && lost == 0, "{lost} of {sent} pings were lost");
         Ok(())
     }
@@ -62,7 +64,9 @@ struct Prober {
     to: IpAddr,
     identifier: [u8; 2],
     sent: u32,
-    unanswered: RapidHashSet<u32>,
+    last_sent: Instant,
+    /// With the time that had passed since the echo before.
+    unanswered: RapidHashMap<u32, Duration>,
 }
 
 impl Prober {
@@ -74,7 +78,14 @@ impl Prober {
         };
         let socket = from.enter(|| Socket::new(domain, Type::RAW.nonblocking(), Some(protocol)))?;
         let identifier = PROBERS.fetch_add(1, Ordering::Relaxed).to_be_bytes();
-        Ok(Self { socket, to, identifier, sent: 0, unanswered: RapidHashSet::default() })
+        Ok(Self {
+            socket,
+            to,
+            identifier,
+            sent: 0,
+            last_sent: Instant::now(),
+            unanswered: RapidHashMap::default(),
+        })
     }
 
     fn run(mut self, stopped: &Receiver<()>) -> Result<PingReport> {
@@ -91,7 +102,11 @@ impl Prober {
             ensure!(self.unanswered.is_empty());
             Ok(())
         });
-        Ok(PingReport { sent: self.sent as usize, lost: self.unanswered.len() })
+        Ok(PingReport {
+            sent: self.sent as usize,
+            lost: self.unanswered.len(),
+            outage: self.unanswered.values().sum(),
+        })
     }
 
     fn send(&mut self) -> Result<()> {
@@ -102,7 +117,8 @@ impl Prober {
         // For IPv6 the kernel overwrites this with a sum of its own.
         let sum = checksum(&echo);
         echo[2..4].copy_from_slice(&sum.to_be_bytes());
-        self.unanswered.insert(self.sent);
+        let previous = std::mem::replace(&mut self.last_sent, Instant::now());
+        self.unanswered.insert(self.sent, self.last_sent - previous);
         self.sent += 1;
         self.socket.send_to(&echo, &SocketAddr::new(self.to, 0).into()).context("cannot ping")?;
         Ok(())

@@ -128,6 +128,10 @@ impl Speaker {
         self.mailboxes(|it| it.updates_received).sum()
     }
 
+    pub(crate) fn updates_by_session(&self) -> Vec<u64> {
+        self.mailboxes(|it| it.updates_received).collect()
+    }
+
     /// The route that the router has announced for `prefix`.
     pub fn route(&self, prefix: IpNet) -> Option<Arc<Path>> {
         self.with_ledger(|ledger| ledger.routes.get(&prefix).cloned())
@@ -176,7 +180,7 @@ impl Speaker {
         self.mailboxes(|it| it.record.clone()).collect()
     }
 
-    fn backlog(&self) -> usize {
+    pub(crate) fn backlog(&self) -> usize {
         self.mailboxes(|it| it.outbox.len()).sum()
     }
 

@@ -158,7 +158,7 @@ impl Lab {
         Ok(folder)
     }
 
-    fn log_tails(&self) -> String {
+    pub(crate) fn log_tails(&self) -> String {
         let names =
             self.peers.iter().map(|peer| &*peer.name).chain([ROUTER_NAME]).chain(cluster::NAMES);
         let tail = |name| {

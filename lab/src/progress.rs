@@ -1,7 +1,7 @@
-//! The demo's running commentary.
+//! The running commentary of the demo and the drills.
 
 use std::fmt::Display;
-use std::io::{IsTerminal, Write, stdout};
+use std::io::{IsTerminal, Write, stderr, stdout};
 use std::time::{Duration, Instant};
 
 const CLEAR_LINE: &str = "\r\x1b[K";
@@ -9,20 +9,27 @@ const FRAME: Duration = Duration::from_millis(200);
 /// Where a line cannot be redrawn, a new one is printed this often.
 const LINE_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) struct Progress {
+pub(crate) struct Progress {
     start: Instant,
     terminal: bool,
+    aside: bool,
 }
 
 /// A line that changes.
-pub(super) struct Meter<'a> {
+pub(crate) struct Meter<'a> {
     progress: &'a Progress,
     last_line: Instant,
 }
 
 impl Progress {
     pub fn start() -> Self {
-        Self { start: Instant::now(), terminal: stdout().is_terminal() }
+        Self::start_aside(false)
+    }
+
+    /// On standard error if `aside`, which leaves the standard output to JSON.
+    pub fn start_aside(aside: bool) -> Self {
+        let terminal = if aside { stderr().is_terminal() } else { stdout().is_terminal() };
+        Self { start: Instant::now(), terminal, aside }
     }
 
     pub fn say(&self, text: impl Display) {
@@ -36,8 +43,9 @@ impl Progress {
     fn print(&self, text: impl Display, end: &str) {
         let clear = if self.terminal { CLEAR_LINE } else { "" };
         let seconds = self.start.elapsed().as_secs_f64();
+        let out: &mut dyn Write = if self.aside { &mut stderr() } else { &mut stdout() };
         // A reader that has gone away is no reason to stop the drill.
-        let _ = write!(stdout(), "{clear}{seconds:6.1} s  {text}{end}").and(stdout().flush());
+        let _ = write!(out, "{clear}{seconds:6.1} s  {text}{end}").and(out.flush());
     }
 }
 
