@@ -1,6 +1,8 @@
 //! Talking to sysdb. A client talks to all three members, so that it never waits for a dead one.
 
 mod commit;
+mod order;
+mod presence;
 mod store;
 
 use std::os::fd::RawFd;
@@ -10,8 +12,10 @@ use oper::Node;
 use oper::process::ProcessName;
 use serde::{Deserialize, Serialize};
 
-pub use self::commit::{Commit, CommitInfo, CommitRecord, Refusal};
-pub use self::store::{Read, Store, StoreError};
+pub use self::commit::{Commit, CommitInfo, CommitRecord, Refusal, SavedCommit, unix_time};
+pub use self::order::{Hold, Order, SessionId, Trial};
+pub use self::presence::Presence;
+pub use self::store::{Read, Store, StoreError, random_id};
 use crate::roles::{Proposal, Roles};
 use crate::{Client, Event, LinkError, Protocol, Site};
 
@@ -45,8 +49,14 @@ pub enum Request {
     Locate(Ticket),
     /// Answered from what this member has applied.
     Query(Ticket, Query),
-    /// Only the leader acts. A repeat with the same ticket commits nothing more.
-    Commit(Ticket, Commit),
+    /// Only the leader acts.
+    Order(Ticket, Order),
+    /// From a watcher: it has taken this commit in.
+    Taken(CommitId),
+    /// Answered once all of this member's watchers have taken this commit in.
+    AwaitTaken(Ticket, CommitId),
+    /// The session is still there.
+    Present(SessionId),
     /// From another member: a raft message.
     Raft(Bytes),
     /// From a member that has no store: asks for a copy of this one's.
@@ -62,6 +72,8 @@ pub enum Query {
     Roles,
     History,
     TextAt(CommitId),
+    Hold,
+    Backup,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -71,6 +83,8 @@ pub enum Reply {
     Answer(Ticket, Answer),
     /// `None` from a member that has no store either.
     StoreCopy(Option<Bytes>),
+    /// Only finds out whether the client is still there.
+    Probe,
 }
 
 /// How far a member has got. The greater is the better one to ask.
@@ -87,7 +101,11 @@ pub enum Answer {
     Roles(Roles),
     History(Vec<CommitRecord>),
     Text(Option<String>),
-    Commit(Result<CommitId, Refusal>),
+    Hold(Option<Hold>),
+    Backup(Vec<SavedCommit>),
+    /// Of an order, with the commit that is running after it.
+    Outcome(Result<CommitId, Refusal>),
+    Taken,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -97,17 +115,20 @@ pub enum Change {
 }
 
 /// Follows the running configuration and the roles. Neither ever goes back or repeats, but
-/// either may skip. The calling contract is that of a [`Client`].
+/// either may skip. The calling contract is that of a [`Client`]. Asking for the next change tells
+/// the committer that the last one is in effect.
 pub struct Watch {
     members: [Client<Sysdb>; 3],
     commit: Option<CommitId>,
     revision: Option<u64>,
+    /// The commit that was last handed out, until the members have been told.
+    taken: Option<CommitId>,
 }
 
 impl Watch {
     pub fn connect(site: &Site) -> Result<Self, LinkError> {
         let [first, second, third] = Node::ALL.map(|node| Client::connect(site, node));
-        Ok(Self { members: [first?, second?, third?], commit: None, revision: None })
+        Ok(Self { members: [first?, second?, third?], commit: None, revision: None, taken: None })
     }
 
     pub fn propose(&mut self, proposal: Proposal) {
@@ -115,6 +136,7 @@ impl Watch {
     }
 
     pub fn try_recv(&mut self) -> Option<Change> {
+        self.report_taken();
         for member in 0..self.members.len() {
             while let Some(event) = self.members[member].try_recv() {
                 if let Some(change) = self.handle(member, event) {
@@ -127,6 +149,7 @@ impl Watch {
 
     /// Safe to cancel.
     pub async fn recv(&mut self) -> Change {
+        self.report_taken();
         loop {
             let [first, second, third] = &mut self.members;
             let (member, event) = tokio::select! {
@@ -144,11 +167,22 @@ impl Watch {
         self.members.iter().flat_map(Client::fds).collect()
     }
 
+    fn report_taken(&mut self) {
+        if let Some(commit) = self.taken.take() {
+            self.members.iter_mut().for_each(|member| member.send(&Request::Taken(commit)));
+        }
+    }
+
     fn handle(&mut self, member: usize, event: Event<Reply>) -> Option<Change> {
         if matches!(event, Event::Connected) {
             self.members[member].send(&Request::Watch);
         }
         let Event::Message(Reply::Change(change)) = event else { return None };
+        match &change {
+            Change::Running(it) if Some(it.commit) > self.commit => self.taken = Some(it.commit),
+            Change::Running(it) => self.members[member].send(&Request::Taken(it.commit)),
+            Change::Roles(_) => {}
+        }
         let (newest, offered) = match &change {
             Change::Running(running) => (&mut self.commit, Some(running.commit)),
             Change::Roles(roles) => (&mut self.revision, Some(roles.revision)),

@@ -4,6 +4,7 @@
 //! commit has a row of its own, so that compaction writes only the new ones.
 
 mod damage;
+mod space;
 #[cfg(test)]
 mod tests;
 
@@ -12,12 +13,12 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use ipc::roles::Roles;
 use oper::Node;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use self::space::Space;
 use crate::image::{Image, Write};
 use crate::state::State;
 
@@ -27,7 +28,7 @@ const FORMAT_VERSION: u32 = 1;
 type Table = TableDefinition<'static, u64, &'static [u8]>;
 /// One row, at 0.
 const BALLOT: Table = Table::new("ballot");
-/// One row, at 0: the base's index, term and roles.
+/// One row, at 0: the base, without its history.
 const BASE: Table = Table::new("base");
 /// The base's history, by commit.
 const COMMITS: Table = Table::new("commits");
@@ -56,6 +57,7 @@ pub fn check_format(state_dir: &Path, node: Node) -> anyhow::Result<()> {
 pub struct Disk {
     database: Database,
     path: PathBuf,
+    pub space: Space,
 }
 
 impl Disk {
@@ -78,7 +80,9 @@ impl Disk {
                 File::open(&folder)?.sync_all()?;
                 File::open(state_dir)?.sync_all()?;
             }
-            anyhow::Ok((Self { database, path: path.clone() }, image))
+            let space = Space::of(&path)?;
+            space.reserve();
+            anyhow::Ok((Self { database, path: path.clone(), space }, image))
         };
         open().with_context(|| format!("cannot open {}", path.display()))
     }
@@ -94,7 +98,9 @@ impl Disk {
             // Otherwise redb takes damage to the last write for a crash, and silently undoes it.
             transaction.set_two_phase_commit(true);
             fill(&transaction, write)?;
-            anyhow::Ok(transaction.commit()?)
+            transaction.commit()?;
+            self.space.reserve();
+            anyhow::Ok(())
         };
         commit().with_context(|| format!("cannot write to {}", self.path.display()))
     }
@@ -104,7 +110,8 @@ fn fill(transaction: &WriteTransaction, write: &Write) -> anyhow::Result<()> {
     put(&mut transaction.open_table(BALLOT)?, 0, &write.ballot)?;
     let mut log = transaction.open_table(LOG)?;
     if let Some(base) = write.base {
-        put(&mut transaction.open_table(BASE)?, 0, &(base.index, base.term, base.roles))?;
+        let head = State { history: Default::default(), ..base.clone() };
+        put(&mut transaction.open_table(BASE)?, 0, &head)?;
         let mut commits = transaction.open_table(COMMITS)?;
         let oldest = base.history.front().map_or(0, |kept| kept.record.id);
         commits.retain_in(..oldest, |_, _| false)?;
@@ -143,9 +150,8 @@ fn read_image(transaction: &redb::ReadTransaction) -> Result<Option<Image>, redb
     }
     let incomplete = || redb::Error::Corrupted("rows are missing".into());
     let ballot = rows(transaction, BALLOT)?.pop().ok_or_else(incomplete)?;
-    let (index, term, roles): (u64, u64, Roles) =
-        rows(transaction, BASE)?.pop().ok_or_else(incomplete)?;
-    let base = State { index, term, roles, history: rows(transaction, COMMITS)?.into() };
+    let head = rows(transaction, BASE)?.pop().ok_or_else(incomplete)?;
+    let base = State { history: rows(transaction, COMMITS)?.into(), ..head };
     let image = Image { ballot, base, entries: rows(transaction, LOG)? };
     image.is_consistent().then_some(Some(image)).ok_or_else(incomplete)
 }

@@ -4,24 +4,29 @@
 //! does at [`Member::deadline`]. All effects go out through [`Io`].
 
 mod audience;
+mod hold_timer;
 mod leadership;
+mod orders;
 #[cfg(test)]
 mod simulation;
 #[cfg(test)]
 mod tests;
+mod watchers;
 
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use ipc::roles::Proposal;
-use ipc::sysdb::{Answer, Change, Commit, Position, Reply, Request, Ticket};
+use ipc::sysdb::{Change, Commit, Position, Reply, Request};
 use oper::Node;
 use protobuf::Message as _;
 use raft::eraftpb::{self, Message, MessageType};
 use raft::{RawNode, SnapshotStatus, StateRole};
 
 use self::audience::{Audience, Wish};
+use self::hold_timer::HoldTimer;
 use self::leadership::Leadership;
+use self::watchers::Watchers;
 use crate::image::{Ballot, Entry, Image, Write, node_of, raft_id};
 use crate::raft_logger;
 use crate::state::{Command, State};
@@ -37,6 +42,10 @@ pub trait Io {
 
     /// Returns when the write is durable.
     fn write(&mut self, write: &Write) -> anyhow::Result<()>;
+    /// Whether the disk can take this much more configuration.
+    fn has_room(&self, bytes: usize) -> bool;
+    /// Seconds since 1970.
+    fn unix_time(&self) -> u64;
     /// May lose the message.
     fn send(&mut self, to: Node, request: &Request);
     /// `false` if the client has gone.
@@ -55,6 +64,8 @@ pub struct Member<I: Io> {
     state: State,
     leadership: Leadership,
     audience: Audience<I::Client>,
+    watchers: Watchers<I::Client>,
+    hold_timer: HoldTimer<I::Client>,
     /// The latest proposal heard, held so that it need not be repeated if we come to lead.
     proposal: Option<Proposal>,
     /// The term and the roles' revision for which a proposal is already in the log.
@@ -87,6 +98,8 @@ impl<I: Io> Member<I> {
             state,
             leadership: Leadership::new(node, now),
             audience: Audience::new(nonce),
+            watchers: Watchers::new(),
+            hold_timer: HoldTimer::new(),
             proposal: None,
             proposed: None,
             next_tick: now + TICK,
@@ -106,7 +119,12 @@ impl<I: Io> Member<I> {
             Request::Query(ticket, query) => {
                 self.io.reply(client, &Reply::Answer(ticket, self.state.answer(query)));
             }
-            Request::Commit(ticket, commit) => self.propose_commit(client, ticket, commit)?,
+            Request::Order(ticket, order) => self.propose_order(client, ticket, order)?,
+            Request::Taken(commit) => self.watchers.has_taken(client, commit),
+            Request::AwaitTaken(ticket, commit) => {
+                self.watchers.await_taken(client, ticket, commit)
+            }
+            Request::Present(session) => self.hold_timer.heard(session, client),
             Request::ChangeRoles(proposal) => {
                 if self.state.roles.after(proposal).is_some() {
                     self.proposal = Some(proposal);
@@ -141,6 +159,8 @@ impl<I: Io> Member<I> {
             self.raft.tick();
             self.leadership.tick(&mut self.raft);
             self.audience.ask_again();
+            self.watchers.tick(&mut self.io);
+            self.end_stale_hold(now)?;
             self.flush()?;
             self.tidy_store()?;
         }
@@ -168,25 +188,6 @@ impl<I: Io> Member<I> {
         Ok(())
     }
 
-    fn propose_commit(
-        &mut self,
-        client: I::Client,
-        ticket: Ticket,
-        commit: Commit,
-    ) -> anyhow::Result<()> {
-        if let Err(refusal) = commit.check_size() {
-            self.io.reply(client, &Reply::Answer(ticket, Answer::Commit(Err(refusal))));
-            return Ok(());
-        }
-        let term = self.raft.raft.term;
-        if self.audience.awaits_commit(ticket, term)
-            || self.propose(&Command::Commit(ticket, commit))?
-        {
-            self.audience.await_commit(client, ticket, term);
-        }
-        Ok(())
-    }
-
     fn propose_roles(&mut self) -> anyhow::Result<()> {
         self.proposal.take_if(|proposal| proposal.revision < self.state.roles.revision);
         let Some(proposal) = self.proposal else { return Ok(()) };
@@ -207,7 +208,8 @@ impl<I: Io> Member<I> {
             self.propose_roles()?;
             self.audience.ask_quorum(&mut self.raft);
             if !self.raft.has_ready() {
-                self.audience.serve(&self.state, self.leads(), &mut self.io);
+                self.audience.serve(&self.state, self.leads(), &mut self.watchers, &mut self.io);
+                self.watchers.serve(&mut self.io);
                 return Ok(());
             }
             let mut ready = self.raft.ready();
@@ -221,8 +223,8 @@ impl<I: Io> Member<I> {
             }
             if let Some(base) = base {
                 self.state = base;
-                self.audience.announce(Change::Running(self.state.running()), &mut self.io);
-                self.audience.announce(Change::Roles(self.state.roles), &mut self.io);
+                self.watchers.announce(Change::Running(self.state.running()), &mut self.io);
+                self.watchers.announce(Change::Roles(self.state.roles), &mut self.io);
             }
             snapshots.extend(self.send(ready.take_persisted_messages())?);
             self.audience.quorum_answered(ready.read_states());
@@ -267,18 +269,11 @@ impl<I: Io> Member<I> {
 
     fn execute(&mut self, command: Command) {
         match command {
-            Command::Commit(ticket, commit) => {
-                let before = self.state.last_commit();
-                let outcome = self.state.commit(ticket, commit);
-                if self.state.last_commit() != before {
-                    self.audience.announce(Change::Running(self.state.running()), &mut self.io);
-                }
-                self.audience.settle_commit(ticket, outcome, &mut self.io);
-            }
+            Command::Order(ticket, order) => self.obey(ticket, order),
             Command::ChangeRoles(proposal) => {
                 if let Some(roles) = self.state.roles.after(proposal) {
                     self.state.roles = roles;
-                    self.audience.announce(Change::Roles(roles), &mut self.io);
+                    self.watchers.announce(Change::Roles(roles), &mut self.io);
                 }
             }
         }
@@ -290,7 +285,8 @@ impl<I: Io> Member<I> {
         let (applied, rest) =
             image.entries.split_at((self.state.index - image.base.index) as usize);
         let bytes: usize = applied.iter().map(|entry| entry.command.len()).sum();
-        if applied.len() >= COMPACT_ENTRIES || bytes >= COMPACT_BYTES {
+        let is_long = applied.len() >= COMPACT_ENTRIES || bytes >= COMPACT_BYTES;
+        if is_long && self.io.has_room(bytes) {
             let (base, rest) = (self.state.clone(), rest.to_vec());
             self.write(Some(&base), &rest)
         } else if image.ballot != Ballot::from(self.raft.raft.hard_state()) {

@@ -29,6 +29,14 @@ impl Io for RealIo {
         self.disk.write(write)
     }
 
+    fn has_room(&self, bytes: usize) -> bool {
+        self.disk.space.has_room(bytes)
+    }
+
+    fn unix_time(&self) -> u64 {
+        ipc::sysdb::unix_time()
+    }
+
     fn send(&mut self, to: Node, request: &Request) {
         self.has_sent = true;
         if let Some((_, client)) = self.links.peers.iter_mut().find(|(peer, _)| *peer == to) {

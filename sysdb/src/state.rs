@@ -1,20 +1,24 @@
 //! What raft replicates, and the commands that change it. Both are stored on disk.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use ipc::roles::{Proposal, Roles};
-use ipc::sysdb::{Answer, Commit, CommitId, CommitRecord, Query, Refusal, RunningConfig, Ticket};
+use ipc::sysdb::{
+    Answer, Commit, CommitId, CommitInfo, CommitRecord, Hold, Order, Query, Refusal, RunningConfig,
+    SavedCommit, SessionId, Ticket, Trial,
+};
 use serde::{Deserialize, Serialize};
 
-/// The most commits that the history keeps, as on XR.
+/// The most commits that can be rolled back, as on XR. The one before them is kept for its text.
 const HISTORY_COMMITS: usize = 100;
-/// The most text that the history keeps. It must fit in one message, with the log.
-const HISTORY_BYTES: usize = 2 * Commit::TEXT_LIMIT;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
-    Commit(Ticket, Commit),
+    Order(Ticket, Order),
     ChangeRoles(Proposal),
 }
 
@@ -22,7 +26,7 @@ pub enum Command {
 pub struct KeptCommit {
     pub record: CommitRecord,
     ticket: Ticket,
-    text: String,
+    text: Arc<str>,
 }
 
 /// Cheap to clone.
@@ -32,6 +36,9 @@ pub struct State {
     pub index: u64,
     pub term: u64,
     pub roles: Roles,
+    pub hold: Option<Hold>,
+    /// During a trial, the configuration to go back to. The history may have lost it.
+    pub fallback: Option<Arc<str>>,
     /// Oldest first. The last is the running configuration.
     pub history: VecDeque<Arc<KeptCommit>>,
 }
@@ -42,25 +49,117 @@ impl State {
     }
 
     pub fn running(&self) -> RunningConfig {
-        let text = self.history.back().map(|kept| kept.text.clone());
-        RunningConfig { commit: self.last_commit(), text: text.unwrap_or_default() }
+        RunningConfig { commit: self.last_commit(), text: self.running_text().to_string() }
     }
 
-    /// A ticket that has been committed before gets its first outcome again.
-    pub fn commit(&mut self, ticket: Ticket, commit: Commit) -> Result<CommitId, Refusal> {
-        if let Some(kept) = self.history.iter().find(|kept| kept.ticket == ticket) {
+    fn running_text(&self) -> Arc<str> {
+        self.history.back().map(|kept| kept.text.clone()).unwrap_or_default()
+    }
+
+    pub fn has_obeyed(&self, ticket: Ticket) -> bool {
+        self.history.iter().any(|kept| kept.ticket == ticket)
+    }
+
+    /// A ticket that has made a commit before gets its first outcome again.
+    pub fn obey(&mut self, ticket: Ticket, order: Order) -> Result<CommitId, Refusal> {
+        if let Some(kept) = self.history.iter().rfind(|kept| kept.ticket == ticket) {
             return Ok(kept.record.id);
         }
-        let running = self.last_commit();
-        if commit.base != running {
-            return Err(Refusal::Conflict { running });
+        match order {
+            Order::Commit(commit) => self.commit(ticket, commit)?,
+            Order::Confirm(trial) => {
+                self.check_base(trial)?;
+                self.end_trial();
+            }
+            Order::RollBack { trial, time } if trial == self.last_commit() => {
+                self.roll_back(ticket, time);
+            }
+            Order::Lock(by) => {
+                self.check_hold(by.session)?;
+                self.hold.get_or_insert(Hold { by, exclusive: true, trial: None }).exclusive = true;
+            }
+            Order::Leave { session, time } if self.check_hold(session).is_ok() => {
+                self.roll_back(ticket, time);
+                self.hold = None;
+            }
+            Order::RollBack { .. } | Order::Leave { .. } => {}
+            Order::Restore(commits) => {
+                self.check_hold(SessionId::default())?;
+                self.check_base(0)?;
+                for SavedCommit { record, text } in commits {
+                    self.keep(KeptCommit { record, ticket, text: text.into() });
+                }
+            }
         }
-        let record = CommitRecord { id: running + 1, info: commit.info };
-        self.history.push_back(Arc::new(KeptCommit { record, ticket, text: commit.text }));
-        while self.history.len() > HISTORY_COMMITS || self.history_bytes() > HISTORY_BYTES {
+        Ok(self.last_commit())
+    }
+
+    fn check_base(&self, base: CommitId) -> Result<(), Refusal> {
+        let running = self.last_commit();
+        if base == running { Ok(()) } else { Err(Refusal::Conflict { running }) }
+    }
+
+    fn check_hold(&self, session: SessionId) -> Result<(), Refusal> {
+        match &self.hold {
+            Some(hold) if hold.by.session != session => Err(Refusal::Locked),
+            _ => Ok(()),
+        }
+    }
+
+    fn commit(&mut self, ticket: Ticket, commit: Commit) -> Result<(), Refusal> {
+        let Commit { base, text, info } = commit;
+        self.check_hold(info.session)?;
+        self.check_base(base)?;
+        if info.label.is_some() && self.history.iter().any(|it| it.record.info.label == info.label)
+        {
+            return Err(Refusal::LabelInUse);
+        }
+        match info.trial_seconds {
+            Some(seconds) => self.begin_trial(&info, seconds),
+            None => self.end_trial(),
+        }
+        self.append(ticket, info, text.into());
+        Ok(())
+    }
+
+    /// Of the next commit.
+    fn begin_trial(&mut self, info: &CommitInfo, seconds: u32) {
+        // The time was rounded down.
+        let ends = info.time.saturating_add(u64::from(seconds) + 1);
+        let trial = Some(Trial { commit: self.last_commit() + 1, seconds, ends });
+        self.fallback = Some(self.fallback.take().unwrap_or_else(|| self.running_text()));
+        self.hold.get_or_insert(Hold { by: info.clone(), exclusive: false, trial }).trial = trial;
+    }
+
+    fn end_trial(&mut self) {
+        self.fallback = None;
+        let lock = self.hold.take().filter(|hold| hold.exclusive);
+        self.hold = lock.map(|hold| Hold { trial: None, ..hold });
+    }
+
+    fn roll_back(&mut self, ticket: Ticket, time: u64) {
+        let (Some(text), Some(Hold { by, .. })) = (self.fallback.take(), &self.hold) else {
+            return;
+        };
+        let (client, comment) = ("Rollback".to_owned(), Some("Not confirmed".to_owned()));
+        let info =
+            CommitInfo { client, comment, time, label: None, trial_seconds: None, ..by.clone() };
+        self.end_trial();
+        self.append(ticket, info, text);
+    }
+
+    fn append(&mut self, ticket: Ticket, info: CommitInfo, text: Arc<str>) {
+        let record = CommitRecord { id: self.last_commit() + 1, info };
+        self.keep(KeptCommit { record, ticket, text });
+    }
+
+    fn keep(&mut self, commit: KeptCommit) {
+        self.history.push_back(Arc::new(commit));
+        while self.history.len() > HISTORY_COMMITS + 1
+            || self.history_bytes() > Commit::HISTORY_LIMIT
+        {
             self.history.pop_front();
         }
-        Ok(running + 1)
     }
 
     fn history_bytes(&self) -> usize {
@@ -68,48 +167,25 @@ impl State {
     }
 
     pub fn answer(&self, query: Query) -> Answer {
-        let mut newest_first = self.history.iter().rev();
+        let mut kept = self.history.iter();
         match query {
             Query::Running => Answer::Running(self.running()),
             Query::Roles => Answer::Roles(self.roles),
-            Query::History => Answer::History(newest_first.map(|it| it.record.clone()).collect()),
+            Query::Hold => Answer::Hold(self.hold.clone()),
+            Query::History => {
+                // What the oldest changed is known only if it was the very first.
+                let lost = self.history.front().is_some_and(|oldest| oldest.record.id > 1);
+                let listed = kept.skip(lost.into()).rev().take(HISTORY_COMMITS);
+                Answer::History(listed.map(|it| it.record.clone()).collect())
+            }
             Query::TextAt(0) => Answer::Text(Some(String::new())),
             Query::TextAt(id) => {
-                Answer::Text(newest_first.find(|it| it.record.id == id).map(|it| it.text.clone()))
+                Answer::Text(kept.find(|it| it.record.id == id).map(|it| it.text.to_string()))
             }
+            Query::Backup => Answer::Backup(
+                kept.map(|it| SavedCommit { record: it.record.clone(), text: it.text.to_string() })
+                    .collect(),
+            ),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn commit(base: CommitId, text: &str) -> Commit {
-        Commit { base, text: text.to_owned(), info: Default::default() }
-    }
-
-    #[test]
-    fn a_repeat_gets_its_first_outcome_and_a_rival_is_refused() {
-        let mut state = State::default();
-        assert_eq!(state.commit(7, commit(0, "a")), Ok(1));
-        assert_eq!(state.commit(8, commit(0, "b")), Err(Refusal::Conflict { running: 1 }));
-        assert_eq!(state.commit(9, commit(1, "c")), Ok(2));
-        assert_eq!(state.commit(7, commit(0, "a")), Ok(1));
-        assert_eq!(state.running(), RunningConfig { commit: 2, text: "c".into() });
-    }
-
-    #[test]
-    fn the_history_is_bounded_in_commits_and_in_bytes() {
-        let mut state = State::default();
-        for base in 0..150 {
-            state.commit(base, commit(base, "small")).unwrap();
-        }
-        assert_eq!(state.answer(Query::TextAt(50)), Answer::Text(None));
-        assert_eq!(state.answer(Query::TextAt(51)), Answer::Text(Some("small".into())));
-        for base in 150..153 {
-            state.commit(base, commit(base, &"x".repeat(Commit::TEXT_LIMIT))).unwrap();
-        }
-        assert_eq!((state.history.len(), state.last_commit()), (2, 153));
     }
 }

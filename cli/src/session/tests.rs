@@ -41,14 +41,15 @@ impl State {
             Request::Query(ticket, _) => {
                 Reply::Answer(ticket, Answer::Running(self.running.clone()))
             }
-            Request::Commit(ticket, commit) => {
+            Request::AwaitTaken(ticket, _) => Reply::Answer(ticket, Answer::Taken),
+            Request::Order(ticket, ipc::sysdb::Order::Commit(commit)) => {
                 if let Some(text) = self.rival.take() {
                     self.store(text.to_owned());
                 }
                 let running = self.running.commit;
                 let outcome = (commit.base == running).then(|| self.store(commit.text));
                 let outcome = outcome.map(|()| running + 1).ok_or(Refusal::Conflict { running });
-                Reply::Answer(ticket, Answer::Commit(outcome))
+                Reply::Answer(ticket, Answer::Outcome(outcome))
             }
             _ => panic!("the shell has no other request"),
         }

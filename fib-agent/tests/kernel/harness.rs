@@ -156,8 +156,8 @@ impl Drop for Router {
 fn imitate_sysdb(mut server: Server<Sysdb>, commits: &mpsc::Receiver<String>) {
     let (mut watchers, mut commit, mut text) = (Vec::new(), 1, commits.recv().unwrap());
     loop {
-        if let Some((watcher, _)) = server.try_recv() {
-            watchers.push(watcher);
+        if let Some((watcher, request)) = server.try_recv() {
+            watchers.extend(matches!(request, sysdb::Request::Watch).then_some(watcher));
         } else if let Ok(new) = commits.recv_timeout(POLL) {
             (commit, text) = (commit + 1, new);
         } else {

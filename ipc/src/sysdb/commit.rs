@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::CommitId;
+use super::{CommitId, SessionId};
 
 /// Replaces the whole running configuration. The committer has validated the text.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,18 +17,30 @@ pub struct Commit {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CommitInfo {
     pub user: String,
+    /// Where the user came from, such as `vty0`.
+    pub line: String,
     /// What made the commit, such as `CLI`.
     pub client: String,
     pub label: Option<String>,
     pub comment: Option<String>,
     /// Seconds since 1970, by the committer's clock.
     pub time: u64,
+    pub session: SessionId,
+    /// `commit confirmed`: it is rolled back unless its session confirms it within this time.
+    pub trial_seconds: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CommitRecord {
     pub id: CommitId,
     pub info: CommitInfo,
+}
+
+/// A commit with the configuration that it left, as a backup holds it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SavedCommit {
+    pub record: CommitRecord,
+    pub text: String,
 }
 
 /// Why a commit changed nothing.
@@ -40,29 +52,42 @@ pub enum Refusal {
     TextTooLong,
     #[error("the user, label and comment are longer than {} bytes", Commit::INFO_LIMIT)]
     InfoTooLong,
+    #[error("an earlier commit has that label")]
+    LabelInUse,
+    #[error("the configuration is locked by another session")]
+    Locked,
+    #[error("the disk that holds the store is full")]
+    DiskFull,
 }
 
 impl Commit {
     pub const TEXT_LIMIT: usize = 32 << 20;
+    /// The most text that the history keeps. It must fit in one message, with the log.
+    pub const HISTORY_LIMIT: usize = 2 * Self::TEXT_LIMIT;
     pub const INFO_LIMIT: usize = 4096;
-
-    pub fn check_size(&self) -> Result<(), Refusal> {
-        let CommitInfo { user, client, label, comment, time: _ } = &self.info;
-        let words = [user, client].into_iter().chain(label).chain(comment);
-        if self.text.len() > Self::TEXT_LIMIT {
-            Err(Refusal::TextTooLong)
-        } else if words.map(String::len).sum::<usize>() > Self::INFO_LIMIT {
-            Err(Refusal::InfoTooLong)
-        } else {
-            Ok(())
-        }
-    }
 }
 
 impl CommitInfo {
     /// Stamped with the present time, with no label or comment.
     pub fn now(user: &str, client: &str) -> Self {
-        let time = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-        Self { user: user.to_owned(), client: client.to_owned(), time, ..Self::default() }
+        let (user, client) = (user.to_owned(), client.to_owned());
+        Self { user, line: "con0".to_owned(), client, time: unix_time(), ..Self::default() }
     }
+
+    pub(super) fn size(&self) -> usize {
+        let words = [&self.user, &self.line, &self.client].into_iter();
+        words.chain(&self.label).chain(&self.comment).map(String::len).sum()
+    }
+}
+
+impl CommitRecord {
+    /// The commit's ID as operators see it.
+    pub fn number(&self) -> u64 {
+        1_000_000_000 + self.id
+    }
+}
+
+/// Seconds since 1970.
+pub fn unix_time() -> u64 {
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }

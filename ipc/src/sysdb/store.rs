@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use oper::Node;
 
 use super::{
-    Answer, Commit, CommitId, CommitRecord, Position, Query, Refusal, Reply, Request,
-    RunningConfig, Sysdb, Ticket,
+    Answer, Commit, CommitId, CommitRecord, Hold, Order, Position, Query, Refusal, Reply, Request,
+    RunningConfig, SavedCommit, Sysdb, Ticket,
 };
 use crate::roles::Roles;
 use crate::{Client, Event, LinkError, Site, wait_for_any};
@@ -23,6 +23,8 @@ const COMMIT_PATIENCE: Duration = Duration::from_secs(5);
 const LOCATE_INTERVAL: Duration = Duration::from_millis(50);
 /// How long the chosen member has for its answer before the choice is made again.
 const ANSWER_PATIENCE: Duration = Duration::from_secs(1);
+/// How long a commit waits for a process that may be frozen.
+const EFFECT_PATIENCE: Duration = Duration::from_secs(2);
 const ATTEMPTS: usize = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -85,12 +87,31 @@ impl Store {
         })
     }
 
-    /// Returns once the commit is on the disks of two members. It takes effect at most once,
-    /// however often the leader changes meanwhile.
+    pub fn hold(&mut self) -> Result<Read<Option<Hold>>, StoreError> {
+        self.read(Query::Hold, |answer| match answer {
+            Answer::Hold(hold) => Some(hold),
+            _ => None,
+        })
+    }
+
+    /// All that is kept, oldest first.
+    pub fn backup(&mut self) -> Result<Read<Vec<SavedCommit>>, StoreError> {
+        self.read(Query::Backup, |answer| match answer {
+            Answer::Backup(commits) => Some(commits),
+            _ => None,
+        })
+    }
+
     pub fn commit(&mut self, commit: Commit) -> Result<CommitId, StoreError> {
-        commit.check_size()?;
-        let ticket = new_ticket();
-        let request = Request::Commit(ticket, commit);
+        self.order(Order::Commit(commit))
+    }
+
+    /// Returns the running commit, once the order is on the disks of two members and the processes
+    /// have taken it in. It takes effect at most once, however often the leader changes meanwhile.
+    pub fn order(&mut self, order: Order) -> Result<CommitId, StoreError> {
+        order.check_size()?;
+        let ticket = random_id();
+        let request = Request::Order(ticket, order);
         for attempt in 0..ATTEMPTS {
             let leader = match self.locate(COMMIT_PATIENCE) {
                 Some((leader, position)) if position.confirmed => leader,
@@ -98,8 +119,12 @@ impl Store {
                 Some(_) => return Err(StoreError::NoQuorum),
                 None => return Err(StoreError::NotRunning),
             };
-            if let Some(Answer::Commit(outcome)) = self.ask(leader, ticket, &request) {
-                return Ok(outcome?);
+            if let Some(Answer::Outcome(outcome)) =
+                self.ask(leader, ticket, &request, ANSWER_PATIENCE)
+            {
+                let (running, ticket) = (outcome?, random_id());
+                self.ask(leader, ticket, &Request::AwaitTaken(ticket, running), EFFECT_PATIENCE);
+                return Ok(running);
             }
         }
         Err(StoreError::Unconfirmed)
@@ -112,8 +137,8 @@ impl Store {
     ) -> Result<Read<T>, StoreError> {
         for _ in 0..ATTEMPTS {
             let (member, position) = self.locate(READ_PATIENCE).ok_or(StoreError::NotRunning)?;
-            let ticket = new_ticket();
-            let answer = self.ask(member, ticket, &Request::Query(ticket, query));
+            let ticket = random_id();
+            let answer = self.ask(member, ticket, &Request::Query(ticket, query), ANSWER_PATIENCE);
             if let Some(value) = answer.and_then(unwrap) {
                 return Ok(Read { value, confirmed: position.confirmed });
             }
@@ -123,7 +148,7 @@ impl Store {
 
     /// The confirmed leader or, when patience has run out, the member that has applied the most.
     fn locate(&mut self, patience: Duration) -> Option<(usize, Position)> {
-        let (ticket, deadline) = (new_ticket(), Instant::now() + patience);
+        let (ticket, deadline) = (random_id(), Instant::now() + patience);
         let request = Request::Locate(ticket);
         let mut positions = [None; 3];
         while Instant::now() < deadline {
@@ -147,10 +172,16 @@ impl Store {
         known.max_by_key(|&(_, position)| position)
     }
 
-    fn ask(&mut self, member: usize, ticket: Ticket, request: &Request) -> Option<Answer> {
+    fn ask(
+        &mut self,
+        member: usize,
+        ticket: Ticket,
+        request: &Request,
+        patience: Duration,
+    ) -> Option<Answer> {
         let member = &mut self.members[member];
         member.send(request);
-        let deadline = Instant::now() + ANSWER_PATIENCE;
+        let deadline = Instant::now() + patience;
         loop {
             match member.recv_until(deadline)? {
                 Event::Message(Reply::Answer(echo, answer)) if echo == ticket => {
@@ -174,6 +205,7 @@ impl Store {
     }
 }
 
-fn new_ticket() -> Ticket {
+/// For a ticket or a session.
+pub fn random_id() -> u64 {
     RandomState::new().hash_one(Instant::now())
 }

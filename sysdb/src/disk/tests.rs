@@ -1,4 +1,4 @@
-use ipc::sysdb::Commit;
+use ipc::sysdb::{Commit, Order};
 
 use super::*;
 use crate::image::{Ballot, Entry};
@@ -11,7 +11,7 @@ fn state_after(commits: u64) -> State {
     let mut state = State { index: commits, term: 1, ..State::default() };
     for base in 0..commits {
         let text = format!("hostname r{base}\n");
-        state.commit(base, Commit { base, text, info: Default::default() }).unwrap();
+        state.obey(base, Order::Commit(Commit { base, text, info: Default::default() })).unwrap();
     }
     state
 }

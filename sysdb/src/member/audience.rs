@@ -1,20 +1,21 @@
-//! A member's clients: those who watch, and those who wait for a quorum or for their commit.
+//! A member's clients: those who wait for a quorum or for their commit.
 //!
 //! A member may be behind without knowing it. Before it claims to be up to date it asks a quorum
 //! how far the log is committed (raft's read index), and waits until it has applied that much.
 
 use std::collections::VecDeque;
 
-use ipc::sysdb::{Answer, Change, CommitId, Position, Refusal, Reply, Ticket};
+use ipc::sysdb::{Answer, CommitId, Position, Refusal, Reply, Ticket};
 use raft::{RawNode, ReadState};
 
 use super::Io;
+use super::watchers::Watchers;
 use crate::image::Image;
 use crate::state::State;
 
 /// The most clients that may wait for a quorum, or for their commits.
 /// Beyond it the oldest, who have mostly gone, are forgotten.
-const WAITING_LIMIT: usize = 1024;
+pub const WAITING_LIMIT: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Wish {
@@ -38,7 +39,6 @@ struct Committer<C> {
 }
 
 pub struct Audience<C> {
-    watchers: Vec<C>,
     waiters: Vec<Waiter<C>>,
     committers: VecDeque<Committer<C>>,
     nonce: u64,
@@ -50,7 +50,6 @@ pub struct Audience<C> {
 impl<C: Copy + PartialEq> Audience<C> {
     pub fn new(nonce: u64) -> Self {
         Self {
-            watchers: Vec::new(),
             waiters: Vec::new(),
             committers: VecDeque::new(),
             nonce,
@@ -100,27 +99,23 @@ impl<C: Copy + PartialEq> Audience<C> {
     }
 
     /// Grants the wishes for which `state` is new enough.
-    pub fn serve(&mut self, state: &State, leads: bool, io: &mut impl Io<Client = C>) {
+    pub fn serve(
+        &mut self,
+        state: &State,
+        leads: bool,
+        watchers: &mut Watchers<C>,
+        io: &mut impl Io<Client = C>,
+    ) {
         let is_due = |waiter: &mut Waiter<C>| waiter.index.is_some_and(|it| it <= state.index);
         for Waiter { client, wish, .. } in self.waiters.extract_if(.., is_due) {
             match wish {
-                Wish::Watch => {
-                    let changes = [Change::Running(state.running()), Change::Roles(state.roles)];
-                    if changes.into_iter().all(|change| io.reply(client, &Reply::Change(change))) {
-                        self.watchers.push(client);
-                    }
-                }
+                Wish::Watch => watchers.admit(client, state, io),
                 Wish::Locate(ticket) => {
                     let position = Position { confirmed: leads, applied: state.index };
                     io.reply(client, &Reply::Position(ticket, position));
                 }
             }
         }
-    }
-
-    pub fn announce(&mut self, change: Change, io: &mut impl Io<Client = C>) {
-        let reply = Reply::Change(change);
-        self.watchers.retain(|&watcher| io.reply(watcher, &reply));
     }
 
     /// Whether the commit with this ticket has been put in the log in this term.
@@ -144,7 +139,7 @@ impl<C: Copy + PartialEq> Audience<C> {
     ) {
         let position = self.committers.iter().position(|committer| committer.ticket == ticket);
         if let Some(committer) = position.and_then(|position| self.committers.remove(position)) {
-            io.reply(committer.client, &Reply::Answer(ticket, Answer::Commit(outcome)));
+            io.reply(committer.client, &Reply::Answer(ticket, Answer::Outcome(outcome)));
         }
     }
 }

@@ -18,6 +18,8 @@ const PEER: Client = 0;
 #[derive(Default)]
 pub struct FakeIo {
     pub disk: Image,
+    pub is_full: bool,
+    unix_time: u64,
     sent: Vec<(Node, Request)>,
     replies: Vec<(Client, Reply)>,
 }
@@ -29,6 +31,14 @@ impl Io for FakeIo {
         self.disk.apply(write);
         assert!(self.disk.is_consistent());
         Ok(())
+    }
+
+    fn has_room(&self, _: usize) -> bool {
+        !self.is_full
+    }
+
+    fn unix_time(&self) -> u64 {
+        self.unix_time
     }
 
     fn send(&mut self, to: Node, request: &Request) {
@@ -58,6 +68,7 @@ pub struct Cluster {
     pub messages_sent: usize,
     in_flight: VecDeque<(Node, Request)>,
     starts: u64,
+    age: Duration,
 }
 
 impl Cluster {
@@ -72,6 +83,7 @@ impl Cluster {
             messages_sent: 0,
             in_flight: VecDeque::new(),
             starts: 0,
+            age: Duration::ZERO,
         };
         Node::ALL.into_iter().for_each(|node| cluster.start(node));
         cluster
@@ -117,6 +129,7 @@ impl Cluster {
 
     pub fn step(&mut self) {
         self.now += STEP;
+        self.age += STEP;
         for (to, request) in std::mem::take(&mut self.in_flight) {
             if self.frozen.contains(&to) {
                 self.in_flight.push_back((to, request));
@@ -125,6 +138,7 @@ impl Cluster {
             }
         }
         for (node, member) in self.members.iter_mut().filter(|(it, _)| !self.frozen.contains(it)) {
+            member.io.unix_time = self.age.as_secs();
             member.advance(self.now).unwrap();
             self.replies.append(&mut member.io.replies);
             self.messages_sent += member.io.sent.len();

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use ipc::roles::{ProcessId, RoleChange, Roles, SpeakerId};
-use ipc::sysdb::CommitId;
+use ipc::sysdb::{Answer, CommitId, CommitInfo, Order, Refusal, Ticket};
 
 use super::simulation::{Client, Cluster};
 use super::*;
@@ -17,7 +17,8 @@ fn settled() -> Cluster {
 }
 
 fn commit(ticket: Ticket, base: CommitId) -> Request {
-    Request::Commit(ticket, Commit { base, text: ticket.to_string(), info: Default::default() })
+    let commit = Commit { base, text: ticket.to_string(), info: Default::default() };
+    Request::Order(ticket, Order::Commit(commit))
 }
 
 fn cold_start(node: Node) -> Request {
@@ -112,7 +113,7 @@ fn watchers_hear_of_a_commit_before_the_committer() {
         cluster.replies[..2],
         [
             (WATCHER, Reply::Change(Change::Running(_))),
-            (OPERATOR, Reply::Answer(7, Answer::Commit(Ok(1))))
+            (OPERATOR, Reply::Answer(7, Answer::Outcome(Ok(1))))
         ]
     ));
 }
@@ -181,6 +182,69 @@ fn a_store_that_went_back_in_time_is_noticed() {
     assert!(outcome.unwrap_err().is::<Amnesia>());
 }
 
+/// Of ten seconds, from the first second on.
+fn on_trial() -> Cluster {
+    let mut cluster = settled();
+    let info = CommitInfo { session: 5, time: 1, trial_seconds: Some(10), ..Default::default() };
+    let commit = Commit { base: 0, text: "risky".into(), info };
+    cluster.request(OPERATOR, &Request::Order(1, Order::Commit(commit)));
+    cluster.run(10);
+    cluster
+}
+
+fn running_text(cluster: &Cluster) -> String {
+    cluster.members[&Node::Lc0].state.running().text
+}
+
+#[test]
+fn a_trial_ends_on_time_however_often_all_members_restart() {
+    let mut cluster = on_trial();
+    for second in 1..=12 {
+        Node::ALL.into_iter().for_each(|node| cluster.kill(node));
+        Node::ALL.into_iter().for_each(|node| cluster.start(node));
+        cluster.request(OPERATOR, &Request::Present(5));
+        cluster.run(1000);
+        assert!(second > 10 || running_text(&cluster) == "risky", "{second}");
+    }
+    assert_eq!(running_text(&cluster), "");
+}
+
+#[test]
+fn a_trial_ends_early_when_its_session_falls_silent() {
+    let mut cluster = on_trial();
+    cluster.run(4000);
+    assert_eq!(running_text(&cluster), "risky");
+    cluster.within(1500, |cluster| running_text(cluster).is_empty());
+}
+
+#[test]
+fn a_full_disk_refuses_a_new_commit_but_not_the_repeat_of_one() {
+    let mut cluster = settled();
+    cluster.request(OPERATOR, &commit(7, 0));
+    cluster.run(10);
+    cluster.members.get_mut(&Node::Lc0).unwrap().io.is_full = true;
+    for (ticket, outcome) in [(8, Err(Refusal::DiskFull)), (7, Ok(1))] {
+        cluster.request(OPERATOR, &commit(ticket, 0));
+        cluster.run(10);
+        let last = cluster.replies.pop();
+        assert!(matches!(last, Some((_, Reply::Answer(_, Answer::Outcome(it)))) if it == outcome));
+    }
+}
+
+#[test]
+fn a_committer_can_wait_for_the_watchers() {
+    let mut cluster = settled();
+    cluster.request(WATCHER, &Request::Watch);
+    cluster.run(10);
+    cluster.request(OPERATOR, &Request::AwaitTaken(8, 1));
+    let is_answered =
+        |it: &Cluster| it.replies.iter().any(|it| matches!(it, (_, Reply::Answer(8, _))));
+    cluster.run(1000);
+    assert!(!is_answered(&cluster));
+    cluster.request(WATCHER, &Request::Taken(1));
+    cluster.within(2, is_answered);
+}
+
 fn break_something(cluster: &mut Cluster, random: &mut fastrand::Rng) {
     let node = Node::ALL[random.usize(..3)];
     match random.u8(..12) {
@@ -216,7 +280,7 @@ fn no_fault_loses_doubles_or_forks_an_acknowledged_commit() {
             for (_, reply) in cluster.replies.drain(..) {
                 match reply {
                     Reply::Answer(ticket, answer) => {
-                        assert_eq!(answer, Answer::Commit(Ok(ticket + 1)), "seed {seed}");
+                        assert_eq!(answer, Answer::Outcome(Ok(ticket + 1)), "seed {seed}");
                         acknowledged = acknowledged.max(ticket + 1);
                     }
                     Reply::Change(Change::Running(running)) => {
