@@ -1,4 +1,4 @@
-//! The commands for operators: the shell and the offline checks.
+//! The commands for operators: the shell, backups and the offline checks.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -20,6 +20,18 @@ pub enum Command {
         commands: Vec<String>,
         #[command(flatten)]
         login: Login,
+    },
+    /// Save a running router's configuration and its history to a file
+    Backup {
+        file: PathBuf,
+        #[command(flatten)]
+        state: StateDir,
+    },
+    /// Give a running router the configuration of a backup
+    Restore {
+        file: PathBuf,
+        #[command(flatten)]
+        state: StateDir,
     },
     /// Validate a configuration file, without a router
     Check {
@@ -53,11 +65,21 @@ impl Command {
                 let login = cli::Login { user, line, read_only, files_in };
                 Ok(cli::run(&state.state_dir, &commands, login))
             }
+            Self::Backup { file, state } => conclude(cli::backup::save(&state.state_dir, &file)),
+            Self::Restore { file, state } => {
+                conclude(cli::backup::restore(&state.state_dir, &file))
+            }
             Self::Check { file, skip_unsupported, json } => {
                 check(&file, Options { skip_unsupported }, json)
             }
         }
     }
+}
+
+fn conclude(outcome: Result<String, cli::Error>) -> anyhow::Result<ExitCode> {
+    let in_plain_words = |error: cli::Error| error.to_string().replacen("% ", "", 1);
+    writeln!(io::stdout(), "{}", outcome.map_err(in_plain_words).map_err(anyhow::Error::msg)?)?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn check(file: &Path, options: Options, json: bool) -> anyhow::Result<ExitCode> {

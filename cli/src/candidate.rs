@@ -1,16 +1,12 @@
-//! The changes of one configuration session, and their commit.
+//! The changes of one configuration session.
 //!
 //! They are kept as edits and not as a copy of the configuration, so that a commit lands on
 //! whatever is running by then and leaves other sessions' work alone.
 
 use config::{Config, Diagnostic, Document, Edit};
-use ipc::sysdb::{Commit, CommitInfo, Refusal, Store, StoreError};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
-
-/// How often a commit starts again because another came first.
-const ATTEMPTS: usize = 100;
 
 #[derive(Default)]
 pub struct Candidate {
@@ -27,49 +23,22 @@ pub struct Failure {
 }
 
 impl Candidate {
-    pub fn push(&mut self, edit: Edit) {
-        self.edits.push(edit);
+    pub fn extend(&mut self, edits: impl IntoIterator<Item = Edit>) {
+        self.edits.extend(edits);
     }
 
-    /// As commands; empty if the session would change nothing.
-    pub fn changes(&self, store: &mut Store) -> Result<String> {
-        if self.edits.is_empty() {
-            return Ok(String::new());
-        }
-        let running = parse_running(&store.running()?.value.text)?;
-        Ok(running.diff(&self.applied_to(running.clone())))
+    pub fn is_empty(&self) -> bool {
+        self.edits.is_empty()
     }
 
-    /// Tells whether anything changed. After a failure the edits are still there.
-    pub fn commit(&mut self, store: &mut Store, user: &str) -> Result<bool> {
-        self.failures.clear();
-        for _ in 0..ATTEMPTS {
-            let running = store.running()?;
-            let text = self.applied_to(parse_running(&running.value.text)?).to_string();
-            self.validate(&text)?;
-            let changed = text != running.value.text && !self.edits.is_empty();
-            if changed || !running.confirmed {
-                let info = CommitInfo::now(user, "CLI");
-                match store.commit(Commit { base: running.value.commit, text, info }) {
-                    Err(StoreError::Refused(Refusal::Conflict { .. })) => continue,
-                    Err(error @ StoreError::Unconfirmed) => return Err(error.into()),
-                    Err(error) => return Err(Error::failed(format!("Failed to commit: {error}"))),
-                    Ok(_) => {}
-                }
-            }
-            self.edits.clear();
-            return Ok(changed);
-        }
-        Err(Error::failed("Failed to commit: other commits keep coming first"))
-    }
-
-    fn applied_to(&self, mut document: Document) -> Document {
+    pub fn applied_to(&self, mut document: Document) -> Document {
         self.edits.iter().for_each(|edit| document.apply(edit, 0));
         document
     }
 
     /// Checks the very text that the processes will read.
-    fn validate(&mut self, text: &str) -> Result {
+    pub fn validate(&mut self, text: &str) -> Result {
+        self.failures.clear();
         let Err(invalid) = Config::from_text(text) else { return Ok(()) };
         let lines: Vec<_> = text.lines().collect();
         self.failures =
@@ -104,9 +73,9 @@ impl Failure {
     }
 }
 
-pub fn parse_running(text: &str) -> Result<Document> {
+pub fn parse_stored(text: &str) -> Result<Document> {
     Document::from_text(text).map_err(|error| {
-        Error::failed(format!("this shell cannot read the running configuration: {error}"))
+        Error::failed(format!("this shell cannot read the stored configuration: {error}"))
     })
 }
 

@@ -4,7 +4,9 @@ use std::sync::LazyLock;
 
 use config::syntax::{Grammar, Hint, Mismatch, Pattern, Phrase, Words};
 
+use crate::configure::{Step, View};
 use crate::error::Result;
+use crate::history;
 use crate::redundancy;
 use crate::router::Router;
 use crate::session::Operator;
@@ -17,21 +19,23 @@ pub type Run = fn(&mut Router, &Phrase, &mut dyn Operator) -> Result;
 pub enum Action {
     Show(Show),
     Run(Run),
+    ShowRunning,
+    Terminal,
     Configure,
+    Rollback,
     Quit,
-    Commit,
-    Abort,
-    End,
-    Exit,
-    Root,
-    ShowChanges,
-    ShowFailed,
+    /// Only in configuration mode.
+    Edit(Step),
 }
 
 impl Action {
     /// Whether a read-only user may do it. What is not named here is refused.
     pub fn is_harmless(self) -> bool {
-        matches!(self, Self::Show(_) | Self::Quit)
+        matches!(self, Self::Show(_) | Self::ShowRunning | Self::Terminal | Self::Quit)
+    }
+
+    pub fn takes_pipe(self) -> bool {
+        matches!(self, Self::Show(_) | Self::ShowRunning | Self::Edit(Step::Show(_)))
     }
 }
 
@@ -42,7 +46,22 @@ const RUN: &[Declaration<Run>] =
     &[("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over)];
 
 const SHOW: &[Declaration<Show>] = &[
-    ("show running-config", "The committed configuration", show::running_config),
+    (
+        "show configuration commit list [<count:1-100>] [detail]",
+        "The commits that are kept",
+        history::list,
+    ),
+    (
+        "show configuration commit changes (last <count:1-100>|since <since:name>|all|<commit:name>) [diff]",
+        "What commits have changed",
+        history::commit_changes,
+    ),
+    (
+        "show configuration rollback changes (last <count:1-100>|to <since:name>) [diff]",
+        "What a rollback would change",
+        history::rollback_changes,
+    ),
+    ("show configuration lock", "Who keeps others from committing", history::lock),
     ("show [ip] bgp [(ipv4|ipv6) [unicast]] [standby]", "The BGP table", show::bgp::table),
     (
         "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>) [standby]",
@@ -93,6 +112,28 @@ const SHOW: &[Declaration<Show>] = &[
 pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
     let own = [
         ("configure [terminal]", "Enter configuration mode", Action::Configure),
+        ("configure exclusive", "Enter it, and keep others from committing", Action::Configure),
+        (
+            "rollback configuration (last <count:1-100>|to <since:name>) [label <label:name>] \
+             [comment <comment:text>]",
+            "Undo commits",
+            Action::Rollback,
+        ),
+        (
+            "terminal length <length:0-512>",
+            "The lines of a page; 0 for no paging",
+            Action::Terminal,
+        ),
+        (
+            "terminal width <width:0-512>",
+            "The columns of a line; 0 for any number",
+            Action::Terminal,
+        ),
+        (
+            "terminal exec prompt (timestamp|no-timestamp)",
+            "Start each answer with the time, or not",
+            Action::Terminal,
+        ),
         ("exit", "Leave the shell", Action::Quit),
         ("quit", "Leave the shell", Action::Quit),
     ];
@@ -100,17 +141,33 @@ pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
 });
 
 /// What configuration mode takes besides configuration.
-pub static CONFIG: LazyLock<Commands<Action>> = LazyLock::new(|| {
-    Commands::with_show([
-        ("commit", "Apply the changes", Action::Commit),
-        ("abort", "Drop the changes and leave configuration mode", Action::Abort),
-        ("end", "Leave configuration mode", Action::End),
-        ("exit", "Leave this mode", Action::Exit),
-        ("root", "Go to the top of the configuration", Action::Root),
-        ("show configuration", "The uncommitted changes", Action::ShowChanges),
-        ("show configuration failed", "Why the last commit failed", Action::ShowFailed),
-    ])
-});
+const STEPS: &[Declaration<Step>] = &[
+    (
+        "commit [replace] [label <label:name>] [confirmed [<seconds:1-65535>|minutes <minutes:1-1024>]] \
+         [comment <comment:text>]",
+        "Apply the changes",
+        Step::Commit,
+    ),
+    ("abort", "Drop the changes and leave configuration mode", Step::Abort),
+    ("clear", "Drop the changes", Step::Clear),
+    ("end", "Leave configuration mode", Step::End),
+    ("exit", "Leave this mode", Step::Exit),
+    ("load <file:text>", "Add a file's commands to the changes", Step::Load),
+    ("pwd", "The blocks that have been entered", Step::Pwd),
+    ("root", "Go to the top of the configuration", Step::Root),
+    ("show configuration", "The uncommitted changes", Step::Show(View::Changes)),
+    ("show configuration merge", "What a commit would leave", Step::Show(View::Merged)),
+    ("show configuration failed", "Why the last commit failed", Step::Show(View::Failed)),
+    ("show commit changes diff", "What a commit would add and drop", Step::Show(View::Diff)),
+    (
+        "show configuration changes diff",
+        "What a commit replace would add and drop",
+        Step::Show(View::ReplaceDiff),
+    ),
+];
+
+pub static CONFIG: LazyLock<Commands<Action>> =
+    LazyLock::new(|| Commands::with_show(rows(STEPS, Action::Edit)));
 
 pub struct Commands<T> {
     grammar: Grammar,
@@ -126,7 +183,12 @@ fn rows<T: Copy>(
 
 impl Commands<Action> {
     fn with_show(own: impl IntoIterator<Item = Declaration<Action>>) -> Self {
-        Self::new(own.into_iter().chain(rows(SHOW, Action::Show)))
+        let running = (
+            "show running-config [<section:text>]",
+            "The committed configuration",
+            Action::ShowRunning,
+        );
+        Self::new(own.into_iter().chain([running]).chain(rows(SHOW, Action::Show)))
     }
 }
 

@@ -6,6 +6,8 @@ use config::syntax::{Mismatch, Problem};
 use ipc::LinkError;
 use ipc::sysdb::StoreError;
 
+use crate::interrupt::Stopped;
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]
@@ -31,6 +33,10 @@ impl Error {
         let column = line[..mismatch.offset].chars().count();
         let line = (!mismatch.secret).then(|| line.replace(char::is_control, " "));
         Self::Syntax(SyntaxError { line, column, problem: mismatch.problem })
+    }
+
+    pub fn is_stop(&self) -> bool {
+        matches!(self, Self::Io(error) if error.get_ref().is_some_and(|it| it.is::<Stopped>()))
     }
 
     pub fn is_closed_pipe(&self) -> bool {

@@ -5,15 +5,16 @@ use std::io::{self, Write};
 use config::Context;
 use config::syntax::{Hint, Words};
 
-use crate::commands::{CONFIG, EXEC};
+use crate::commands::{Action, CONFIG, EXEC};
 use crate::pipe::PIPES;
+use crate::running;
 
 /// What can be typed at one prompt.
 #[derive(Clone)]
 pub enum Vocabulary {
     Exec,
     Config(Context),
-    /// Inside a policy or set, where `?` is an ordinary character.
+    /// Inside a policy, set or banner, where `?` is an ordinary character.
     Definition,
 }
 
@@ -25,8 +26,11 @@ impl Vocabulary {
         let hints = match (self, whole.rsplit_once('|')) {
             (Self::Definition, _) => Vec::new(),
             (_, Some((_, pipe))) => PIPES.hints(Words::new(pipe), partial),
-            (Self::Exec, None) => EXEC.hints(words, partial),
-            (Self::Config(_), None) if words.take_keyword("do") => EXEC.hints(words, partial),
+            (Self::Exec, None) => exec_hints(words, partial),
+            (Self::Config(_), None) if words.take_keyword("do") => exec_hints(words, partial),
+            (Self::Config(_), None) if let Ok((Action::ShowRunning, _)) = CONFIG.parse(words) => {
+                exec_hints(words, partial)
+            }
             (Self::Config(context), None) => {
                 let mut hints = context.hints(whole, partial);
                 hints.extend(CONFIG.hints(words, partial));
@@ -49,6 +53,20 @@ impl Vocabulary {
         }
         out.flush()
     }
+}
+
+fn exec_hints(words: Words<'_>, partial: &str) -> Vec<Hint> {
+    let parsed = EXEC.parse(words);
+    let mut hints = match &parsed {
+        Ok((Action::ShowRunning, phrase)) => running::hints(phrase, partial),
+        _ => EXEC.hints(words, partial),
+    };
+    if partial.is_empty() && parsed.is_ok_and(|(action, _)| action.takes_pipe()) {
+        let pipe =
+            Hint { word: "|".to_owned(), help: "Filter the output".to_owned(), is_keyword: false };
+        hints.insert(hints.len().saturating_sub(1), pipe);
+    }
+    hints
 }
 
 /// The words that go before another command.

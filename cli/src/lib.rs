@@ -4,15 +4,21 @@
 //! gather in a candidate until `commit`. A `show` asks the process that knows for a typed answer,
 //! and renders it as XR's text or as JSON.
 
+pub mod backup;
+
 mod candidate;
 mod commands;
+mod configure;
 mod error;
 mod help;
+mod history;
+mod interrupt;
 mod link;
 mod login;
 mod pipe;
 mod redundancy;
 mod router;
+mod running;
 mod script;
 mod session;
 mod show;
@@ -22,6 +28,7 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::process::ExitCode;
 
+pub use error::Error;
 pub use login::Login;
 use router::Router;
 use session::Session;
@@ -29,14 +36,16 @@ use session::Session;
 /// Runs `commands` or, if there are none, what standard input brings.
 pub fn run(state_dir: &Path, commands: &[String], login: Login) -> ExitCode {
     let outcome = Router::connect(state_dir).and_then(|router| {
-        let session = Session::new(router, login);
-        if !commands.is_empty() {
-            script::run(session, commands.join("\n").as_bytes())
+        let mut session = Session::new(router, login);
+        let outcome = if !commands.is_empty() {
+            script::run(&mut session, commands.join("\n").as_bytes())
         } else if io::stdin().is_terminal() {
-            terminal::run(session)
+            terminal::run(&mut session)
         } else {
-            script::run(session, io::stdin().lock())
-        }
+            script::run(&mut session, io::stdin().lock())
+        };
+        session.close();
+        outcome
     });
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

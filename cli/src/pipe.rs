@@ -115,6 +115,7 @@ struct Filtered<'a> {
 
 impl Write for Filtered<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        crate::interrupt::check()?;
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             self.line.extend(piece);
             let Some(text) = self.line.strip_suffix(b"\n") else { continue };

@@ -30,7 +30,7 @@ pub struct Router {
     pub store: Store,
     /// Questions for the speaker go to the standby instead.
     pub asks_standby: bool,
-    site: Site,
+    pub site: Site,
     speaker: Option<Link<Speaker>>,
     rib: Option<Link<Rib>>,
 }
@@ -112,6 +112,7 @@ impl Router {
     ) -> Result<(Link<P>, P::Reply)> {
         let deadline = Instant::now() + PATIENCE;
         while Instant::now() < deadline {
+            crate::interrupt::check()?;
             if let Some(mut current) = link.take() {
                 match current.ask(request, Instant::now() + ROLES_INTERVAL) {
                     Heard::Reply(reply) if is_answer(&reply) => return Ok((current, reply)),

@@ -7,7 +7,7 @@ use crate::session::{Decision, Operator, Session};
 
 struct Script(BufWriter<StdoutLock<'static>>);
 
-pub fn run(mut session: Session, mut input: impl BufRead) -> Result {
+pub fn run(session: &mut Session, mut input: impl BufRead) -> Result {
     let mut script = Script(BufWriter::new(io::stdout().lock()));
     while !session.finished {
         let mut bytes = Vec::new();
@@ -37,6 +37,10 @@ impl Operator for Script {
 
     fn remark(&mut self, _: &str) -> Result {
         Ok(())
+    }
+
+    fn warn(&mut self, text: &str) -> Result {
+        Ok(writeln!(io::stderr(), "{text}")?)
     }
 
     fn confirm(&mut self, _: &str) -> Result<bool> {

@@ -5,28 +5,42 @@ mod tests;
 
 use std::io::Write;
 
-use config::syntax::{Phrase, Words};
-use config::{Context, Opening, Parsed};
+use config::syntax::{Mismatch, Phrase, Words};
 use oper::Node;
-use serde_json::json;
 
-use crate::candidate::Candidate;
-use crate::commands::{Action, CONFIG, EXEC};
+use crate::candidate::parse_stored;
+use crate::commands::{Action, CONFIG, Commands, EXEC};
+use crate::configure::Configuring;
 use crate::error::{Error, Result};
 use crate::help::Vocabulary;
 use crate::login::Login;
 use crate::pipe::Pipeline;
 use crate::router::Router;
-use crate::show::{self, Output};
+use crate::show::Output;
+use crate::{history, running};
 
 /// Whoever is at the other end: a person, or a script.
 pub trait Operator {
     fn out(&mut self) -> &mut dyn Write;
     /// A line that is for people only.
     fn remark(&mut self, line: &str) -> Result;
-    /// A script always says yes.
+    /// What a script should hear too, though it is no part of an answer.
+    fn warn(&mut self, text: &str) -> Result {
+        self.remark(text)
+    }
+    /// Enter means yes. A script always says yes.
     fn confirm(&mut self, question: &str) -> Result<bool>;
+    /// Enter means no. A script always says yes.
+    fn agree(&mut self, question: &str) -> Result<bool> {
+        self.confirm(question)
+    }
     fn decide_on_uncommitted(&mut self) -> Result<Decision>;
+    /// Heads an answer with the time, for people.
+    fn stamp(&mut self) -> Result {
+        Ok(())
+    }
+    /// Follows a `terminal` command, which means nothing to a script.
+    fn set_terminal(&mut self, _: &Phrase) {}
 }
 
 pub enum Decision {
@@ -38,11 +52,7 @@ pub enum Decision {
 pub struct Session {
     router: Router,
     login: Login,
-    configuring: bool,
-    context: Context,
-    candidate: Candidate,
-    /// The policy or set that is being typed.
-    definition: Option<Opening>,
+    configuring: Option<Configuring>,
     /// The prompt up to its mode; `None` when it may have changed.
     identity: Option<String>,
     pub finished: bool,
@@ -50,112 +60,101 @@ pub struct Session {
 
 impl Session {
     pub fn new(router: Router, login: Login) -> Self {
-        Self {
-            router,
-            login,
-            configuring: false,
-            context: Context::default(),
-            candidate: Candidate::default(),
-            definition: None,
-            identity: None,
-            finished: false,
-        }
+        Self { router, login, configuring: None, identity: None, finished: false }
     }
 
     pub fn vocabulary(&self) -> Vocabulary {
-        match self.definition {
-            Some(_) => Vocabulary::Definition,
-            None if self.configuring => Vocabulary::Config(self.context.clone()),
-            None => Vocabulary::Exec,
-        }
+        self.configuring.as_ref().map_or(Vocabulary::Exec, Configuring::vocabulary)
+    }
+
+    pub fn banners(&mut self) -> Result<Vec<String>> {
+        let running = self.router.store.running()?.value.text;
+        // Reading a large configuration takes a moment.
+        let running = if running.contains("banner ") { &running } else { "" };
+        Ok(parse_stored(running)?.banners().map(str::to_owned).collect())
     }
 
     pub fn prompt(&mut self) -> Result<String> {
-        let identity = match self.identity.take() {
-            Some(identity) => identity,
-            None => self.read_identity()?,
-        };
-        let identity = self.identity.insert(identity);
-        Ok(match &self.definition {
-            Some(opening) => format!("{identity}({})#", opening.mode_name()),
-            None if self.configuring => format!("{identity}({})#", self.context.mode_name()),
+        if self.identity.is_none() {
+            self.identity = Some(self.read_identity()?);
+        }
+        Ok(self.prompt_after(self.identity.as_deref().unwrap_or_default()))
+    }
+
+    /// The prompt for this mode, with the identity that an earlier prompt had.
+    pub fn prompt_after(&self, earlier: &str) -> String {
+        let identity = earlier.split(['(', '#']).next().unwrap_or_default();
+        match &self.configuring {
+            Some(configuring) => format!("{identity}({})#", configuring.mode_name()),
             None => format!("{identity}#"),
-        })
+        }
     }
 
     fn read_identity(&mut self) -> Result<String> {
         let node = self.router.roles()?.active_node().unwrap_or(Node::Rp0);
         let running = self.router.store.running()?.value.text;
-        let hostname = running.lines().find_map(|line| line.strip_prefix("hostname "));
+        let mut commands = running.lines().take_while(|line| !line.starts_with("banner "));
+        let hostname = commands.find_map(|line| line.strip_prefix("hostname "));
         Ok(format!("RP/{}:{}", node.location(), hostname.unwrap_or("holdfast")))
     }
 
     pub fn execute(&mut self, line: &str, operator: &mut dyn Operator) -> Result {
-        let outcome = match self.definition.take() {
-            Some(opening) => self.define(opening, line),
+        let opening = self.configuring.as_mut().and_then(|mode| mode.opening.take());
+        let outcome = match self.configuring.as_mut().zip(opening) {
+            Some((mode, opening)) => mode.define(opening, line),
             None => self.interpret(line, operator),
         };
+        self.configuring.take_if(|mode| mode.finished);
         let flushed = operator.out().flush();
         outcome.and(flushed.map_err(Error::from))
     }
 
     /// The input has ended: leaves configuration mode, or else the shell.
     pub fn leave(&mut self, operator: &mut dyn Operator) -> Result {
-        if let Some(opening) = self.definition.take() {
+        self.finished = self.configuring.is_none();
+        self.identity = None;
+        let Some(mode) = &mut self.configuring else { return Ok(()) };
+        if let Some(opening) = mode.opening.take() {
             let terminator = opening.terminator();
             return Err(Error::failed(format!("'{terminator}' is missing: nothing was defined")));
         }
-        self.finished = !self.configuring;
-        self.end(operator)
+        let outcome = mode.end(&mut self.router, operator);
+        self.configuring.take_if(|mode| mode.finished);
+        outcome
     }
 
-    fn define(&mut self, mut opening: Opening, line: &str) -> Result {
-        if line.trim().eq_ignore_ascii_case("abort") {
-            return Ok(());
+    /// Leaves without a question. If sysdb does not hear of it, it soon notices.
+    pub fn close(mut self) {
+        if let Some(mode) = &mut self.configuring {
+            let _ = mode.release(&mut self.router.store);
         }
-        if opening.size() > config::MAX_SIZE {
-            return Err(Error::failed("the definition is too large, and has been dropped"));
-        }
-        if opening.push(line) {
-            let edit = opening.finish(1).map_err(|error| {
-                Error::failed(format!("The definition has been dropped: {error}"))
-            })?;
-            self.candidate.push(edit);
-        } else {
-            self.definition = Some(opening);
-        }
-        Ok(())
     }
 
     fn interpret(&mut self, line: &str, operator: &mut dyn Operator) -> Result {
         if Words::new(line).is_finished() {
+            // People press Enter to see whether the active RP has changed.
+            self.identity.take_if(|_| self.configuring.is_none());
             return Ok(());
         }
-        let mut words = Words::new(line.split('|').next().unwrap_or_default());
-        let command = if !self.configuring || words.take_keyword("do") {
-            EXEC.parse(words)
-        } else {
-            match self.context.enter(line) {
-                Ok(parsed) => {
-                    self.take(parsed);
-                    return Ok(());
-                }
-                Err(rejection) => CONFIG.parse(words).map_err(|own| {
-                    if own.offset > rejection.mismatch.offset { own } else { rejection.mismatch }
-                }),
-            }
+        let mut words = Words::new(line);
+        let command = match &mut self.configuring {
+            Some(mode) if !words.take_keyword("do") => match mode.enter(line) {
+                Ok(()) => return Ok(()),
+                Err(_) if config::is_clutter(line) => return Ok(()),
+                Err(other) => parse(&CONFIG, line, 0)
+                    .map_err(|own| if own.offset > other.offset { own } else { other }),
+            },
+            _ => parse(&EXEC, line, words.offset()),
         };
-        match (command, line.trim_end().strip_suffix('?')) {
-            (Ok((action, phrase)), _) => self.act(action, &phrase, line, operator),
-            (Err(_), Some(asked)) => Ok(self.vocabulary().write_help(asked, operator.out())?),
-            (Err(mismatch), None) => Err(Error::syntax(line, mismatch)),
-        }
-    }
-
-    fn take(&mut self, parsed: Parsed) {
-        match parsed {
-            Parsed::Edit(edit) => self.candidate.push(edit),
-            Parsed::Opening(opening) => self.definition = Some(opening),
+        let outcome = match command {
+            Ok((action, phrase)) => self.act(action, &phrase, line, operator),
+            Err(mismatch) => Err(Error::syntax(line, mismatch)),
+        };
+        match (outcome, line.trim_end().strip_suffix('?')) {
+            (Err(Error::Syntax(_)), Some(asked)) => {
+                Ok(self.vocabulary().write_help(asked, operator.out())?)
+            }
+            (outcome, _) => outcome,
         }
     }
 
@@ -171,64 +170,53 @@ impl Session {
         }
         self.router.forget_active();
         self.identity = None;
-        let Self { router, candidate, .. } = self;
-        match action {
-            Action::Show(show) => {
+        let Self { router, login, configuring, .. } = self;
+        match (action, configuring) {
+            (Action::Show(show), _) => {
                 router.asks_standby = phrase.has("standby");
-                return present(line, operator, |out| show(router, phrase, out));
+                present(line, operator, |out| show(router, phrase, out))
             }
-            Action::ShowChanges => {
-                let changes = candidate.changes(&mut router.store)?;
-                return present(line, operator, |out| show::changes(&changes, out));
+            (Action::ShowRunning, _) => {
+                let request = running::Request::parse(phrase, line)?;
+                present(line, operator, |out| request.show(router, out))
             }
-            Action::ShowFailed => {
-                return present(line, operator, |mut out| {
-                    let answer = json!({ "failures": candidate.failures });
-                    out.answer(&answer, |_, out| out.write_all(candidate.failure_text().as_bytes()))
-                });
+            (Action::Run(run), _) => run(router, phrase, operator),
+            (Action::Terminal, _) => {
+                operator.set_terminal(phrase);
+                Ok(())
             }
-            _ if line.contains('|') => return Err(Error::failed("only 'show' takes a pipe")),
-            Action::Configure => self.configuring = true,
-            Action::Run(run) => run(router, phrase, operator)?,
-            Action::Commit => self.commit(operator)?,
-            Action::Abort => self.discard(),
-            Action::Root => self.context = Context::default(),
-            Action::Exit if self.context.exit() => {}
-            Action::Exit | Action::End => self.end(operator)?,
-            Action::Quit => self.leave(operator)?,
-        }
-        Ok(())
-    }
-
-    fn commit(&mut self, operator: &mut dyn Operator) -> Result {
-        if !self.candidate.commit(&mut self.router.store, &self.login.user())? {
-            operator.remark("No configuration changes to commit.")?;
-        }
-        Ok(())
-    }
-
-    fn end(&mut self, operator: &mut dyn Operator) -> Result {
-        // If the router cannot tell, the edits count as changes.
-        if !self.candidate.changes(&mut self.router.store).is_ok_and(|it| it.is_empty()) {
-            match operator.decide_on_uncommitted()? {
-                Decision::Commit => self.commit(operator)?,
-                Decision::Discard => {}
-                Decision::Stay => return Ok(()),
+            (Action::Quit, _) => self.leave(operator),
+            (Action::Rollback, None) => {
+                history::roll_back(&mut router.store, login, phrase, operator.out())
+            }
+            (Action::Configure, mode @ None) => {
+                *mode = Some(Configuring::begin(router, login, phrase.has("exclusive"), operator)?);
+                Ok(())
+            }
+            (Action::Edit(step), Some(mode)) => mode.step(step, phrase, line, router, operator),
+            (Action::Rollback | Action::Configure | Action::Edit(_), _) => {
+                Err(Error::failed("This command is not available in this mode"))
             }
         }
-        self.discard();
-        Ok(())
-    }
-
-    fn discard(&mut self) {
-        self.configuring = false;
-        self.context = Context::default();
-        self.candidate = Candidate::default();
-        self.identity = None;
     }
 }
 
-fn present(
+/// Reads `line` from `start`. A `|` ends a `show`; in any other command it is text.
+fn parse(
+    commands: &Commands<Action>,
+    line: &str,
+    start: usize,
+) -> std::result::Result<(Action, Phrase), Mismatch> {
+    let whole = &line[start..];
+    let head = whole.split('|').next().unwrap_or_default();
+    let parsed = match commands.parse(Words::new(head)) {
+        Ok((action, _)) if !action.takes_pipe() => commands.parse(Words::new(whole)),
+        other => other,
+    };
+    parsed.map_err(|it| Mismatch { offset: start + it.offset, ..it })
+}
+
+pub fn present(
     line: &str,
     operator: &mut dyn Operator,
     show: impl FnOnce(Output<'_>) -> Result,
@@ -236,7 +224,7 @@ fn present(
     let pipeline = Pipeline::parse(line)?;
     let json = pipeline.json;
     if !json {
-        operator.remark(&show::time::now())?;
+        operator.stamp()?;
     }
     pipeline.run(operator.out(), |sink| show(Output { json, sink }))
 }

@@ -20,9 +20,7 @@ use config::syntax::Phrase;
 use ipnet::IpNet;
 use oper::route::{Lookup, Page};
 use serde::Serialize;
-use serde_json::json;
 
-use crate::candidate::parse_running;
 use crate::error::{Error, Result};
 use crate::router::Router;
 
@@ -82,19 +80,6 @@ fn paged<T>(
         })
     });
     pages.flatten()
-}
-
-pub fn running_config(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result {
-    let text = router.store.running()?.value.text;
-    if out.json {
-        return out.answer(&parse_running(&text)?.to_json(), |_, _| Ok(()));
-    }
-    Ok(out.sink.write_all(if text.is_empty() { "end\n" } else { &text }.as_bytes())?)
-}
-
-pub fn changes(changes: &str, mut out: Output<'_>) -> Result {
-    let answer = json!({ "changes": changes.lines().collect::<Vec<_>>() });
-    out.answer(&answer, |_, out| writeln!(out, "{changes}end"))
 }
 
 fn named_family(phrase: &Phrase) -> Option<Family> {

@@ -1,120 +1,183 @@
-//! A session on a terminal: prompts, line editing, history, `?` and Tab.
+//! A session on a terminal: prompts, questions, history, `?` and Tab.
+//!
+//! The line editor is our own because programs type here too. They need the prompt and the echo
+//! bare, as on XR, with no escape sequence around them, and lose nothing that is typed ahead.
 
-use std::io::{self, BufWriter, StdoutLock, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+mod keyboard;
+mod line;
+mod screen;
 
-use rustyline::completion::{Completer, Pair};
-use rustyline::error::ReadlineError;
-use rustyline::history::DefaultHistory;
-use rustyline::{
-    Cmd, CompletionType, ConditionalEventHandler, Editor, Event, EventContext, EventHandler,
-    KeyEvent, RepeatCount,
-};
+use std::collections::VecDeque;
+use std::io::{self, Write};
 
+use config::syntax::Phrase;
+
+use self::keyboard::Key;
+use self::line::Line;
+use self::screen::Screen;
 use crate::error::{Error, Result};
 use crate::help::Vocabulary;
 use crate::session::{Decision, Operator, Session};
+use crate::{interrupt, show};
+
+const HISTORY_LINES: usize = 256;
 
 struct Terminal {
-    editor: Editor<Vocabulary, DefaultHistory>,
-    out: BufWriter<StdoutLock<'static>>,
-    help_key: HelpKey,
+    screen: Screen,
+    /// Newest first.
+    history: VecDeque<String>,
+    stamps: bool,
 }
 
-/// `?` ends the line at once; after the help, the line comes back.
-#[derive(Clone, Default)]
-struct HelpKey {
-    pressed: Arc<AtomicBool>,
+enum Typed {
+    Line(String),
+    /// Ctrl-C.
+    Nothing,
+    /// Ctrl-D, or Ctrl-Z in configuration mode.
+    Leave,
 }
 
-pub fn run(mut session: Session) -> Result {
-    let mut terminal = Terminal::open()?;
+pub fn run(session: &mut Session) -> Result {
     let mut prompt = session.prompt()?;
+    let mut terminal = Terminal { screen: Screen::open()?, history: VecDeque::new(), stamps: true };
+    session.banners()?.iter().try_for_each(|banner| terminal.remark(banner))?;
     while !session.finished {
-        match terminal.read_command(&prompt, session.vocabulary()) {
-            // A paste can bring several lines.
-            Ok(text) => {
-                for line in text.split('\n') {
-                    let outcome = session.execute(line, &mut terminal);
-                    terminal.report(outcome, (line == text).then_some(&prompt))?;
-                }
+        let outcome = match terminal.read(&prompt, Some(&session.vocabulary()))? {
+            Typed::Line(line) if line.len() >= Line::LIMIT => {
+                Err(Error::failed("The line is too long"))
             }
-            Err(ReadlineError::Interrupted) => {}
-            Err(ReadlineError::Eof) => {
-                let outcome = session.leave(&mut terminal);
-                terminal.report(outcome, None)?;
+            Typed::Line(line) => {
+                terminal.remember(&line);
+                session.execute(&line, &mut terminal)
             }
-            Err(error) => return Err(error.into()),
-        }
+            Typed::Nothing => Ok(()),
+            Typed::Leave => session.leave(&mut terminal),
+        };
+        terminal.report(outcome, &prompt)?;
         if !session.finished {
             // The shell outlives a router that restarts.
-            prompt = session.prompt().unwrap_or(prompt);
+            prompt = session.prompt().unwrap_or_else(|_| session.prompt_after(&prompt));
         }
     }
     Ok(())
 }
 
 impl Terminal {
-    fn open() -> Result<Self> {
-        let config = rustyline::Config::builder().completion_type(CompletionType::List).build();
-        let editor = Editor::with_config(config)?;
-        Ok(Self { editor, out: BufWriter::new(io::stdout().lock()), help_key: HelpKey::default() })
-    }
-
-    fn read_command(&mut self, prompt: &str, vocabulary: Vocabulary) -> rustyline::Result<String> {
-        let handler = match vocabulary {
-            Vocabulary::Definition => Cmd::SelfInsert(1, '?').into(),
-            _ => EventHandler::Conditional(Box::new(self.help_key.clone())),
-        };
-        self.editor.bind_sequence(KeyEvent::from('?'), handler);
-        self.editor.set_helper(Some(vocabulary.clone()));
-        let mut line = self.editor.readline(prompt)?;
-        while self.help_key.pressed.swap(false, Ordering::Relaxed) {
-            vocabulary.write_help(&line, &mut self.out)?;
-            line = self.editor.readline_with_initial(prompt, (&line, ""))?;
-        }
-        self.editor.add_history_entry(&line)?;
-        Ok(line)
-    }
-
-    /// `prompt` is given if the line at fault stands just above.
-    fn report(&mut self, outcome: Result, prompt: Option<&str>) -> Result {
-        match (outcome, prompt) {
-            (Ok(()), _) => Ok(()),
-            (Err(error @ Error::Io(_)), _) => Err(error),
-            (Err(Error::Syntax(error)), Some(prompt)) => {
-                self.remark(&error.below_prompt(prompt.len()))
+    /// An answer to a question has no vocabulary.
+    fn read(&mut self, prompt: &str, vocabulary: Option<&Vocabulary>) -> io::Result<Typed> {
+        let mut line = Line::new(prompt, self.screen.width());
+        let commands = vocabulary.filter(|it| !matches!(it, Vocabulary::Definition));
+        let mut recalled = 0;
+        let typed = loop {
+            self.screen.echo(&line.take_echo())?;
+            match (self.screen.keyboard.next()?, commands) {
+                (Key::Enter, _) => break Typed::Line(line.text()),
+                (Key::Interrupt, _) => break Typed::Nothing,
+                (Key::EndOfInput, _) if line.text().is_empty() => break Typed::Leave,
+                (Key::End, Some(Vocabulary::Config(_))) => break Typed::Leave,
+                (Key::Help, Some(vocabulary)) => self.help(&mut line, "?", vocabulary)?,
+                (Key::Tab, Some(vocabulary)) => self.complete(&mut line, vocabulary)?,
+                (Key::Up, _) if recalled < self.history.len() => {
+                    line.replace(&self.history[recalled]);
+                    recalled += 1;
+                }
+                (Key::Down, _) if recalled > 0 => {
+                    recalled -= 1;
+                    line.replace(recalled.checked_sub(1).map_or("", |at| &self.history[at]));
+                }
+                (key, _) => line.edit(key),
             }
-            (Err(error), _) => self.remark(&error.to_string()),
+        };
+        line.finish("");
+        self.screen.echo(&line.take_echo())?;
+        self.screen.start_page();
+        Ok(typed)
+    }
+
+    fn remember(&mut self, line: &str) {
+        if !line.trim().is_empty() && self.history.front().is_none_or(|last| last != line) {
+            self.history.truncate(HISTORY_LINES - 1);
+            self.history.push_front(line.to_owned());
+        }
+    }
+
+    fn help(&mut self, line: &mut Line, mark: &str, vocabulary: &Vocabulary) -> io::Result<()> {
+        line.finish(mark);
+        self.screen.echo(&line.take_echo())?;
+        self.screen.start_page();
+        // Leaving the pager is no failure, and a broken terminal shows at the next echo.
+        let _ = vocabulary.write_help(&line.before_cursor(), &mut self.screen);
+        interrupt::take();
+        line.start_again();
+        Ok(())
+    }
+
+    fn complete(&mut self, line: &mut Line, vocabulary: &Vocabulary) -> io::Result<()> {
+        let typed = line.before_cursor();
+        let (start, hints) = vocabulary.hints(&typed);
+        let words: Vec<_> = hints.iter().filter(|it| it.is_keyword).map(|it| &it.word).collect();
+        let (known, is_pasted) = (typed.len() - start, self.screen.keyboard.has_more());
+        match words[..] {
+            [word] if known > 0 || !is_pasted => line.insert(&format!("{} ", &word[known..])),
+            _ if is_pasted || typed.trim().is_empty() => line.insert(" "),
+            [first, ..]
+                if let Some(common) =
+                    common_start(first, &words).get(known..).filter(|it| !it.is_empty()) =>
+            {
+                line.insert(common)
+            }
+            _ => self.help(line, "", vocabulary)?,
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, outcome: Result, prompt: &str) -> Result {
+        interrupt::take();
+        match outcome {
+            Ok(()) => Ok(()),
+            Err(error) if error.is_stop() => self.remark(""),
+            Err(Error::Syntax(error)) => self.remark(&error.below_prompt(prompt.len())),
+            // A failed load can name many lines.
+            Err(error) => match writeln!(self.screen, "{error}").map_err(Error::from) {
+                Err(error) if !error.is_stop() => Err(error),
+                _ => Ok(self.screen.flush()?),
+            },
         }
     }
 
     /// In lower case; `None` for Ctrl-C.
     fn ask(&mut self, question: &str) -> Result<Option<String>> {
-        self.editor.set_helper(None);
-        self.editor.unbind_sequence(KeyEvent::from('?'));
-        match self.editor.readline(question) {
-            Ok(answer) => Ok(Some(answer.trim().to_ascii_lowercase())),
-            Err(ReadlineError::Interrupted) => Ok(None),
-            Err(error) => Err(error.into()),
-        }
+        let (above, last) = question.rsplit_once('\n').unzip();
+        above.map(|lines| self.remark(lines)).transpose()?;
+        Ok(match self.read(last.unwrap_or(question), None)? {
+            Typed::Line(answer) => Some(answer.trim().to_ascii_lowercase()),
+            Typed::Nothing | Typed::Leave => None,
+        })
     }
+}
+
+fn common_start<'a>(first: &'a str, words: &[&String]) -> &'a str {
+    let shared =
+        |word: &&String| first.bytes().zip(word.bytes()).take_while(|(a, b)| a == b).count();
+    &first[..words.iter().map(shared).min().unwrap_or(0)]
 }
 
 impl Operator for Terminal {
     fn out(&mut self) -> &mut dyn Write {
-        &mut self.out
+        &mut self.screen
     }
 
     fn remark(&mut self, line: &str) -> Result {
-        writeln!(self.out, "{line}")?;
-        Ok(self.out.flush()?)
+        Ok(self.screen.say(line)?)
     }
 
     fn confirm(&mut self, question: &str) -> Result<bool> {
         let answer = self.ask(&format!("{question} [confirm]"))?;
         Ok(answer.is_some_and(|answer| "yes".starts_with(&answer)))
+    }
+
+    fn agree(&mut self, question: &str) -> Result<bool> {
+        Ok(matches!(self.ask(&format!("{question} [no]: "))?.as_deref(), Some("y" | "yes")))
     }
 
     fn decide_on_uncommitted(&mut self) -> Result<Decision> {
@@ -126,42 +189,17 @@ impl Operator for Terminal {
             _ => Decision::Stay,
         })
     }
-}
 
-impl From<ReadlineError> for Error {
-    fn from(error: ReadlineError) -> Self {
-        Self::Io(io::Error::other(format!("cannot read the terminal: {error}")))
+    fn stamp(&mut self) -> Result {
+        if self.stamps { self.remark(&show::time::now()) } else { Ok(()) }
+    }
+
+    fn set_terminal(&mut self, phrase: &Phrase) {
+        let Screen { length, width, .. } = &mut self.screen;
+        (*length, *width) =
+            (phrase.number("length").or(*length), phrase.number("width").or(*width));
+        if phrase.has("prompt") {
+            self.stamps = phrase.has("timestamp");
+        }
     }
 }
-
-impl ConditionalEventHandler for HelpKey {
-    fn handle(&self, _: &Event, _: RepeatCount, _: bool, _: &EventContext<'_>) -> Option<Cmd> {
-        self.pressed.store(true, Ordering::Relaxed);
-        Some(Cmd::AcceptLine)
-    }
-}
-
-impl Completer for Vocabulary {
-    type Candidate = Pair;
-
-    fn complete(
-        &self,
-        line: &str,
-        cursor: usize,
-        _: &rustyline::Context<'_>,
-    ) -> rustyline::Result<(usize, Vec<Pair>)> {
-        let (start, hints) = self.hints(&line[..cursor]);
-        let keywords = hints.into_iter().filter(|hint| hint.is_keyword);
-        let pairs =
-            keywords.map(|it| Pair { replacement: format!("{} ", it.word), display: it.word });
-        Ok((start, pairs.collect()))
-    }
-}
-
-impl rustyline::hint::Hinter for Vocabulary {
-    type Hint = String;
-}
-
-impl rustyline::highlight::Highlighter for Vocabulary {}
-impl rustyline::validate::Validator for Vocabulary {}
-impl rustyline::Helper for Vocabulary {}

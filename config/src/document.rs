@@ -3,12 +3,14 @@
 mod diff;
 mod json;
 mod print;
+mod section;
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
 
 use rpl::{Definition, Library};
 
+pub use self::section::Section;
 use crate::edit::{Action, Edit, Statement};
 use crate::schema::{self, Key, Mode};
 use crate::syntax::{Phrase, Value};

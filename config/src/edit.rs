@@ -5,9 +5,9 @@
 
 use rpl::Definition;
 
-use crate::Opening;
 use crate::schema::{self, Command, Key, Mode, Opens};
 use crate::syntax::{Hint, Mismatch, Phrase, Problem, Value, Walk, Words};
+use crate::{Opening, Section, banner};
 
 /// A command of some mode, with its values.
 #[derive(Clone, Debug)]
@@ -56,7 +56,7 @@ pub(crate) enum Action {
 #[derive(Debug)]
 pub enum Parsed {
     Edit(Edit),
-    /// The first line of a policy or set.
+    /// The first line of a policy, set or banner.
     Opening(Opening),
 }
 
@@ -87,6 +87,11 @@ impl Context {
     /// Such as `config-bgp-nbr`.
     pub fn mode_name(&self) -> &'static str {
         self.mode().name
+    }
+
+    /// The first line of each block, outermost first.
+    pub fn path(&self) -> impl Iterator<Item = &Phrase> {
+        self.0.iter().map(|block| &block.phrase)
     }
 
     /// Leaves the innermost block; `false` at the top.
@@ -162,6 +167,24 @@ impl Context {
     }
 }
 
+impl Section {
+    /// Takes the start of a command, in formal style: `router bgp`, or `router bgp 1 neighbor ::2`.
+    pub fn parse(line: &str) -> Result<Self, Mismatch> {
+        let Descent { context, negated, walk, words, .. } = Context::default().descend(0, line);
+        if negated {
+            return Err(Mismatch {
+                offset: 0,
+                problem: Problem::Invalid(Vec::new()),
+                secret: false,
+            });
+        }
+        if !words.is_finished() {
+            return Err(walk.mismatch(&words));
+        }
+        Ok(Self { context, start: walk.phrase })
+    }
+}
+
 impl Descent<'_> {
     fn finish(self) -> Result<Parsed, Rejection> {
         let complete = self.walk.complete();
@@ -175,6 +198,12 @@ impl Descent<'_> {
         let action = match command.opens {
             _ if negated => Action::Remove { complete: complete.is_some() },
             Opens::Definition(kind) => return Ok(Parsed::Opening(Opening::new(kind, statement))),
+            Opens::Banner
+                if let Some(delimiter) =
+                    statement.phrase.text("text").and_then(banner::awaited_delimiter) =>
+            {
+                return Ok(Parsed::Opening(Opening::banner(delimiter, statement)));
+            }
             _ => Action::Set,
         };
         Ok(Parsed::Edit(Edit { context, statement, action }))

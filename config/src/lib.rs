@@ -10,6 +10,7 @@
 
 pub mod syntax;
 
+mod banner;
 mod check;
 mod diagnostic;
 mod document;
@@ -24,10 +25,10 @@ use std::io::{self, Read};
 use std::path::Path;
 
 pub use diagnostic::{Diagnostic, Invalid, Severity};
-pub use document::Document;
+pub use document::{Document, Section};
 pub use edit::{Context, Edit, Parsed, Rejection};
 pub use opening::Opening;
-pub use read::{MAX_SIZE, Options, decode_line};
+pub use read::{MAX_SIZE, Options, decode_line, is_clutter};
 pub use schema::reference;
 pub use view::{
     BestPath, Bgp, BgpFamily, Config, Interface, Neighbor, NeighborFamily, OpenMode,
@@ -71,10 +72,22 @@ impl Document {
     /// Applies a file's commands, and returns the warnings. After an error, those that were
     /// understood have been applied.
     pub fn merge(&mut self, bytes: &[u8], options: Options) -> Result<Vec<Diagnostic>, Invalid> {
-        let diagnostics = read::read(self, bytes, options);
-        let failed = diagnostics.iter().any(Diagnostic::is_error);
-        if failed { Err(Invalid::new(diagnostics)) } else { Ok(diagnostics) }
+        verdict(read::read(bytes, options, &mut |edit, line| self.apply(&edit, line)))
     }
+}
+
+impl Edit {
+    /// A file's commands, if every line is understood.
+    pub fn all_in(bytes: &[u8]) -> Result<Vec<Self>, Invalid> {
+        let mut edits = Vec::new();
+        verdict(read::read(bytes, Options::default(), &mut |edit, _| edits.push(edit)))?;
+        Ok(edits)
+    }
+}
+
+fn verdict(diagnostics: Vec<Diagnostic>) -> Result<Vec<Diagnostic>, Invalid> {
+    let failed = diagnostics.iter().any(Diagnostic::is_error);
+    if failed { Err(Invalid::new(diagnostics)) } else { Ok(diagnostics) }
 }
 
 impl Config {

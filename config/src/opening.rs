@@ -1,32 +1,49 @@
-//! Gathering the lines of a policy or set, which the `rpl` crate then reads as a whole.
+//! Gathering the lines of a banner, or of a policy or set, which `rpl` then reads as a whole.
 
 use rpl::{Definition, DefinitionKind, SetKind};
 
+use crate::banner;
 use crate::edit::{Action, Context, Edit, Statement};
 use crate::syntax::{Value, Words};
 
-/// A policy or set whose last line has yet to come.
+/// A policy, set or banner whose last line has yet to come.
 #[derive(Debug)]
 pub struct Opening {
-    kind: DefinitionKind,
+    subject: Subject,
     statement: Statement,
     text: String,
     /// `exit` closes the innermost `if` or, when there is none, the definition.
     open_ifs: usize,
 }
 
+#[derive(Debug)]
+enum Subject {
+    Definition(DefinitionKind),
+    Banner { delimiter: String },
+}
+
 impl Opening {
     pub(crate) fn new(kind: DefinitionKind, statement: Statement) -> Self {
-        Self { kind, text: format!("{}\n", statement.phrase), statement, open_ifs: 0 }
+        let text = format!("{}\n", statement.phrase);
+        Self { subject: Subject::Definition(kind), text, statement, open_ifs: 0 }
     }
 
-    pub fn terminator(&self) -> &'static str {
-        self.kind.terminator()
+    pub(crate) fn banner(delimiter: String, statement: Statement) -> Self {
+        let text = format!("{}\n", statement.phrase.text("text").unwrap_or_default());
+        Self { subject: Subject::Banner { delimiter }, text, statement, open_ifs: 0 }
+    }
+
+    pub fn terminator(&self) -> &str {
+        match &self.subject {
+            Subject::Definition(kind) => kind.terminator(),
+            Subject::Banner { delimiter } => delimiter,
+        }
     }
 
     /// As the prompt shows it.
     pub fn mode_name(&self) -> &'static str {
-        match self.kind {
+        let Subject::Definition(kind) = self.subject else { return "config-banner" };
+        match kind {
             DefinitionKind::RoutePolicy if self.open_ifs > 0 => "config-rpl-if",
             DefinitionKind::RoutePolicy => "config-rpl",
             DefinitionKind::PolicyGlobal => "config-rp-gl",
@@ -44,11 +61,16 @@ impl Opening {
 
     /// Adds a line, and tells whether it was the last.
     pub fn push(&mut self, line: &str) -> bool {
+        if let Subject::Banner { delimiter } = &self.subject {
+            let line = banner::spell_out(line);
+            self.text.extend([&line, "\n"]);
+            return line.contains(delimiter);
+        }
         self.text.extend([line, "\n"]);
         for word in Words::new(line).take_while(|word| !word.starts_with(['#', '!'])) {
             let is =
                 |keyword| word.split('(').next().is_some_and(|it| it.eq_ignore_ascii_case(keyword));
-            if is(self.kind.terminator()) || is("exit") && self.open_ifs == 0 {
+            if is(self.terminator()) || is("exit") && self.open_ifs == 0 {
                 return true;
             } else if is("if") {
                 self.open_ifs += 1;
@@ -60,12 +82,17 @@ impl Opening {
     }
 
     pub fn finish(mut self, first_line: usize) -> Result<Edit, rpl::Error> {
-        let definition = Definition::parse(&self.text, first_line)?;
-        // The parameters are the definition's business.
-        for name in self.statement.phrase.0.iter_mut().filter_map(|(_, value)| value.as_mut()) {
-            *name = Value::Text(definition.name().to_owned());
+        let (value, action) = match self.subject {
+            Subject::Banner { .. } => (self.text.trim_end().to_owned(), Action::Set),
+            Subject::Definition(_) => {
+                let definition = Definition::parse(&self.text, first_line)?;
+                // The parameters are the definition's business.
+                (definition.name().to_owned(), Action::Define(definition))
+            }
+        };
+        if let Some((_, Some(last))) = self.statement.phrase.0.last_mut() {
+            *last = Value::Text(value);
         }
-        let action = Action::Define(definition);
         Ok(Edit { context: Context::default(), statement: self.statement, action })
     }
 }

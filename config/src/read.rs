@@ -1,4 +1,4 @@
-//! Reading a configuration file: the one place where outside text becomes a [`Document`].
+//! Reading a configuration file: the one place where outside text becomes [`Edit`]s.
 //!
 //! Every line is either understood or reported.
 
@@ -11,12 +11,13 @@ use std::iter::Zip;
 use std::ops::RangeFrom;
 use std::str::Lines;
 
+pub use self::clutter::is_clutter;
 pub use self::decode::decode_line;
 use self::lacking::{Banner, Verdict};
 use self::nesting::{Nesting, indent_of};
 use crate::edit::{Action, Edit, Parsed, Rejection};
 use crate::syntax::Words;
-use crate::{Diagnostic, Document, Opening, Severity};
+use crate::{Diagnostic, Opening, Severity};
 
 /// The largest configuration, in bytes.
 pub const MAX_SIZE: usize = 32 << 20;
@@ -29,8 +30,12 @@ pub struct Options {
     pub skip_unsupported: bool,
 }
 
-/// Applies the file's commands to `document`, without checking what they mean together.
-pub(crate) fn read(document: &mut Document, bytes: &[u8], options: Options) -> Vec<Diagnostic> {
+/// Hands each of the file's commands to `take`, with its line.
+pub(crate) fn read(
+    bytes: &[u8],
+    options: Options,
+    take: &mut dyn FnMut(Edit, usize),
+) -> Vec<Diagnostic> {
     if bytes.len() > MAX_SIZE {
         let message = format!("the configuration is larger than {} MiB", MAX_SIZE >> 20);
         return vec![Diagnostic::error(1, message)];
@@ -39,7 +44,7 @@ pub(crate) fn read(document: &mut Document, bytes: &[u8], options: Options) -> V
     let reader = Reader {
         lines: (1..).zip(text.lines()),
         options,
-        document,
+        take,
         nesting: Nesting::default(),
         skipping: None,
         diagnostics: Vec::new(),
@@ -52,7 +57,7 @@ pub(crate) fn read(document: &mut Document, bytes: &[u8], options: Options) -> V
 struct Reader<'a> {
     lines: Zip<RangeFrom<usize>, Lines<'a>>,
     options: Options,
-    document: &'a mut Document,
+    take: &'a mut dyn FnMut(Edit, usize),
     nesting: Nesting,
     skipping: Option<Skipping>,
     diagnostics: Vec<Diagnostic>,
@@ -82,7 +87,7 @@ impl Reader<'_> {
                 self.read_line(number, line);
             }
         }
-        self.spoiled.iter().for_each(|removal| self.document.apply(removal, 0));
+        self.spoiled.drain(..).for_each(|removal| (self.take)(removal, 0));
         if self.nesting.lacks_indentation && self.options.skip_unsupported {
             self.diagnostics.append(&mut self.doubts);
         }
@@ -106,7 +111,7 @@ impl Reader<'_> {
                 self.end_skipping(number, indent, depth, &parsed);
                 self.nesting.follow(depth, &parsed, indent);
                 match parsed {
-                    Parsed::Edit(edit) => self.document.apply(&edit, number),
+                    Parsed::Edit(edit) => (self.take)(edit, number),
                     Parsed::Opening(opening) => self.read_definition(number, opening),
                 }
             }
@@ -183,7 +188,7 @@ impl Reader<'_> {
             return self.error(number, format!("this block has no '{}'", opening.terminator()));
         }
         match opening.finish(number) {
-            Ok(edit) => self.document.apply(&edit, number),
+            Ok(edit) => (self.take)(edit, number),
             Err(error) => self.diagnostics.push(Diagnostic::from_rpl(&error, number)),
         }
     }
@@ -191,7 +196,7 @@ impl Reader<'_> {
     fn skip_banner(&mut self, number: usize, banner: Banner) {
         self.nesting.close_to(0);
         self.skipping = None;
-        let mut message = "'banner' is not supported".to_owned();
+        let mut message = "this kind of banner is not supported".to_owned();
         if let Some(delimiter) = banner.delimiter {
             let Some((last, _)) = self.lines.find(|(_, line)| line.contains(&delimiter)) else {
                 return self.error(number, "this banner never ends");

@@ -51,6 +51,7 @@ pub(crate) enum Opens {
     Nothing,
     Mode(Mode),
     Definition(DefinitionKind),
+    Banner,
 }
 
 /// The values of a command's [`keys`](Command::keys), in that order.
@@ -100,6 +101,10 @@ impl Command {
 
     fn defines(self, kind: DefinitionKind) -> Self {
         Self { opens: Opens::Definition(kind), ..self }
+    }
+
+    fn banner(self) -> Self {
+        Self { opens: Opens::Banner, ..self }
     }
 
     pub fn mode(&self) -> Option<&Mode> {

@@ -59,7 +59,7 @@ fn exit_closes_one_block_however_it_is_indented() {
 
 #[test]
 fn an_unsupported_block_is_skipped_with_all_that_is_in_it() {
-    let text = "router ospf 1\n interface eth0\nbanner motd ^C\nhostname no\n^C\n\
+    let text = "router ospf 1\n interface eth0\nbanner slip-ppp ^C\nhostname no\n^C\n\
                 router bgp 1\n vrf A\n  neighbor ::2\n   remote-as 2\n nsr disable\n\
                 interface eth1\n vrf A\n ipv4 address 10.0.0.1/8\n";
     let loaded = load(text.as_bytes(), SKIP).unwrap();

@@ -1,5 +1,6 @@
 //! `holdfast bench`: the same table through Holdfast, BIRD and FRR in turn.
 
+mod commits;
 mod report;
 mod trial;
 
@@ -28,6 +29,10 @@ pub struct Bench {
         default_value = "one-feed,ten-feeds,fifty-peers,kernel"
     )]
     workloads: Vec<Workload>,
+    /// Time commits instead: of one line, of LINES, and of a tenth as many
+    #[arg(long, value_name = "LINES", num_args = 0..=1, default_missing_value = "100000")]
+    #[arg(value_parser = clap::value_parser!(u32).range(500..=1_000_000))]
+    commits: Option<u32>,
     /// How often to run each; the report gives medians
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     runs: u8,
@@ -63,6 +68,9 @@ enum Workload {
 impl Bench {
     /// Runs `binary` as Holdfast. Isolates the process, which must not have started a thread.
     pub fn run(&self, binary: &Path) -> Result<()> {
+        if let Some(lines) = self.commits {
+            return commits::run(binary, lines as usize, self.runs.into(), self.json);
+        }
         let versions: Vec<_> = self.routers.iter().map(|it| it.version()).collect::<Result<_>>()?;
         let table = self.source.load(&trial::asns())?;
         crate::isolate()?;

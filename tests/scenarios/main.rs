@@ -6,6 +6,8 @@ mod common;
 
 mod bench;
 mod cli;
+mod commit_faults;
+mod commits;
 mod demo;
 mod full_table;
 mod harness;
@@ -15,6 +17,7 @@ mod nsr;
 mod origination;
 mod peering;
 mod policy;
+mod shell;
 mod static_routes;
 
 lab::isolate_tests!();

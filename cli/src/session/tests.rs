@@ -38,6 +38,10 @@ impl State {
             Request::Query(ticket, Query::Roles) => {
                 Reply::Answer(ticket, Answer::Roles(self.roles))
             }
+            Request::Query(ticket, Query::Hold) => Reply::Answer(ticket, Answer::Hold(None)),
+            Request::Query(ticket, Query::History) => {
+                Reply::Answer(ticket, Answer::History(Vec::new()))
+            }
             Request::Query(ticket, _) => {
                 Reply::Answer(ticket, Answer::Running(self.running.clone()))
             }

@@ -11,7 +11,27 @@ impl fmt::Display for Document {
     }
 }
 
+impl Document {
+    /// Each command on one line, after the blocks that it is in. Policies and sets are as ever.
+    pub fn formal(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| {
+            self.root.entries.values().try_for_each(|entry| entry.print_formal("", f))?;
+            f.write_str("end\n")
+        })
+    }
+}
+
 impl Entry {
+    fn print_formal(&self, path: &str, out: &mut impl Write) -> fmt::Result {
+        let Body::Block(block) = &self.body else {
+            out.write_str(path)?;
+            return self.print(0, out);
+        };
+        writeln!(out, "{path}{}", self.phrase)?;
+        let path = format!("{path}{} ", self.phrase);
+        block.entries.values().try_for_each(|entry| entry.print_formal(&path, out))
+    }
+
     pub(super) fn print(&self, depth: usize, out: &mut impl Write) -> fmt::Result {
         match &self.body {
             Body::None => print_line(depth, &self.phrase, out),

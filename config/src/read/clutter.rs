@@ -18,6 +18,11 @@ pub(super) fn strip(line: &str) -> Option<&str> {
     (!is_clutter).then_some(line)
 }
 
+/// Whether `line` holds no configuration, and is what a terminal prints around one.
+pub fn is_clutter(line: &str) -> bool {
+    strip(line).is_none()
+}
+
 fn is_prompt(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|it| it.is_ascii_alphanumeric() || "/:._-()".contains(it))
 }

@@ -3,6 +3,7 @@
 
 use ipnet::IpNet;
 
+use crate::banner;
 use crate::edit::Rejection;
 use crate::syntax::{Kind, Problem, Words};
 
@@ -94,7 +95,7 @@ fn quote(text: &str) -> String {
     format!("'{}'", shown.map(|it| if it.is_control() { ' ' } else { it }).collect::<String>())
 }
 
-/// A banner is free text up to a delimiter of the writer's choice.
+/// A banner of a kind that we lack.
 pub(super) struct Banner {
     /// `None` if it has ended on its first line.
     pub delimiter: Option<String>,
@@ -104,12 +105,8 @@ impl Banner {
     pub fn opened_by(line: &str) -> Option<Self> {
         let mut words = Words::new(line);
         let is_banner = words.take_keyword("banner");
-        is_banner.then(|| Self { delimiter: words.next().and_then(|_| banner_end(words.rest())) })
+        is_banner.then(|| Self {
+            delimiter: words.next().and_then(|_| banner::awaited_delimiter(words.rest())),
+        })
     }
-}
-
-fn banner_end(text: &str) -> Option<String> {
-    let length = if text.starts_with("^C") { 2 } else { text.chars().next()?.len_utf8() };
-    let (delimiter, rest) = text.split_at(length);
-    (!rest.contains(delimiter)).then(|| delimiter.to_owned())
 }

@@ -8,6 +8,9 @@ use super::{Command, Mode};
 pub(super) fn root() -> Mode {
     let system = [
         Command::new("hostname <name:name>", "The router's name, as the prompt shows it"),
+        Command::new("banner exec <text:banner>", "Shown last as a shell opens").banner(),
+        Command::new("banner login <text:banner>", "Shown second as a shell opens").banner(),
+        Command::new("banner motd <text:banner>", "Shown first as a shell opens").banner(),
         Command::new(
             "nsr process-failures switchover",
             "Keep sessions when a process fails (the default)",

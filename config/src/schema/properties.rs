@@ -26,6 +26,7 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
         Kind::Interface => pick(&["eth0", "lo", "lo1", "Null0", "gi0/0/0/1", "Gi0-0-0-1", "te0"]),
         Kind::Name | Kind::Policy => format!("NAME-{n}"),
         Kind::Text => pick(&["a  b", "! no comment", "é | \"#\"?", "end"]),
+        Kind::Banner => pick(&["^C\nend\n\n! no\n^C", "# one line #", "\x03a\nb\x03"]),
         Kind::ClearKey => pick(&["two words", "!"]),
         Kind::EncryptedKey => pick(&["02050d480809", "5200"]),
     }
@@ -41,7 +42,7 @@ fn write_block(mode: &Mode, depth: usize, rng: &mut Rng, text: &mut String) {
         });
         *text += &format!("{:depth$}{}\n", "", words.collect::<Vec<_>>().join(" "));
         match &command.opens {
-            Opens::Nothing => {}
+            Opens::Nothing | Opens::Banner => {}
             Opens::Mode(inner) => write_block(inner, depth + 1, rng, text),
             Opens::Definition(kind) => {
                 let pass = *kind == DefinitionKind::RoutePolicy && rng.bool();
@@ -69,6 +70,7 @@ fn printing_then_parsing_is_the_identity() {
         assert!(parse(&text) == document, "seed {seed}");
         let flat: String = text.lines().flat_map(|line| [line.trim_start(), "\n"]).collect();
         assert_eq!(parse(&flat).to_string(), text, "seed {seed}");
+        assert_eq!(parse(&document.formal().to_string()).to_string(), text, "seed {seed}");
     }
 }
 
@@ -80,6 +82,24 @@ fn a_diff_leads_from_one_configuration_to_the_other() {
         let reached = parse(&format!("{from}{}", from.diff(&to)));
         assert_eq!(reached.to_string(), to.to_string(), "seed {seed}");
         assert_eq!(to.diff(&to), "");
+    }
+}
+
+#[test]
+fn the_diffs_back_restore_each_text_exactly() {
+    for seed in 0..SEEDS / 4 {
+        let mut rng = Rng::with_seed(seed);
+        let mut history = vec![Document::default().to_string()];
+        for _ in 0..3 {
+            let edited = history[history.len() - 1].clone() + &random_text(&mut rng);
+            history.push(parse(&edited).to_string());
+        }
+        let mut running = parse(&history[3]);
+        for text in history.iter().rev() {
+            let undoing = running.diff(&parse(text));
+            running.merge(undoing.as_bytes(), Options::default()).unwrap();
+            assert_eq!(running.to_string(), *text, "seed {seed}");
+        }
     }
 }
 

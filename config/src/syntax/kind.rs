@@ -30,6 +30,8 @@ pub enum Kind {
     Policy,
     /// The rest of the line.
     Text,
+    /// The first line of a banner, from its delimiter on.
+    Banner,
     ClearKey,
     EncryptedKey,
 }
@@ -51,6 +53,7 @@ impl Kind {
             "name" => Self::Name,
             "policy" => Self::Policy,
             "text" => Self::Text,
+            "banner" => Self::Banner,
             "clear-key" => Self::ClearKey,
             "encrypted-key" => Self::EncryptedKey,
             range => {
@@ -77,6 +80,7 @@ impl Kind {
             Self::Name => "NAME".to_owned(),
             Self::Policy => "POLICY".to_owned(),
             Self::Text => "TEXT".to_owned(),
+            Self::Banner => "cTEXTc".to_owned(),
             Self::ClearKey | Self::EncryptedKey => "KEY".to_owned(),
         }
     }
@@ -98,6 +102,7 @@ impl Kind {
             Self::Interface => "an interface's name".to_owned(),
             Self::Name => "a name of letters, digits, '.', '-' and '_'".to_owned(),
             Self::Policy => "a policy's name, with any arguments in parentheses".to_owned(),
+            Self::Banner => "lines of text between two of any character c".to_owned(),
             Self::Text => format!("printable text of up to {MAX_TEXT_LEN} bytes"),
             Self::ClearKey => format!("a key of up to {MAX_KEY_LEN} bytes"),
             Self::EncryptedKey => "a key in type 7 form".to_owned(),
@@ -132,6 +137,7 @@ impl Kind {
             Self::Interface => InterfaceName::read(words).map(Value::Interface),
             Self::Name => words.next().filter(|it| is_name(it)).map(|it| Value::Text(it.into())),
             Self::Policy => read_policy(words).map(Value::Text),
+            Self::Banner => Some(Value::Text(crate::banner::spell_out(words.take_rest()))),
             Self::Text => printable(words.take_rest()).map(Value::Text),
             Self::ClearKey => Type7::from_clear(words.take_rest().as_bytes()).map(Value::Secret),
             Self::EncryptedKey => Type7::from_encrypted(words.next()?).map(Value::Secret),
