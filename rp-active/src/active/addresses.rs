@@ -33,7 +33,9 @@ impl Addresses {
                 Some(Event::Message(Reply::Held)) => break,
                 Some(_) => {}
                 None => {
-                    break tracing::error!("%HA-REDCON-3-ADDRESSES : The FIB agent does not answer");
+                    break tracing::error!(
+                        "%HA-REDCON-3-ADDRESSES : The FIB agent does not answer"
+                    );
                 }
             }
         }

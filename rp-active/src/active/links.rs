@@ -17,6 +17,8 @@ impl Active {
     /// Returns whether anything was heard.
     pub(super) fn hear_links(&mut self) -> anyhow::Result<bool> {
         let mut heard = self.hear_roles()?;
+        // A commit that has just been heard is applied in the next turn, and a `show` must see it.
+        let mut shows = if heard { SHOWS_PER_TURN } else { 0 };
         while let Some(event) = self.host.partner.try_recv() {
             heard = true;
             if matches!(event, Event::Disconnected) {
@@ -29,7 +31,6 @@ impl Active {
             heard = true;
             self.hear_rib(event);
         }
-        let mut shows = 0;
         while shows < SHOWS_PER_TURN
             && let Some((client, request)) = self.host.server.try_recv()
         {
