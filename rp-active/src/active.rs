@@ -178,7 +178,7 @@ impl Active {
             self.record(Entry::Commit(running));
             self.connections.listeners.set_keys(self.replica.engine.config());
         }
-        self.follow_nsr_setting()?;
+        self.tend_gate()?;
         self.post();
         Ok(())
     }

@@ -8,6 +8,7 @@ mod netlink;
 mod queue;
 mod rules;
 mod segment;
+mod sentry;
 
 use std::collections::VecDeque;
 use std::io;
@@ -18,11 +19,13 @@ use anyhow::Context;
 use self::queue::{PacketId, Queue};
 use self::rules::Rules;
 pub(crate) use self::segment::Segment;
+use self::sentry::Sentry;
 
 const QUEUE_NUMBER: u16 = bgp_wire::PORT;
 
 pub(crate) struct Gate {
     rules: Rules,
+    sentry: Sentry,
     queue: Queue,
     /// The last packet that has been read and that no post-it covers yet.
     uncovered: Option<PacketId>,
@@ -31,20 +34,21 @@ pub(crate) struct Gate {
 }
 
 /// Rules with no owner behind them, so that nothing passes.
-pub(crate) struct ShutGate(Rules);
+pub(crate) struct ShutGate(Rules, Sentry);
 
 impl ShutGate {
     /// Puts the rules in place, or takes over those that are there.
     pub fn install(dialled: impl Iterator<Item = LocalPort>) -> anyhow::Result<Self> {
         let mut rules = Rules::connect()?;
+        let sentry = Sentry::watch(&rules)?;
         rules.install(dialled).context("cannot install the gate's nftables rules")?;
-        Ok(Self(rules))
+        Ok(Self(rules, sentry))
     }
 
     pub fn open(self) -> anyhow::Result<Gate> {
         let queue =
             Queue::bind().with_context(|| format!("cannot take netfilter queue {QUEUE_NUMBER}"))?;
-        Ok(Gate { rules: self.0, queue, uncovered: None, waiting: VecDeque::new() })
+        Ok(Gate { rules: self.0, sentry: self.1, queue, uncovered: None, waiting: VecDeque::new() })
     }
 }
 
@@ -55,6 +59,15 @@ impl Gate {
         self.cover(0);
         self.release(u64::MAX)?;
         self.rules.remove()
+    }
+
+    /// Puts the rules back if somebody has removed them, and returns whether it did.
+    pub fn mend(&mut self, dialled: impl Iterator<Item = LocalPort>) -> io::Result<bool> {
+        let is_damaged = self.sentry.has_seen_damage();
+        if is_damaged {
+            self.rules.install(dialled)?;
+        }
+        Ok(is_damaged)
     }
 
     /// Says whether connections from this port to port 179 are ours.
@@ -92,8 +105,8 @@ impl Gate {
         last.map_or(Ok(()), |(_, id)| self.queue.accept_through(id))
     }
 
-    pub fn fd(&self) -> RawFd {
-        self.queue.fd()
+    pub fn fds(&self) -> [RawFd; 2] {
+        [self.queue.fd(), self.sentry.fd()]
     }
 }
 

@@ -157,6 +157,21 @@ fn planned_switchovers_go_unnoticed() -> Result<()> {
 }
 
 #[test]
+fn a_flushed_firewall_gets_its_gate_back() -> Result<()> {
+    goes_unnoticed(|lab| {
+        let nft = |arguments: &[&str]| lab.router_host().run("nft", arguments);
+        let rules = nft(&["list", "ruleset"])?;
+        nft(&["flush", "ruleset"])?;
+        eventually(|| {
+            ensure!(lab.router().log()?.contains("%ROUTING-BGP-4-GATE"), "the flush went unseen");
+            Ok(())
+        })?;
+        assert_eq!(nft(&["list", "ruleset"])?.lines().count(), rules.lines().count());
+        lab.router().kill_active_speaker()
+    })
+}
+
+#[test]
 fn the_death_of_any_other_process_goes_unnoticed() -> Result<()> {
     goes_unnoticed(|lab| {
         let router = lab.router();

@@ -130,7 +130,7 @@ impl Active {
 
     fn open_gate(&mut self, gate: ShutGate) -> anyhow::Result<()> {
         let gate = gate.open()?;
-        self.host.wake_on([gate.fd()])?;
+        self.host.wake_on(gate.fds())?;
         self.gate = Some(gate);
         Ok(())
     }
@@ -141,8 +141,8 @@ impl Active {
         }
     }
 
-    /// `nsr disable` takes the gate away, as soon as no standby can take over.
-    pub(super) fn follow_nsr_setting(&mut self) -> anyhow::Result<()> {
+    /// Keeps the gate in place. `nsr disable` takes it away, as soon as no standby can take over.
+    pub(super) fn tend_gate(&mut self) -> anyhow::Result<()> {
         if !self.wants_nsr() {
             self.dismiss_standby("'nsr disable' is configured");
             if !self.replication.is_bound(&self.roles) {
@@ -150,6 +150,13 @@ impl Active {
             }
         } else if self.gate.is_none() && self.departure.is_none() {
             self.open_gate(ShutGate::install(self.connections.dialled_ports.keys().copied())?)?;
+            self.assume_all_let_out();
+        } else if let Some(gate) = &mut self.gate
+            && gate.mend(self.connections.dialled_ports.keys().copied())?
+        {
+            tracing::warn!(
+                "%ROUTING-BGP-4-GATE : The gate's nftables rules were changed, and are back in place"
+            );
             self.assume_all_let_out();
         }
         Ok(())

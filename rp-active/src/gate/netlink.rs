@@ -11,6 +11,8 @@ const HEADER_LEN: usize = 16;
 const NETFILTER_HEADER_LEN: usize = 4;
 const ATTRIBUTE_HEADER_LEN: usize = 4;
 const ALIGNMENT: usize = 4;
+/// The kernel gathers events into datagrams of at most this size.
+const DATAGRAM_LEN: usize = 8192;
 
 pub(super) fn open_socket() -> io::Result<Socket> {
     let mut socket = Socket::new(NETLINK_NETFILTER)?;
@@ -81,7 +83,7 @@ impl Writer {
     pub fn execute(&self, socket: &Socket) -> io::Result<()> {
         self.send(socket)?;
         let mut outcome = Ok(());
-        receive(socket, |kind, body| {
+        receive(socket, |Message { kind, body, .. }| {
             let code = body.first_chunk().map_or(0, |&bytes| i32::from_ne_bytes(bytes));
             if kind == libc::NLMSG_ERROR && code != 0 && outcome.is_ok() {
                 outcome = Err(io::Error::from_raw_os_error(-code));
@@ -91,30 +93,53 @@ impl Writer {
     }
 }
 
-/// Hands over the type and body of waiting messages, which come one to a datagram.
-pub(super) fn receive(socket: &Socket, mut handle: impl FnMut(i32, &[u8])) -> io::Result<()> {
-    let mut buffer = [0; 1024];
-    loop {
-        let len = match socket.recv(&mut &mut buffer[..], 0) {
-            Ok(len) => len,
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
-            Err(error) => return Err(error),
-        };
-        if let Some((header, body)) = buffer[..len].split_first_chunk::<HEADER_LEN>() {
-            handle(u16::from_ne_bytes([header[4], header[5]]).into(), body);
-        }
-    }
-    Ok(())
+#[derive(Clone, Copy)]
+pub(super) struct Message<'a> {
+    pub kind: i32,
+    /// The port of the socket whose request has caused it.
+    pub sender: u32,
+    body: &'a [u8],
 }
 
-/// The types and values of a netfilter message's attributes.
-pub(super) fn attributes(body: &[u8]) -> impl Iterator<Item = (i32, &[u8])> {
-    let mut rest = body.get(NETFILTER_HEADER_LEN..).unwrap_or_default();
-    std::iter::from_fn(move || {
-        let &[len_0, len_1, kind_0, kind_1] = rest.first_chunk::<ATTRIBUTE_HEADER_LEN>()?;
-        let len = usize::from(u16::from_ne_bytes([len_0, len_1]));
-        let value = rest.get(ATTRIBUTE_HEADER_LEN..len)?;
-        rest = rest.get(len.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
-        Some((i32::from(u16::from_ne_bytes([kind_0, kind_1])) & libc::NLA_TYPE_MASK, value))
-    })
+/// Hands over every waiting message.
+pub(super) fn receive(socket: &Socket, mut handle: impl FnMut(Message<'_>)) -> io::Result<()> {
+    let mut buffer = [0; DATAGRAM_LEN];
+    loop {
+        let mut rest = match socket.recv(&mut &mut buffer[..], 0) {
+            Ok(len) => &buffer[..len],
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
+            Err(error) => return Err(error),
+        };
+        while let Some(&[l0, l1, l2, l3, k0, k1, .., s0, s1, s2, s3]) =
+            rest.first_chunk::<HEADER_LEN>()
+            && let Some(body) =
+                take_item(&mut rest, HEADER_LEN, u32::from_ne_bytes([l0, l1, l2, l3]) as usize)
+        {
+            handle(Message {
+                kind: u16::from_ne_bytes([k0, k1]).into(),
+                sender: u32::from_ne_bytes([s0, s1, s2, s3]),
+                body,
+            });
+        }
+    }
+}
+
+impl<'a> Message<'a> {
+    /// Their types and values.
+    pub fn attributes(self) -> impl Iterator<Item = (i32, &'a [u8])> {
+        let mut rest = self.body.get(NETFILTER_HEADER_LEN..).unwrap_or_default();
+        std::iter::from_fn(move || {
+            let &[l0, l1, k0, k1] = rest.first_chunk::<ATTRIBUTE_HEADER_LEN>()?;
+            let value =
+                take_item(&mut rest, ATTRIBUTE_HEADER_LEN, u16::from_ne_bytes([l0, l1]).into())?;
+            Some((i32::from(u16::from_ne_bytes([k0, k1])) & libc::NLA_TYPE_MASK, value))
+        })
+    }
+}
+
+/// Takes an item of `len` bytes and its padding off `rest`, and returns what follows its header.
+fn take_item<'a>(rest: &mut &'a [u8], header_len: usize, len: usize) -> Option<&'a [u8]> {
+    let content = rest.get(header_len..len)?;
+    *rest = rest.get(len.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
+    Some(content)
 }

@@ -49,9 +49,9 @@ impl Queue {
 
     /// Hands over the id, the first bytes and the whole length of each waiting packet.
     pub fn read(&self, mut handle: impl FnMut(PacketId, &[u8], usize)) -> io::Result<()> {
-        netlink::receive(&self.0, |kind, body| {
+        netlink::receive(&self.0, |message| {
             let (mut id, mut start, mut len) = (None, &[][..], None);
-            for (kind, value) in netlink::attributes(body).filter(|_| kind == PACKET_MESSAGE) {
+            for (kind, value) in message.attributes().filter(|_| message.kind == PACKET_MESSAGE) {
                 match kind {
                     libc::NFQA_PACKET_HDR => id = value.first_chunk().copied().map(PacketId),
                     libc::NFQA_PAYLOAD => start = value,

@@ -21,7 +21,7 @@ use netlink_sys::Socket;
 use super::netlink::{self, Header, Writer};
 use super::{LocalPort, QUEUE_NUMBER};
 
-const TABLE: &str = "holdfast";
+pub(super) const TABLE: &str = "holdfast";
 const CHAIN: &str = "gate";
 const SET: &str = "dialled";
 const FAMILIES: [i32; 2] = [libc::NFPROTO_IPV4, libc::NFPROTO_IPV6];
@@ -63,6 +63,11 @@ pub(super) struct Rules(Socket);
 impl Rules {
     pub fn connect() -> io::Result<Self> {
         netlink::open_socket().map(Self)
+    }
+
+    pub fn port(&self) -> io::Result<u32> {
+        let mut address = netlink_sys::SocketAddr::new(0, 0);
+        self.0.get_address(&mut address).map(|()| address.port_number())
     }
 
     /// Makes the tables what they should be, in one step and with no moment uncovered.
