@@ -11,6 +11,7 @@ mod commits;
 mod demo;
 mod full_table;
 mod harness;
+mod hosts;
 mod lifecycle;
 mod mrt;
 mod nsr;
