@@ -42,6 +42,7 @@ struct Neighbor {
     passive: bool,
     exports: bool,
     four_byte_as: bool,
+    password: Option<&'static str>,
 }
 
 impl Setup {
@@ -54,6 +55,7 @@ impl Setup {
                 passive: peer.dials,
                 exports: peer.hears_routes,
                 four_byte_as: true,
+                password: peer.password,
             })
         });
         Self {
@@ -73,6 +75,7 @@ impl Setup {
             passive: !peer.dials,
             exports: false,
             four_byte_as: !peer.two_byte_as,
+            password: peer.password,
         });
         Self {
             asn: peer.asn,

@@ -104,6 +104,7 @@ pub struct PeerPlan {
     pub(crate) dials: bool,
     pub(crate) two_byte_as: bool,
     pub(crate) hears_routes: bool,
+    pub(crate) password: Option<&'static str>,
 }
 
 impl PeerPlan {
@@ -117,6 +118,7 @@ impl PeerPlan {
             dials: true,
             two_byte_as: false,
             hears_routes: true,
+            password: None,
         }
     }
 
@@ -138,6 +140,11 @@ impl PeerPlan {
     /// Waits for the router to dial.
     pub fn listening(self) -> Self {
         Self { dials: false, ..self }
+    }
+
+    /// Signs its sessions with TCP-MD5. For BIRD and FRR.
+    pub fn password(self, password: &'static str) -> Self {
+        Self { password: Some(password), ..self }
     }
 
     /// Lacks the four-byte AS capability.

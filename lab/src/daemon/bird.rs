@@ -85,11 +85,13 @@ fn configuration(setup: &Setup) -> String {
         let (passive, four_byte_as) = (switch(neighbor.passive), switch(neighbor.four_byte_as));
         let family = keyword(neighbor.family);
         let export = if neighbor.exports { "all" } else { "none" };
+        let password =
+            neighbor.password.map(|it| format!("  password \"{it}\";\n")).unwrap_or_default();
         text += &format!(
             "protocol bgp session{index} {{
   local as {local_asn};
   neighbor {address} as {asn};
-  passive {passive};
+{password}  passive {passive};
   enable as4 {four_byte_as};
   hold time {hold_time};
   graceful restart off;

@@ -137,9 +137,11 @@ router bgp {asn}
  timers bgp {keepalive} {hold_time}
 "
     );
-    for Neighbor { address, asn, passive, four_byte_as, .. } in &setup.neighbors {
+    for Neighbor { address, asn, passive, four_byte_as, password, .. } in &setup.neighbors {
+        let password = password.map(|it| format!("password {it}"));
         let remote_as = format!("remote-as {asn}");
         let mut lines = vec![&*remote_as, "timers connect 1", "advertisement-interval 0"];
+        lines.extend(password.as_deref());
         lines.extend(passive.then_some("passive"));
         lines.extend((!four_byte_as).then_some("dont-capability-negotiate"));
         text.extend(lines.iter().map(|line| format!(" neighbor {address} {line}\n")));

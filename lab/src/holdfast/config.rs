@@ -51,11 +51,12 @@ fn neighbor(link: Link, peer: &PeerPlan, family: Family, hold_time: u16) -> Stri
     let open_mode = if peer.dials { "passive-only" } else { "active-only" };
     let policy_out = if peer.hears_routes { "PASS" } else { "DROP" };
     let communities = if peer.is_external() { "   send-community-ebgp\n" } else { "" };
+    let password = peer.password.map(|it| format!("  password clear {it}\n")).unwrap_or_default();
     format!(
         " neighbor {address}
   remote-as {asn}
   description {name}
-  timers {keepalive} {hold_time}
+{password}  timers {keepalive} {hold_time}
   advertisement-interval 0
   session-open-mode {open_mode}
   address-family {family} unicast
