@@ -1,11 +1,9 @@
 //! An Ethernet switch, with a bridge for each network.
 
 use anyhow::{Context, Result};
-use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::{
-    BridgePortState, InfoBridgePort, InfoKind, InfoPortData, InfoPortKind, LinkAttribute, LinkInfo,
-    LinkMessage,
-};
+use netlink_packet_core::DefaultNla;
+use netlink_packet_route::link::{BridgePortState, InfoKind, LinkAttribute, LinkInfo, LinkMessage};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use crate::Host;
 use crate::netlink::{Netlink, Port};
@@ -55,11 +53,13 @@ impl Switch {
     /// A jack that does not pass frames still gives carrier, so its host is told nothing.
     pub fn set_passing(&self, jack: Jack, passing: bool) -> Result<()> {
         let state = if passing { BridgePortState::Forwarding } else { BridgePortState::Disabled };
-        let port = vec![
-            LinkInfo::PortKind(InfoPortKind::Bridge),
-            LinkInfo::PortData(InfoPortData::BridgePort(vec![InfoBridgePort::State(state)])),
-        ];
-        self.write_link(jack.0, vec![LinkAttribute::LinkInfo(port)])
+        // Addressed to the bridge: it undoes a state that is set as an attribute of the link.
+        let mut port = LinkMessage::default();
+        (port.header.interface_family, port.header.index) = (AddressFamily::Bridge, jack.0);
+        let state = DefaultNla::new(libc::IFLA_PROTINFO, vec![state.into()]);
+        port.attributes.push(LinkAttribute::Other(state));
+        self.netlink
+            .request(RouteNetlinkMessage::SetLink(port))
             .context("cannot change the state of a bridge port")
     }
 
