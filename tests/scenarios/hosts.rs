@@ -15,26 +15,36 @@ const MOST_PINGS_LOST: usize = 1000;
 /// The router between the feed, the sink and BIRD, with a table.
 struct Network {
     lab: Lab,
-    table: Table,
-    changes: Cell<u32>,
+    /// The feed announces all of these but one, a different one after each change.
+    parts: Vec<Table>,
+    changes: Cell<usize>,
 }
 
 impl Network {
     fn start() -> Result<Self> {
         let bird = PeerPlan::bird("bird", BIRD_AS).dual_stack().password("moves-too");
         let lab = feed_and_sink(holdfast()).peer(bird).several_hosts().start()?;
-        lab.speaker("feed").announce(&lab.peer("feed").own_routes());
-        let network = Self { lab, table: Table::generate(5_000, 1), changes: Cell::new(0) };
+        let network =
+            Self { lab, parts: Table::generate(5_000, 1).split(5), changes: Cell::new(0) };
         network.expect_routes_to_flow()?;
         Ok(network)
     }
 
-    /// Changes every route and waits for the peers to hear, which no silently dead session would.
+    fn withheld_part(&self) -> usize {
+        self.changes.get() % self.parts.len()
+    }
+
+    fn table(&self) -> Table {
+        let parts = (0..self.parts.len()).filter(|&part| part != self.withheld_part());
+        parts.fold(self.lab.peer("feed").own_routes(), |all, part| all.and(&self.parts[part]))
+    }
+
+    /// Changes the table and waits for the peers to hear, which no silently dead session would.
     fn expect_routes_to_flow(&self) -> Result<()> {
         self.changes.set(self.changes.get() + 1);
-        let table = self.table.via(&[self.changes.get()]);
-        self.lab.speaker("feed").announce(&table);
-        let heard = relayed(&table.and(&self.lab.peer("feed").own_routes()));
+        self.lab.speaker("feed").announce(&self.table());
+        self.lab.speaker("feed").withdraw(&self.parts[self.withheld_part()]);
+        let heard = relayed(&self.table());
         ["sink", "bird"].iter().try_for_each(|peer| self.lab.peer(peer).expect_routes(&heard))
     }
 
@@ -43,7 +53,7 @@ impl Network {
         let (cluster, feed) = (self.lab.cluster(), self.lab.peer("feed"));
         let [active, standby] = cluster.wait_for_nsr()?;
         cluster.expect_addresses_on(active)?;
-        let table = feed.own_routes().and(&self.table);
+        let table = self.table();
         for rp in [active, standby] {
             eventually(|| {
                 let routes = rp.kernel().routes()?;
@@ -153,15 +163,24 @@ fn the_standby_or_the_witness_can_be_lost_but_not_both() -> Result<()> {
     let cluster = network.lab.cluster();
     let [active, standby] = network.expect_protected()?;
     network.under_traffic(0, || {
+        cluster.witness().cut_off()?;
+        eventually(|| active.router.commit("hostname alone"))
+    })?;
+    network.under_traffic(0, || {
+        cluster.witness().heal()?;
+        eventually(|| cluster.witness().router.commit("hostname with-witness"))
+    })?;
+    network.under_traffic(0, || {
         standby.cut_off()?;
-        network.expect_routes_to_flow()
+        eventually(|| {
+            let redundancy = active.router.show("show redundancy")?;
+            ensure!(redundancy["nsr_ready"] == false, "the standby is not missed");
+            Ok(())
+        })
     })?;
     network.expect_return(standby, || standby.heal())?;
-    network.under_traffic(0, || {
-        cluster.witness().kill()?;
-        eventually(|| active.router.commit("hostname without-witness"))
-    })?;
 
+    cluster.witness().kill()?;
     standby.partition()?;
     network.expect_no_addresses_on(active)?;
     let refusal = active.router.commit("hostname without-quorum").expect_err("it was committed");
@@ -173,6 +192,6 @@ fn the_standby_or_the_witness_can_be_lost_but_not_both() -> Result<()> {
     network.expect_routes_to_flow()?;
     let [active, _] = network.expect_protected()?;
     let running = active.router.cli(&["show running-config"])?;
-    ensure!(running.contains("hostname without-witness"), "a refused commit took effect");
+    ensure!(running.contains("hostname with-witness"), "a refused commit took effect");
     Ok(())
 }
