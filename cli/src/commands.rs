@@ -142,10 +142,24 @@ pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
 
 /// What configuration mode takes besides configuration.
 const STEPS: &[Declaration<Step>] = &[
+    ("commit", "Apply the changes", Step::Commit),
+    ("commit comment <comment:text>", "Apply them, and say why", Step::Commit),
     (
-        "commit [replace] [label <label:name>] [confirmed [<seconds:1-65535>|minutes <minutes:1-1024>]] \
+        "commit label <label:name> [confirmed [<seconds:1-65535>|minutes <minutes:1-1024>]] \
          [comment <comment:text>]",
-        "Apply the changes",
+        "Apply them, and give the commit a name",
+        Step::Commit,
+    ),
+    (
+        "commit confirmed [<seconds:1-65535>|minutes <minutes:1-1024>] [label <label:name>] \
+         [comment <comment:text>]",
+        "Apply them, and roll back unless a commit follows in time",
+        Step::Commit,
+    ),
+    (
+        "commit replace [label <label:name>] \
+         [confirmed [<seconds:1-65535>|minutes <minutes:1-1024>]] [comment <comment:text>]",
+        "Make them the whole configuration",
         Step::Commit,
     ),
     ("abort", "Drop the changes and leave configuration mode", Step::Abort),

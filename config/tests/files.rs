@@ -26,7 +26,7 @@ fn every_form_of_a_file_gives_the_same_configuration() {
         |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     let preamble = "RP/0/RP0/CPU0:edge#show run\nMon Dec 18 11:13:26.959 UTC\n\
                     Building configuration...\n!! Last change\n";
-    let forms: [(&str, Vec<u8>); 14] = [
+    let forms: [(&str, Vec<u8>); 16] = [
         ("clean", SAMPLE.into()),
         ("CRLF", SAMPLE.replace('\n', "\r\n").into()),
         ("CR", SAMPLE.replace('\n', "\r").into()),
@@ -40,12 +40,25 @@ fn every_form_of_a_file_gives_the_same_configuration() {
         ("case", SAMPLE.replace("router bgp", "ROUTER Bgp").replace("Null", "null").into()),
         ("short", SAMPLE.replace("interface GigabitEthernet", "int gi ").into()),
         ("clear", SAMPLE.replace("encrypted 02050D480809", "clear cisco").into()),
+        ("formal", Document::from_text(SAMPLE).unwrap().formal().to_string().into()),
+        ("comments", SAMPLE.replace("\n!\n", "\n!! a remark\n\n! another\n").into()),
         ("pasted", format!("{preamble}{SAMPLE}\nRP/0/RP0/CPU0:edge#").into()),
     ];
     for (name, bytes) in forms {
         let loaded = load(&bytes, Options::default()).unwrap_or_else(|it| panic!("{name}: {it}"));
         assert_eq!(loaded.document.to_string(), SAMPLE, "{name}");
     }
+}
+
+#[test]
+fn a_banner_is_kept_as_it_was_written() {
+    let text =
+        "banner motd \x03\r\n  hostname no\r\n\r\n!\r\n\x03\r\nbanner exec #Hi#\r\nhostname r1";
+    let document = load(text.as_bytes(), Options::default()).unwrap().document;
+    let printed = "hostname r1\nbanner exec #Hi#\nbanner motd ^C\n  hostname no\n\n!\n^C\nend\n";
+    assert_eq!(document.to_string(), printed);
+    assert!(document.banners().eq(["\n  hostname no\n\n!\n", "Hi"]));
+    assert_eq!(lines_of(&errors("hostname r1\nbanner motd ^C\nno end")), [2]);
 }
 
 #[test]
@@ -131,6 +144,7 @@ fn each_line_of_real_files_is_understood_or_reported() {
         let reported = document.merge(text.as_bytes(), SKIP).unwrap_or_else(|it| it.diagnostics);
         assert_eq!(Document::from_text(&document.to_string()).as_ref(), Ok(&document), "{path:?}");
         let _verdict = document.to_config();
+        assert_eq!(misread(&text, &reported, &document), [0; 0], "{path:?}");
         if reported.iter().any(|it| it.is_error() || it.message.contains("left out")) {
             continue;
         }
@@ -139,4 +153,33 @@ fn each_line_of_real_files_is_understood_or_reported() {
         let rest: String = kept.flat_map(|(_, line)| [line, "\n"]).collect();
         assert_eq!(Document::from_text(&rest), Ok(document), "{path:?}");
     }
+}
+
+/// The lines that were not reported, and yet are not where their indentation puts them.
+fn misread(text: &str, reported: &[Diagnostic], document: &Document) -> Vec<usize> {
+    let size = |document: &Document| document.formal().to_string().lines().count();
+    let (whole, reported_lines) = (size(document), lines_of(reported));
+    let (mut path, mut misread) = (Vec::<(usize, &str)>::new(), Vec::new());
+    for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !config::is_clutter(line)) {
+        let indent = line.len() - line.trim_start().len();
+        path.retain(|&(outer, _)| outer < indent);
+        path.push((indent, line.trim()));
+        // What does not read alone is reported, or is a piece of a policy or set.
+        let alone = Document::from_text(&path.iter().map(|it| it.1).collect::<Vec<_>>().join(" "));
+        let Ok(alone) = alone.map(|it| it.to_string()) else { continue };
+        let left_out = format!("all of '{}' is left out", alone.lines().next().unwrap());
+        if reported_lines.contains(&number)
+            || reported.iter().any(|it| it.message.ends_with(&left_out))
+        {
+            continue;
+        }
+        // Giving a line again adds none, even if a later one has replaced its value.
+        let mut again = document.clone();
+        again.merge(alone.as_bytes(), SKIP).unwrap();
+        let undoes = |later: &str| later.trim().strip_prefix("no ") == Some(line.trim());
+        if size(&again) != whole && !text.lines().skip(number).any(undoes) {
+            misread.push(number);
+        }
+    }
+    misread
 }

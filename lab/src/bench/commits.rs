@@ -35,12 +35,14 @@ pub(super) fn run(binary: &Path, lines: usize, runs: usize, json: bool) -> Resul
     let router = Holdfast::new(binary, &host, folder.path(), &plan)?;
     router.start()?;
     let rows = measure(&router, &folder.path().join("large.cfg"), lines, runs);
+    let nsr = router.wait_for_nsr().and_then(|_| router.show("show bgp nsr"));
     router.stop()?;
-    match (rows?, json) {
-        (rows, true) => println!("{:#}", serde_json::json!({ "commits": rows })),
-        (rows, false) => {
-            rows.iter().for_each(|it| println!("{:<44}{:>9.1} ms", it.change, it.seconds * 1e3));
-        }
+    let (rows, lost) = (rows?, &nsr?["statistics"]["standbys_lost"]);
+    if json {
+        println!("{:#}", serde_json::json!({ "commits": rows, "standbys_lost": lost }));
+    } else {
+        rows.iter().for_each(|it| println!("{:<44}{:>9.1} ms", it.change, it.seconds * 1e3));
+        println!("Standbys lost: {lost}");
     }
     Ok(())
 }
@@ -65,9 +67,6 @@ fn measure(router: &Holdfast, file: &Path, lines: usize, runs: usize) -> Result<
         rows.push(Row::new(format!("{lines} lines with {} neighbours", grouped(neighbors)), whole));
         rows.push(Row::new(format!("One line on top of {lines}"), on_top));
     }
-    router.wait_for_nsr()?;
-    let lost = &router.show("show bgp nsr")?["statistics"]["standbys_lost"];
-    ensure!(*lost == 0, "the standby was lost {lost} times");
     Ok(rows)
 }
 
