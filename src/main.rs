@@ -6,6 +6,7 @@ mod logging;
 mod operator;
 mod policy;
 mod router;
+mod upgrade;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -20,6 +21,8 @@ enum Command {
     Router(router::Command),
     #[command(flatten)]
     Operator(operator::Command),
+    #[command(flatten)]
+    Upgrade(upgrade::Command),
     /// Prepare a router that runs on several hosts
     #[command(subcommand)]
     Cluster(cluster::Command),
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Router(command) => command.run(),
         Command::Operator(command) => command.run(),
+        Command::Upgrade(command) => command.run(),
         Command::Cluster(command) => command.run(),
         Command::Policy(command) => command.run(),
         Command::Lab(command) => command.run(),

@@ -12,6 +12,8 @@ use ipc::Site;
 use oper::Node;
 use oper::process::ProcessName;
 use relay::Member;
+use sysmgr::router::Start;
+use sysmgr::upgrade::{self, Inheritance};
 use sysmgr::{Seed, StateFolder, preflight};
 
 use crate::{StateDir, logging};
@@ -63,26 +65,41 @@ impl Command {
 impl Run {
     fn run(self) -> anyhow::Result<()> {
         logging::start(self.node.unwrap_or(Node::Rp0), "holdfast")?;
+        if upgrade::answer_rehearsal() {
+            return Ok(());
+        }
+        let (folder, start) = match Inheritance::take()? {
+            Some((folder, inheritance)) => (folder, Start::Upgraded(inheritance)),
+            None => self.prepare()?,
+        };
+        let outcome = sysmgr::router::run(&folder, start, &launcher(folder.path()));
+        let clean_up = if self.is_witness() { Ok(()) } else { clean_up(folder.path(), self.node) };
+        tracing::info!("%OS-SYSMGR-5-STOPPED : The router has stopped");
+        outcome.and(clean_up)
+    }
+
+    /// Checks all that can be checked before a process is started.
+    fn prepare(&self) -> anyhow::Result<(StateFolder, Start)> {
         let options = Options { skip_unsupported: self.skip_unsupported };
-        let seed = self.config.map(|file| read_seed(file, options)).transpose()?;
-        let member = self.cluster.zip(self.node).map(|(file, node)| Member::load(&file, node));
+        let seed = self.config.clone().map(|file| read_seed(file, options)).transpose()?;
+        let member =
+            self.cluster.as_ref().zip(self.node).map(|(file, node)| Member::load(file, node));
         let member = member.transpose()?;
-        let is_witness = self.node == Some(Node::Lc0);
-        if !is_witness {
+        if !self.is_witness() {
             preflight::check_privileges()?;
         }
         let folder = StateFolder::claim(&self.state.state_dir)?;
         Node::ALL.into_iter().try_for_each(|node| sysdb::check_format(folder.path(), node))?;
-        if !is_witness {
+        if !self.is_witness() {
             preflight::check_bgp_port()?;
         }
         member.iter().try_for_each(|member| member.install(folder.path()))?;
         preflight::raise_descriptor_limit()?;
+        Ok((folder, Start::Cold(seed)))
+    }
 
-        let outcome = sysmgr::router::run(&folder, seed, &launcher(folder.path()));
-        let clean_up = if is_witness { Ok(()) } else { clean_up(folder.path(), self.node) };
-        tracing::info!("%OS-SYSMGR-5-STOPPED : The router has stopped");
-        outcome.and(clean_up)
+    fn is_witness(&self) -> bool {
+        self.node == Some(Node::Lc0)
     }
 }
 
@@ -108,10 +125,9 @@ fn read_seed(file: PathBuf, options: Options) -> anyhow::Result<Seed> {
     Ok(Seed { file, text })
 }
 
-/// Runs this very binary, even if its file has since been replaced.
-fn launcher(state_dir: &Path) -> impl Fn(Node, ProcessName) -> process::Command {
-    move |node, name| {
-        let mut command = process::Command::new("/proc/self/exe");
+fn launcher(state_dir: &Path) -> impl Fn(&Path, Node, ProcessName) -> process::Command {
+    move |binary, node, name| {
+        let mut command = process::Command::new(binary);
         command.arg0("holdfast").args(["process", name.as_str(), node.name(), "--state-dir"]);
         command.arg(state_dir);
         command

@@ -7,6 +7,7 @@ use config::syntax::{Grammar, Hint, Mismatch, Pattern, Phrase, Words};
 use crate::configure::{Step, View};
 use crate::error::Result;
 use crate::history;
+use crate::process;
 use crate::redundancy;
 use crate::router::Router;
 use crate::session::Operator;
@@ -42,8 +43,15 @@ impl Action {
 type Declaration<T> = (&'static str, &'static str, T);
 
 /// The exec commands that change something.
-const RUN: &[Declaration<Run>] =
-    &[("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over)];
+const RUN: &[Declaration<Run>] = &[
+    ("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over),
+    (
+        "process (restart|crash) (bgp|fib-agent|relay|rib|sysdb|sysmgr) [location <node:text>]",
+        "End a process, which is started again",
+        process::end,
+    ),
+    ("reload location <node:text>", "Restart every process of a node", process::reload),
+];
 
 const SHOW: &[Declaration<Show>] = &[
     (

@@ -16,6 +16,7 @@ mod interrupt;
 mod link;
 mod login;
 mod pipe;
+mod process;
 mod redundancy;
 mod router;
 mod running;

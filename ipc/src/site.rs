@@ -61,8 +61,12 @@ impl Site {
     }
 
     /// A socket's path may hold only 107 bytes, so it goes through the open folder.
+    pub fn socket_named(&self, name: &str) -> PathBuf {
+        format!("/proc/self/fd/{}/{name}", self.sockets.as_raw_fd()).into()
+    }
+
     pub fn socket_path(&self, node: Node, process: ProcessName) -> PathBuf {
-        format!("/proc/self/fd/{}/{node}-{process}", self.sockets.as_raw_fd()).into()
+        self.socket_named(&format!("{node}-{process}"))
     }
 
     pub(crate) fn endpoint(&self, node: Node, process: ProcessName) -> String {

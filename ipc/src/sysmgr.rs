@@ -17,6 +17,19 @@ impl Protocol for Sysmgr {
 pub enum Request {
     /// The node's processes, the sysmgr among them.
     Processes,
+    /// Ends one process, which is then started again. Answered like `Processes`, unless the
+    /// process is the sysmgr.
+    End { pid: u32, ending: Ending },
+    /// Ends every process of the node, the sysmgr last. Not answered.
+    Reload,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Ending {
+    /// SIGTERM, on which an active speaker hands its sessions over.
+    Restart,
+    /// SIGKILL.
+    Crash,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -23,7 +23,7 @@ use crate::image::{Image, Write};
 use crate::state::State;
 
 /// Rises with any change to the tables or to a type that is stored in them.
-const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 1;
 
 type Table = TableDefinition<'static, u64, &'static [u8]>;
 /// One row, at 0.

@@ -2,6 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -19,7 +20,7 @@ const LOCK_INTERVAL: Duration = Duration::from_millis(20);
 /// Every process inherits its lock, so the folder is in use until the last has ended.
 pub struct StateFolder {
     path: PathBuf,
-    _lock: File,
+    lock: File,
 }
 
 impl StateFolder {
@@ -31,7 +32,17 @@ impl StateFolder {
             bail!("the state folder {} is in use by another router", path.display());
         }
         prepare(path).with_context(failed)?;
-        Ok(Self { path: path.canonicalize().with_context(failed)?, _lock: folder })
+        Ok(Self { path: path.canonicalize().with_context(failed)?, lock: folder })
+    }
+
+    /// Takes over from the binary that this process ran before.
+    pub(crate) fn inherit(path: PathBuf, lock: File) -> io::Result<Self> {
+        fcntl(&lock, FcntlArg::F_SETFD(FdFlag::empty()))?;
+        Ok(Self { path, lock })
+    }
+
+    pub(crate) fn lock(&self) -> BorrowedFd<'_> {
+        self.lock.as_fd()
     }
 
     pub fn path(&self) -> &Path {
@@ -74,7 +85,9 @@ fn prepare(path: &Path) -> io::Result<()> {
 
 /// Whether a run could have left a file of this name among the sockets.
 fn is_ours(name: &str) -> bool {
-    name == Site::NODE_FILE || Node::ALL.iter().any(|node| name.starts_with(&format!("{node}-")))
+    name == Site::NODE_FILE
+        || name.starts_with(crate::upgrade::SOCKET)
+        || Node::ALL.iter().any(|node| name.starts_with(&format!("{node}-")))
 }
 
 /// Closing a folder such as `/tmp` or `/var/lib` would break the machine.

@@ -7,6 +7,7 @@
 pub mod node;
 pub mod preflight;
 pub mod router;
+pub mod upgrade;
 
 mod boot;
 mod folder;
@@ -14,8 +15,10 @@ mod handle;
 mod lifeline;
 mod slot;
 mod speakers;
+mod stop;
 mod supervisor;
 
+use std::path::Path;
 use std::process::Command;
 
 use oper::Node;
@@ -24,5 +27,5 @@ use oper::process::ProcessName;
 pub use boot::Seed;
 pub use folder::StateFolder;
 
-/// Gives the command that runs a process.
-pub type Launcher<'a> = &'a dyn Fn(Node, ProcessName) -> Command;
+/// Gives the command that runs a process from a binary.
+pub type Launcher<'a> = &'a dyn Fn(&Path, Node, ProcessName) -> Command;

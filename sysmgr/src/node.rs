@@ -6,14 +6,15 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use ipc::sysmgr::{Reply, Request, Sysmgr};
+use ipc::sysmgr::{Ending, Reply, Request, Sysmgr};
 use ipc::{Server, Site};
+use nix::sys::signal::{Signal, raise};
 use oper::Node;
 use oper::process::ProcessName::{self, Bgp, FibAgent, Relay, Rib, Sysdb};
 
-use crate::Launcher;
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
+use crate::{Launcher, stop};
 
 /// How often a node that is starting looks whether the store is ready.
 const RELEASE_INTERVAL: Duration = Duration::from_millis(10);
@@ -42,7 +43,7 @@ fn release_file(state_dir: &Path, node: Node) -> PathBuf {
     state_dir.join(Site::SOCKET_DIR).join(format!("{node}-released"))
 }
 
-/// Supervises `node` until it is killed. Standard input must be the router's lifeline.
+/// Supervises `node` until it is killed or reloaded. Standard input must be the router's lifeline.
 pub fn run(site: &Site, node: Node, launcher: Launcher) -> anyhow::Result<()> {
     let slot = |name| Slot::new(site.state_dir(), node, name);
     let lifeline = io::stdin();
@@ -55,12 +56,39 @@ pub fn run(site: &Site, node: Node, launcher: Launcher) -> anyhow::Result<()> {
             std::mem::take(&mut held_back).iter().for_each(|&name| supervisor.add(slot(name)));
         }
         supervisor.advance();
-        while let Some((client, Request::Processes)) = server.try_recv() {
+        while let Some((client, request)) = server.try_recv() {
+            match request {
+                Request::Processes => {}
+                Request::End { pid, ending } => end(&mut supervisor, pid, ending)?,
+                Request::Reload => {
+                    reload(site, node);
+                    return Ok(());
+                }
+            }
             let mut processes = vec![slot(ProcessName::Sysmgr).describe(Some(std::process::id()))];
             processes.extend(supervisor.processes());
             processes.extend(held_back.iter().map(|&name| slot(name).describe(None)));
             server.send(client, &Reply::Processes(processes));
         }
-        supervisor.wait(server.fd(), (!held_back.is_empty()).then_some(RELEASE_INTERVAL));
+        supervisor.wait(&[server.fd()], (!held_back.is_empty()).then_some(RELEASE_INTERVAL));
     }
+}
+
+fn end(supervisor: &mut Supervisor, pid: u32, ending: Ending) -> nix::Result<()> {
+    let (signal, cause) = match ending {
+        Ending::Restart => (Signal::SIGTERM, "process restart"),
+        Ending::Crash => (Signal::SIGKILL, "process crash"),
+    };
+    tracing::info!("%OS-SYSMGR-5-REQUEST : An operator has asked for '{cause}' of pid {pid}");
+    supervisor.end(pid, signal, cause);
+    if pid == std::process::id() { raise(signal) } else { Ok(()) }
+}
+
+/// The next sysmgr finds the node empty, and starts it afresh.
+fn reload(site: &Site, node: Node) {
+    tracing::info!("%OS-SYSMGR-5-RELOAD : An operator has asked for a reload of {node}");
+    let mut slots = Slot::all(site);
+    slots.retain(|slot| slot.node == node && slot.name != ProcessName::Sysmgr);
+    stop::in_order(slots.clone(), Signal::SIGTERM);
+    slots.iter().for_each(|slot| slot.update_record(|record| record.note_exit("reload".into())));
 }

@@ -1,7 +1,6 @@
-//! The whole router: starts a sysmgr for each node, and stops everything in order.
+//! `holdfast run`: keeps a sysmgr on each node of this host, and stops everything in order.
 
-use std::os::fd::{AsFd, AsRawFd};
-use std::path::Path;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
@@ -11,52 +10,55 @@ use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
 use nix::unistd::Pid;
-use oper::Node;
-use oper::process::ProcessName::{self, Bgp, FibAgent, Relay, Rib, Sysdb, Sysmgr};
+use oper::process::ProcessName::Sysmgr;
 
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
-use crate::{Launcher, Seed, StateFolder, boot};
+use crate::upgrade::{self, Desk, Inheritance};
+use crate::{Launcher, Seed, StateFolder, boot, stop};
 
-/// Each stage gets its signal, and SIGKILL after its time. The sysmgrs go first, so that nothing
-/// is restarted; then the speakers, while all that they need for their farewells is still there.
-/// To a speaker SIGINT means that the router is stopping, and SIGTERM that only it is.
-fn stop_order(site: &Site) -> [(&'static [ProcessName], Signal, Duration); 3] {
-    let farewell = if site.is_distributed() { Signal::SIGTERM } else { Signal::SIGINT };
-    [
-        (&[Sysmgr], Signal::SIGTERM, Duration::from_millis(200)),
-        (&[Bgp], farewell, Duration::from_secs(3)),
-        (&[Rib, FibAgent, Sysdb, Relay], Signal::SIGTERM, Duration::from_secs(1)),
-    ]
+/// How often an upgrade that is under way is looked at.
+const UPGRADE_INTERVAL: Duration = Duration::from_millis(20);
+
+pub enum Start {
+    Cold(Option<Seed>),
+    /// The processes are running already.
+    Upgraded(Inheritance),
 }
 
-/// How long a killed process may take to leave the kernel.
-const KILL_PATIENCE: Duration = Duration::from_secs(10);
+/// What the router holds open from its start to its end, through any upgrade.
+pub(crate) struct Holdings {
+    pub lifeline: OwnedFd,
+    pub held_end: OwnedFd,
+    pub desk: Desk,
+}
 
 /// Runs the router until SIGTERM or SIGINT. When it returns, no process is left.
 /// Call it before any thread is started, or that thread would take the signals.
-pub fn run(folder: &StateFolder, seed: Option<Seed>, launcher: Launcher) -> anyhow::Result<()> {
+pub fn run(folder: &StateFolder, start: Start, launcher: Launcher) -> anyhow::Result<()> {
     let taken = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGCHLD];
     let taken = SigSet::from_iter(taken);
     taken.thread_block()?;
     let signals = SignalFd::with_flags(&taken, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
     // The processes of a dead sysmgr become our children, whatever this machine's init does.
     nix::sys::prctl::set_child_subreaper(true)?;
-    let (lifeline, held_end) = io::pipe()?;
-
-    let mut supervisor = Supervisor::new(launcher, lifeline.as_fd());
     let site = Site::open(folder.path())?;
-    site.local_nodes().for_each(|node| supervisor.add(Slot::new(folder.path(), node, Sysmgr)));
-    let boot_failure = boot_in_background(site.clone(), seed)?;
-    let outcome = supervise(supervisor, &signals);
+    let (mut holdings, boot_failure) = match start {
+        Start::Cold(seed) => {
+            let ((lifeline, held_end), desk) = (io::pipe()?, Desk::open(&site)?);
+            let holdings = Holdings { lifeline: lifeline.into(), held_end: held_end.into(), desk };
+            (holdings, Some(boot_in_background(site.clone(), seed)?))
+        }
+        Start::Upgraded(inheritance) => (inheritance.settle(&site), None),
+    };
+    let outcome = supervise(folder, &site, &mut holdings, launcher, &signals);
 
     tracing::info!("%OS-SYSMGR-5-STOPPING : Stopping the router");
-    for (names, signal, grace) in stop_order(&site) {
-        stop(folder.path(), names, signal, grace);
-    }
-    drop(held_end);
+    let farewell = if site.is_distributed() { Signal::SIGTERM } else { Signal::SIGINT };
+    stop::in_order(Slot::all(&site), farewell);
+    drop(holdings);
     await_last_child(&signals);
-    boot_failure.try_recv().map_or(outcome, Err)
+    boot_failure.and_then(|it| it.try_recv().ok()).map_or(outcome, Err)
 }
 
 /// A failure stops the router, and is then found in the channel.
@@ -72,21 +74,39 @@ fn boot_in_background(site: Site, seed: Option<Seed>) -> io::Result<mpsc::Receiv
     Ok(failure)
 }
 
-fn supervise(mut supervisor: Supervisor, signals: &SignalFd) -> anyhow::Result<()> {
-    loop {
-        while let Some(signal) = signals.read_signal()? {
-            match Signal::try_from(signal.ssi_signo as i32)? {
-                Signal::SIGCHLD => {}
-                Signal::SIGHUP => tracing::info!(
-                    "%OS-SYSMGR-6-HANGUP : Ignored SIGHUP: the configuration changes by commit"
-                ),
-                _ => return Ok(()),
-            }
-        }
+fn supervise(
+    folder: &StateFolder,
+    site: &Site,
+    holdings: &mut Holdings,
+    launcher: Launcher,
+    signals: &SignalFd,
+) -> anyhow::Result<()> {
+    let mut supervisor = Supervisor::new(launcher, holdings.lifeline.as_fd());
+    site.local_nodes().for_each(|node| supervisor.add(Slot::new(folder.path(), node, Sysmgr)));
+    while !is_asked_to_stop(signals)? {
         supervisor.advance();
-        reap_children(|pid| !supervisor.supervises(pid));
-        supervisor.wait(signals.as_raw_fd(), None);
+        if let Some(rolled) = holdings.desk.advance(site, holdings.lifeline.as_fd()) {
+            upgrade::hand_down(folder, holdings, rolled);
+        }
+        let is_upgrading = holdings.desk.is_busy();
+        reap_children(|pid| !is_upgrading && !supervisor.supervises(pid));
+        let fds = [signals.as_raw_fd(), holdings.desk.fd()];
+        supervisor.wait(&fds, is_upgrading.then_some(UPGRADE_INTERVAL));
     }
+    Ok(())
+}
+
+fn is_asked_to_stop(signals: &SignalFd) -> nix::Result<bool> {
+    while let Some(signal) = signals.read_signal()? {
+        match Signal::try_from(signal.ssi_signo as i32)? {
+            Signal::SIGCHLD => {}
+            Signal::SIGHUP => tracing::info!(
+                "%OS-SYSMGR-6-HANGUP : Ignored SIGHUP: the configuration changes by commit"
+            ),
+            _ => return Ok(true),
+        }
+    }
+    Ok(false)
 }
 
 /// Reaps ended children until it meets one that it may not. Returns whether any child is left.
@@ -99,22 +119,6 @@ fn reap_children(may_reap: impl Fn(u32) -> bool) -> bool {
         }
     }
     false
-}
-
-pub(crate) fn stop(state_dir: &Path, names: &[ProcessName], signal: Signal, grace: Duration) {
-    let slots = names.iter().flat_map(|&name| Node::ALL.map(|it| Slot::new(state_dir, it, name)));
-    // One that cannot be found now is killed by the lifeline.
-    let running: Vec<_> = slots.filter_map(|slot| Some((slot.occupant().ok()??, slot))).collect();
-    running.iter().for_each(|(handle, _)| handle.signal(signal));
-    let deadline = Instant::now() + grace;
-    for (handle, slot) in running.iter().filter(|(handle, _)| !handle.ends_by(deadline)) {
-        tracing::warn!("%OS-SYSMGR-4-KILLED : {slot} did not stop within {grace:?}; killing it");
-        handle.signal(Signal::SIGKILL);
-    }
-    let deadline = Instant::now() + KILL_PATIENCE;
-    for (_, slot) in running.iter().filter(|(handle, _)| !handle.ends_by(deadline)) {
-        tracing::error!("%OS-SYSMGR-3-STUCK : {slot} is stuck in the kernel");
-    }
 }
 
 /// The wait is short, since we may have inherited children that are not the router's.

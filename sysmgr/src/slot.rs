@@ -19,7 +19,7 @@ use oper::process::{Process, ProcessName};
 use serde::{Deserialize, Serialize};
 
 use crate::handle::Handle;
-use crate::lifeline;
+use crate::{lifeline, node, upgrade};
 
 const RECORD_VERSION: u16 = 1;
 
@@ -31,13 +31,13 @@ const WHOLE_FILE: libc::flock = libc::flock {
     l_pid: 0,
 };
 
-/// What `show processes` tells of a slot's past. Nothing else depends on it.
+/// A slot's past, for `show processes` and for an upgrade to notice a failure by.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Record {
-    starts: u32,
+    pub starts: u32,
     /// In seconds since the machine booted.
     started_at: u64,
-    last_exit: Option<String>,
+    pub last_exit: Option<String>,
 }
 
 impl Record {
@@ -55,17 +55,47 @@ fn seconds_since_boot() -> u64 {
     ClockId::CLOCK_BOOTTIME.now().map_or(0, |now| now.tv_sec() as u64)
 }
 
+#[derive(Clone)]
 pub struct Slot {
     pub node: Node,
     pub name: ProcessName,
     lock: PathBuf,
     record: PathBuf,
+    pin: PathBuf,
 }
 
 impl Slot {
     pub fn new(state_dir: &Path, node: Node, name: ProcessName) -> Self {
         let file = |kind| state_dir.join(Site::SOCKET_DIR).join(format!("{node}-{name}.{kind}"));
-        Self { node, name, lock: file("lock"), record: file("record") }
+        Self { node, name, lock: file("lock"), record: file("record"), pin: file("pin") }
+    }
+
+    /// The slots of this host, kind by kind, the sysmgrs first.
+    pub fn all(site: &Site) -> Vec<Self> {
+        let of_node = |node| {
+            let names =
+                [&[ProcessName::Sysmgr], node::foundation(site), node::services(site, node)];
+            names.concat().into_iter().map(move |name| Self::new(site.state_dir(), node, name))
+        };
+        let mut slots: Vec<_> = site.local_nodes().flat_map(of_node).collect();
+        slots.sort_by_key(|slot| slot.name);
+        slots
+    }
+
+    /// What the next process is to run: its supervisor's own binary, even if that file has been
+    /// replaced, unless an upgrade has pinned another.
+    pub fn binary(&self) -> PathBuf {
+        fs::read_link(&self.pin).unwrap_or_else(|_| "/proc/self/exe".into())
+    }
+
+    pub fn pin(&self, binary: &Path) -> io::Result<()> {
+        let draft = self.pin.with_extension("pin-draft");
+        std::os::unix::fs::symlink(binary, &draft)?;
+        fs::rename(draft, &self.pin)
+    }
+
+    pub fn unpin(&self) {
+        let _ = fs::remove_file(&self.pin);
     }
 
     /// The process in the slot. That process must not ask: closing the file would drop its lock.
@@ -74,7 +104,7 @@ impl Slot {
         let holder = || {
             let mut lock = WHOLE_FILE;
             fcntl(&file, FcntlArg::F_GETLK(&mut lock))?;
-            io::Result::Ok((lock.l_type != libc::F_UNLCK as _).then_some(lock.l_pid as u32))
+            io::Result::Ok((i32::from(lock.l_type) != libc::F_UNLCK).then_some(lock.l_pid as u32))
         };
         let Some(pid) = holder()? else { return Ok(None) };
         let handle = Handle::open(pid);
@@ -85,6 +115,7 @@ impl Slot {
     /// Starts `command` in the slot, in a session of its own, out of reach of the terminal's keys.
     #[allow(unsafe_code)]
     pub fn start(&self, mut command: Command, lifeline: BorrowedFd) -> io::Result<Handle> {
+        command.env_remove(upgrade::VARIABLE);
         lifeline::tie(&mut command, lifeline)?;
         let file = self.open_lock()?;
         // SAFETY: between fork and exec this makes only system calls.

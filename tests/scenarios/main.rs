@@ -18,7 +18,10 @@ mod nsr;
 mod origination;
 mod peering;
 mod policy;
+mod processes;
+mod relay;
 mod shell;
 mod static_routes;
+mod upgrade;
 
 lab::isolate_tests!();

@@ -126,7 +126,7 @@ fn without_nsr_every_peer_sees_the_kill() -> Result<()> {
 }
 
 /// Churns a table through the router while `event` happens, which nobody may notice.
-fn goes_unnoticed(event: impl FnOnce(&Lab) -> Result<()>) -> Result<()> {
+pub fn goes_unnoticed(event: impl FnOnce(&Lab) -> Result<()>) -> Result<()> {
     let _turn = share_machine();
     let lab = feed_and_sink(holdfast()).start()?;
     let pings = start_pings(&lab, "sink")?;

@@ -2,9 +2,9 @@
 
 use std::io::{PipeReader, PipeWriter};
 use std::os::fd::{AsFd, AsRawFd};
+use std::path::Path;
 use std::process::Command;
 
-use nix::sys::signal::Signal;
 use oper::Node;
 use oper::process::ProcessName;
 
@@ -50,7 +50,7 @@ impl Bench {
                 return process;
             }
             assert!(Instant::now() < deadline, "still {process:?}");
-            supervisor.wait(self.lifeline.as_raw_fd(), Some(PATIENCE));
+            supervisor.wait(&[self.lifeline.as_raw_fd()], Some(PATIENCE));
         }
     }
 }
@@ -61,7 +61,7 @@ fn shell(script: &str) -> Command {
     command
 }
 
-fn sleeper(_: Node, _: ProcessName) -> Command {
+fn sleeper(_: &Path, _: Node, _: ProcessName) -> Command {
     shell("exec sleep 600")
 }
 
@@ -79,7 +79,7 @@ fn a_killed_process_comes_back_with_its_history() {
 #[test]
 fn a_crash_loop_goes_on_being_restarted() {
     let bench = Bench::new();
-    let mut supervisor = bench.supervisor(&|_, _| shell("exit 3"));
+    let mut supervisor = bench.supervisor(&|_, _, _| shell("exit 3"));
     let process = bench.until(&mut supervisor, |it| it.restarts == 4);
     assert_eq!(process.last_exit.as_deref(), Some("exit status: 3"));
 }
@@ -88,8 +88,8 @@ fn a_crash_loop_goes_on_being_restarted() {
 fn a_program_that_cannot_start_is_tried_again() {
     let bench = Bench::new();
     let is_there = std::cell::Cell::new(false);
-    let launcher = |node, name| match is_there.replace(true) {
-        true => sleeper(node, name),
+    let launcher = |binary: &Path, node, name| match is_there.replace(true) {
+        true => sleeper(binary, node, name),
         false => Command::new(bench.folder.path().join("absent")),
     };
     let process = bench.until(&mut bench.supervisor(&launcher), |it| it.pid.is_some());
@@ -138,7 +138,7 @@ fn stopping_asks_first_and_then_kills() {
             let pid = nix::unistd::Pid::from_raw(process.pid as i32);
             nix::sys::wait::waitpid(pid, Some(nix::sys::wait::WaitPidFlag::WUNTRACED)).unwrap();
         }
-        crate::router::stop(bench.folder.path(), &[ProcessName::Bgp], Signal::SIGTERM, grace);
+        crate::stop::stop(&[bench.slot()], Signal::SIGTERM, grace);
         assert_eq!(process.reap(), cause);
     }
 }
