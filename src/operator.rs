@@ -86,7 +86,11 @@ fn check(file: &Path, options: Options, json: bool) -> anyhow::Result<ExitCode> 
     let bytes =
         config::read_file(file).with_context(|| format!("cannot read {}", file.display()))?;
     let (diagnostics, status) = match config::load(&bytes, options) {
-        Ok(loaded) => (loaded.warnings, ExitCode::SUCCESS),
+        Ok(loaded) => {
+            let mut warnings = [loaded.warnings, loaded.config.policy_warnings()].concat();
+            warnings.sort();
+            (warnings, ExitCode::SUCCESS)
+        }
         Err(invalid) => (invalid.diagnostics, ExitCode::FAILURE),
     };
     match report(file, &diagnostics, json) {
@@ -100,7 +104,12 @@ fn report(file: &Path, diagnostics: &[Diagnostic], json: bool) -> io::Result<()>
     if json {
         return writeln!(out, "{}", serde_json::json!({ "diagnostics": diagnostics }));
     }
-    diagnostics.iter().try_for_each(|diagnostic| writeln!(out, "{file}: {diagnostic}"))?;
+    for diagnostic in diagnostics {
+        writeln!(out, "{file}: {diagnostic}")?;
+        for line in diagnostic.quote().map(ToString::to_string).unwrap_or_default().lines() {
+            writeln!(out, "  | {line}")?;
+        }
+    }
     let errors = diagnostics.iter().filter(|it| it.is_error()).count();
     let verdict = if errors == 0 { "valid" } else { "not valid" };
     writeln!(out, "{file}: {verdict} (errors: {errors}, warnings: {})", diagnostics.len() - errors)

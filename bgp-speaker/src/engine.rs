@@ -1,5 +1,6 @@
 //! The engine: inputs in, outputs out, and the order of its work.
 
+mod debug;
 mod poison;
 mod rib;
 mod show;
@@ -10,6 +11,7 @@ use std::net::IpAddr;
 use bgp_wire::{Family, Message};
 use serde::{Deserialize, Serialize};
 
+use self::debug::Debugger;
 pub use self::poison::Poison;
 use self::rib::RibSession;
 pub use self::show::View;
@@ -37,6 +39,7 @@ pub struct Engine {
     sessions: Sessions,
     tables: Tables,
     rib: RibSession,
+    debugger: Debugger,
     port: Port,
     has_work: bool,
 }
@@ -51,6 +54,7 @@ impl Engine {
             sessions: Sessions::new(key),
             tables: Tables::new(key),
             rib,
+            debugger: Debugger::default(),
             port,
             has_work: false,
         }
@@ -71,6 +75,7 @@ impl Engine {
             Input::Written(id, len) => sessions.written(*id, *len, port.now),
             Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
             Input::Rib(message) => self.hear_from_rib(message),
+            Input::Debug(change) => self.change_debug(change),
             Input::TookOver(now) => {
                 port.now = port.now.max(*now);
                 sessions.took_over(port);
@@ -138,10 +143,11 @@ impl Engine {
     }
 
     fn configure(&mut self, text: &str) {
-        match text.to_owned().try_into() {
+        match self.settings.configuration.followed_by(text) {
             Ok(configuration) => self.settings.configuration = configuration,
             Err(why) => return self.port.log(Notice::BadConfiguration(why)),
         }
+        self.check_debug_policies();
         self.settings.choose_router_id();
         if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
             self.port.log(Notice::NoRouterId);
@@ -197,6 +203,7 @@ impl Engine {
         let mut busy = false;
         let mut outlet = self.sessions.outlet(&mut self.port);
         each_table!(&mut self.tables, |table| busy |= table.work(&self.settings, &mut outlet));
+        self.debug_sent();
         self.feed_rib() || busy
     }
 
@@ -242,6 +249,7 @@ impl Engine {
                 #[cfg(feature = "poison-pill")]
                 poison::swallow_pill(update);
                 each_table!(&mut self.tables, |table| table.receive(id, update, env));
+                self.debug_received(id, update);
             }
             Delivery::Refresh(family) => {
                 with_table!(&mut self.tables, family, |table| table.refresh(id))

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 use oper::Interface;
+use oper::debug::DebugChange;
 use oper::route::{Gateway, LocalRoute, Reachability};
 use serde::{Deserialize, Serialize};
 
@@ -44,6 +45,8 @@ pub enum Input {
     /// The connection has ended, for the reason given.
     Disconnected(ConnectionId, String),
     Rib(FromRib),
+    /// `debug` or `undebug`. See [`Engine::check_debug`](crate::Engine::check_debug).
+    Debug(DebugChange),
     /// This engine has become the active one, at this time. Dials under way were lost.
     TookOver(Time),
     /// Ends the session that sent it, unread, and keeps that neighbour idle for a while.

@@ -11,6 +11,7 @@
 //! ```
 
 mod engine;
+mod impact;
 mod input;
 mod notice;
 mod output;
@@ -21,6 +22,7 @@ mod table;
 mod time;
 
 pub use engine::{Engine, Poison, View};
+pub use impact::{Assessment, Changes, Example, Excerpt, Impact, Tally};
 pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input};
 pub use notice::{Notice, ResetReason, Severity};
 pub use output::{Output, ToRib, Transport};

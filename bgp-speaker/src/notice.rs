@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use bgp_wire::{Asn, ErrorKind, Malformed};
 use ipnet::IpNet;
 use oper::bgp::IdleReason;
+use oper::debug::Flow;
 use serde::{Deserialize, Serialize};
 
 /// A log line. It prints with its XR-style tag.
@@ -23,6 +24,15 @@ pub enum Notice {
     NoRouterId,
     /// The text was refused, and the configuration before it stays.
     BadConfiguration(String),
+    /// For `debug bgp update`. Without a route, it is a withdrawal.
+    DebugUpdate {
+        flow: Flow,
+        neighbor: IpAddr,
+        prefix: IpNet,
+        route: Option<String>,
+    },
+    DebugLimited(u32),
+    DebugStopped(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +53,9 @@ impl Notice {
             }
             Self::RouteTooLong(_) | Self::NoRouterId => Severity::Warning,
             Self::NeighborUp(..) | Self::NeighborDown(..) | Self::OpenFailed(..) => Severity::Info,
+            Self::DebugUpdate { .. } | Self::DebugLimited(_) | Self::DebugStopped(_) => {
+                Severity::Info
+            }
         }
     }
 }
@@ -80,6 +93,15 @@ impl fmt::Display for Notice {
                 "4-NO_ROUTER_ID : No session can start without 'bgp router-id' \
                  or an IPv4 address on a Loopback interface",
             ),
+            Self::DebugUpdate { flow, neighbor, prefix, route } => {
+                let way = if *flow == Flow::In { "from" } else { "to" };
+                let route = route.as_deref().unwrap_or("withdrawn");
+                write!(f, "6-DEBUG_UPDATE : {way} {neighbor}: {prefix} {route}")
+            }
+            Self::DebugLimited(lines) => {
+                write!(f, "6-DEBUG_LIMIT : Over {lines} lines in a second; the rest are left out")
+            }
+            Self::DebugStopped(why) => write!(f, "5-DEBUG_OFF : Debugging is turned off: {why}"),
             Self::BadConfiguration(why) => {
                 write!(f, "3-BAD_CONFIG : The committed configuration cannot be applied: {why}")
             }

@@ -122,6 +122,15 @@ impl Port {
         deadline <= self.now
     }
 
+    /// What has been sent since the outputs were last taken.
+    pub fn sent(&self) -> Vec<(ConnectionId, Bytes)> {
+        let sent = self.outputs.0.iter().filter_map(|output| match output {
+            Output::Send(connection, bytes) => Some((*connection, bytes.clone())),
+            _ => None,
+        });
+        sent.collect()
+    }
+
     pub fn drain(&mut self) -> std::vec::Drain<'_, Output> {
         self.outputs.0.drain(..)
     }

@@ -7,6 +7,7 @@ use bgp_wire::{Family, NextHop};
 use config::{Bgp, Config, Neighbor};
 use oper::Interface;
 use oper::route::LocalRoute;
+use rpl::{AttachPoint, Policy};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -42,8 +43,19 @@ impl TryFrom<String> for Configuration {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let compiled = Config::from_text(&text).map_err(|error| error.to_string())?;
+        Self::default().followed_by(&text)
+    }
+}
+
+impl Configuration {
+    pub fn followed_by(&self, text: &str) -> Result<Self, String> {
+        let compiled = self.compiled.followed_by(text).map_err(|error| error.to_string())?;
         Ok(Self { text: text.into(), compiled: Arc::new(compiled) })
+    }
+
+    /// For settings that are only tried, and never go into a snapshot.
+    pub fn without_text(compiled: Arc<Config>) -> Self {
+        Self { text: Arc::default(), compiled }
     }
 }
 
@@ -56,6 +68,11 @@ impl From<Configuration> for String {
 impl Settings {
     pub fn bgp(&self) -> Option<&Bgp> {
         self.configuration.compiled.bgp.as_ref()
+    }
+
+    /// For a policy that a command names.
+    pub fn compile(&self, call: &str, point: AttachPoint) -> Result<Arc<Policy>, rpl::Error> {
+        self.configuration.compiled.library.compile(call, point)
     }
 
     pub fn neighbor(&self, address: IpAddr) -> Option<&Neighbor> {

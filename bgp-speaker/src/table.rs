@@ -2,6 +2,7 @@
 
 mod attributes;
 mod best_path;
+mod default_route;
 mod download;
 mod export;
 mod filter;
@@ -10,6 +11,7 @@ mod import;
 mod originate;
 mod prefixes;
 mod routes;
+mod sample;
 mod show;
 mod source;
 
@@ -20,12 +22,14 @@ use bgp_wire::{Nlri, Update};
 use oper::route::{Gateway, Reachability, RouteChange};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::attributes::describe;
 use self::download::Download;
 use self::export::Export;
 use self::import::Import;
 use self::originate::Originator;
 use self::prefixes::PrefixSet;
 use self::routes::Routes;
+pub(crate) use self::sample::Sample;
 pub(crate) use self::source::Peer;
 use self::source::Source;
 use crate::output::Port;
@@ -89,6 +93,10 @@ impl<N: Nlri> Table<N> {
         self.routes.forget_if_spent(source);
     }
 
+    pub fn peer(&self, connection: ConnectionId) -> Option<Peer> {
+        self.imports.get(&connection).map(|import| import.peer)
+    }
+
     /// Takes what the UPDATE holds for this family, if the session speaks it.
     pub fn receive(&mut self, connection: ConnectionId, update: &Update<'_>, env: Env<'_>) {
         if let Some(import) = self.imports.get_mut(&connection) {
@@ -122,6 +130,7 @@ impl<N: Nlri> Table<N> {
 
     pub fn originate(&mut self, settings: &Settings) {
         self.originator.reconcile(&mut self.routes, settings);
+        self.export.defaults.reconfigure(&mut self.routes, Env::of(settings));
     }
 
     pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)]) {

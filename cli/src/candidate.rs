@@ -20,6 +20,8 @@ pub struct Failure {
     /// The line at fault, after those of the blocks that it is in.
     lines: Vec<String>,
     reason: String,
+    /// For a fault in a policy: its line with a caret, and further sentences.
+    details: Vec<String>,
 }
 
 impl Candidate {
@@ -36,6 +38,22 @@ impl Candidate {
         document
     }
 
+    /// The running configuration, and what a commit would make of it.
+    pub fn before_and_after(&self, running: Document) -> Result<[Config; 2]> {
+        let before = running.to_config().map_err(|invalid| Error::failed(invalid.to_string()))?;
+        let text = self.applied_to(running).to_string();
+        let after = before.followed_by(&text).map_err(|invalid| {
+            let lines: Vec<_> = text.lines().collect();
+            let failures =
+                invalid.diagnostics.into_iter().map(|it| Failure::new(&lines, it).text());
+            Error::failed(format!(
+                "The commit would fail.\n{}",
+                failures.collect::<String>().trim_end()
+            ))
+        })?;
+        Ok([before, after])
+    }
+
     /// Checks the very text that the processes will read.
     pub fn validate(&mut self, text: &str) -> Result {
         self.failures.clear();
@@ -50,13 +68,12 @@ impl Candidate {
     }
 
     pub fn failure_text(&self) -> String {
-        let text = |it: &Failure| format!("{}\n!!% {}\n", it.lines.join("\n"), it.reason);
-        self.failures.iter().map(text).collect()
+        self.failures.iter().map(Failure::text).collect()
     }
 }
 
 impl Failure {
-    fn new(text: &[&str], Diagnostic { line, message, .. }: Diagnostic) -> Self {
+    fn new(text: &[&str], Diagnostic { line, message, cause, .. }: Diagnostic) -> Self {
         let mut lines = Vec::new();
         let mut depth = usize::MAX;
         for line in text[..line.min(text.len())].iter().rev() {
@@ -69,7 +86,17 @@ impl Failure {
                 break;
             }
         }
-        Self { lines, reason: message }
+        let Some(cause) = cause else {
+            return Self { lines, reason: message, details: Vec::new() };
+        };
+        let quote = cause.quote.map(|it| format!("In line {} of '{}':\n{it}", it.line, it.heading));
+        let details = quote.iter().flat_map(|it| it.lines()).map(str::to_owned).chain(cause.notes);
+        Self { lines, reason: cause.message, details: details.collect() }
+    }
+
+    fn text(&self) -> String {
+        let details: String = self.details.iter().map(|line| format!("!!  {line}\n")).collect();
+        format!("{}\n!!% {}\n{details}", self.lines.join("\n"), self.reason)
     }
 }
 

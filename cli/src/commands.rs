@@ -6,12 +6,11 @@ use config::syntax::{Grammar, Hint, Mismatch, Pattern, Phrase, Words};
 
 use crate::configure::{Step, View};
 use crate::error::Result;
-use crate::history;
-use crate::process;
-use crate::redundancy;
 use crate::router::Router;
 use crate::session::Operator;
+use crate::show::rpl::with_kind;
 use crate::show::{self, Show};
+use crate::{debug, history, process, redundancy};
 
 /// An exec command that needs nothing of the session.
 pub type Run = fn(&mut Router, &Phrase, &mut dyn Operator) -> Result;
@@ -51,6 +50,16 @@ const RUN: &[Declaration<Run>] = &[
         process::end,
     ),
     ("reload location <node:text>", "Restart every process of a node", process::reload),
+    (
+        "debug bgp update [in|out] [route-policy <policy:policy>]",
+        "Log the prefixes received and sent",
+        debug::switch,
+    ),
+    (
+        "(undebug|no debug) (all|bgp update [in|out] [route-policy <policy:policy>])",
+        "Stop debugging",
+        debug::switch,
+    ),
 ];
 
 const SHOW: &[Declaration<Show>] = &[
@@ -114,6 +123,38 @@ const SHOW: &[Declaration<Show>] = &[
         show::nsr::summary,
     ),
     ("show tcp nsr brief [standby]", "The replicated TCP connections", show::nsr::tcp),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] route-policy <policy:policy> [standby]",
+        "The paths that a policy passes",
+        show::bgp_policy::routes,
+    ),
+    ("show rpl [policy-global]", "Policies, sets and variables", show::rpl::definitions),
+    (
+        with_kind!("show rpl ", " [<name:name> [detail]]"),
+        "Policies or sets",
+        show::rpl::definitions,
+    ),
+    (
+        with_kind!("show rpl ", " <name:name> attachpoints"),
+        "Where it is in force",
+        show::rpl::attach_points,
+    ),
+    (
+        with_kind!("show rpl ", " <name:name> references"),
+        "The policies that use it",
+        show::rpl::references,
+    ),
+    (
+        "show rpl route-policy <name:name> uses [all|policies|sets] [direct]",
+        "What it uses",
+        show::rpl::uses,
+    ),
+    (
+        with_kind!("show rpl (active|inactive|unused) [", "]"),
+        "Policies and sets by how they are used",
+        show::rpl::in_state,
+    ),
+    ("show debug", "What is being debugged", debug::show),
     ("show processes", "The processes of every node", show::system::processes),
 ];
 
@@ -180,6 +221,7 @@ const STEPS: &[Declaration<Step>] = &[
     ("show configuration", "The uncommitted changes", Step::Show(View::Changes)),
     ("show configuration merge", "What a commit would leave", Step::Show(View::Merged)),
     ("show configuration failed", "Why the last commit failed", Step::Show(View::Failed)),
+    ("show commit impact [standby]", "What a commit would do to the routes", Step::ShowImpact),
     ("show commit changes diff", "What a commit would add and drop", Step::Show(View::Diff)),
     (
         "show configuration changes diff",

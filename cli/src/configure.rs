@@ -14,7 +14,7 @@ use crate::help::Vocabulary;
 use crate::login::Login;
 use crate::router::Router;
 use crate::session::{Decision, Operator};
-use crate::show::Output;
+use crate::show::{Output, impact};
 use crate::{history, running};
 
 const LEAVING_TRIAL: &str = "You are exiting after a 'commit confirm' with an active rollback \
@@ -33,6 +33,7 @@ pub enum Step {
     Pwd,
     Root,
     Show(View),
+    ShowImpact,
 }
 
 #[derive(Clone, Copy)]
@@ -147,7 +148,7 @@ impl Configuring {
         }
         if opening.push(line) {
             let edit = opening.finish(1).map_err(|error| {
-                Error::failed(format!("The definition has been dropped: {error}"))
+                Error::failed(format!("The definition has been dropped: {}", error.with_quote()))
             })?;
             self.candidate.extend([edit]);
         } else {
@@ -180,6 +181,14 @@ impl Configuring {
                 }
             }
             Step::Root => self.context = Context::default(),
+            Step::ShowImpact => {
+                let running = parse_stored(&router.store.running()?.value.text)?;
+                let configs = self.candidate.before_and_after(running)?;
+                router.asks_standby = phrase.has("standby");
+                crate::session::present(line, operator, |out| {
+                    impact::impact(router, configs, out)
+                })?;
+            }
             Step::Show(view) => {
                 crate::session::present(line, operator, |out| {
                     self.show(view, &mut router.store, out)

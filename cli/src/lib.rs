@@ -9,6 +9,7 @@ pub mod backup;
 mod candidate;
 mod commands;
 mod configure;
+mod debug;
 mod error;
 mod help;
 mod history;

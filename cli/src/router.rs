@@ -63,13 +63,17 @@ impl Router {
     }
 
     pub fn ask_speaker(&mut self, query: speaker::Query) -> Result<speaker::Reply> {
-        let request = speaker::Request::Show(query);
+        self.tell_speaker(&speaker::Request::Show(query))
+    }
+
+    /// The request is repeated after a switchover, so it must do no harm twice.
+    pub fn tell_speaker(&mut self, request: &speaker::Request) -> Result<speaker::Reply> {
         let reply = if self.asks_standby {
-            self.ask_standby(&request)?
+            self.ask_standby(request)?
         } else {
             let link = self.speaker.take();
             let (link, reply) =
-                self.ask_active(link, &request, |it| !matches!(it, speaker::Reply::WrongRole))?;
+                self.ask_active(link, request, |it| !matches!(it, speaker::Reply::WrongRole))?;
             self.speaker = Some(link);
             reply
         };

@@ -4,9 +4,12 @@
 
 pub mod bgp;
 pub mod bgp_neighbor;
+pub mod bgp_policy;
 pub mod bgp_route;
+pub mod impact;
 pub mod nsr;
 pub mod route;
+pub mod rpl;
 pub mod system;
 pub mod time;
 
@@ -105,7 +108,7 @@ fn lookup(phrase: &Phrase) -> Result<Lookup> {
     }
 }
 
-fn unexpected_reply() -> Error {
+pub fn unexpected_reply() -> Error {
     Error::failed("the router gave the answer to another question")
 }
 

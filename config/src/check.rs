@@ -14,20 +14,21 @@ use crate::{Config, Diagnostic, Document, Invalid};
 
 impl Document {
     pub fn to_config(&self) -> Result<Config, Invalid> {
-        let mut checker = Checker { library: self.library()?, errors: Vec::new() };
+        let mut checker = Checker { library: Arc::new(self.library()?), errors: Vec::new() };
         let root = &self.root;
         let config = Config {
             hostname: text(root, "hostname", "name"),
             interfaces: checker.interfaces(root),
             static_routes: checker.static_routes(root),
             bgp: checker.bgp(root),
+            library: checker.library.clone(),
         };
         if checker.errors.is_empty() { Ok(config) } else { Err(Invalid::new(checker.errors)) }
     }
 }
 
 struct Checker {
-    library: Library,
+    library: Arc<Library>,
     errors: Vec<Diagnostic>,
 }
 
@@ -39,7 +40,9 @@ impl Checker {
     /// The policy that `entry` attaches, if it names one.
     fn policy(&mut self, entry: Option<&Entry>, point: AttachPoint) -> Option<Arc<Policy>> {
         let (entry, call) = (entry?, entry?.text("policy")?);
-        self.library.compile(call, point).map_err(|error| self.error(entry, error.to_string())).ok()
+        let refuse =
+            |error: rpl::Error| Diagnostic::error(entry.line, error.to_string()).caused_by(error);
+        self.library.compile(call, point).map_err(|error| self.errors.push(refuse(error))).ok()
     }
 }
 

@@ -17,16 +17,31 @@ pub struct Diagnostic {
     pub line: usize,
     pub severity: Severity,
     pub message: String,
+    /// If the fault lies in a policy or set: the parts of `message`, and the text with a caret.
+    #[serde(skip)]
+    pub cause: Option<Box<rpl::Error>>,
 }
 
 impl Diagnostic {
+    pub(crate) fn new(line: usize, severity: Severity, message: String) -> Self {
+        Self { line, severity, message, cause: None }
+    }
+
     pub(crate) fn error(line: usize, message: impl Into<String>) -> Self {
-        Self { line, severity: Severity::Error, message: message.into() }
+        Self::new(line, Severity::Error, message.into())
     }
 
     pub(crate) fn from_rpl(error: &rpl::Error, first_line: usize) -> Self {
         let reason = rpl::Error { position: None, ..error.clone() };
-        Self::error(error.line().unwrap_or(first_line), reason.to_string())
+        Self::error(error.line().unwrap_or(first_line), reason.to_string()).caused_by(error.clone())
+    }
+
+    pub(crate) fn caused_by(self, cause: rpl::Error) -> Self {
+        Self { cause: Some(Box::new(cause)), ..self }
+    }
+
+    pub fn quote(&self) -> Option<&rpl::Quote> {
+        self.cause.as_ref()?.quote.as_deref()
     }
 
     pub fn is_error(&self) -> bool {

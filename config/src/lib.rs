@@ -16,6 +16,7 @@ mod diagnostic;
 mod document;
 mod edit;
 mod opening;
+mod policies;
 mod read;
 mod schema;
 mod view;
@@ -24,15 +25,18 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use rpl::Library;
+
 pub use diagnostic::{Diagnostic, Invalid, Severity};
 pub use document::{Document, Section};
 pub use edit::{Context, Edit, Parsed, Rejection};
 pub use opening::Opening;
+pub use policies::Attachment;
 pub use read::{MAX_SIZE, Options, decode_line, is_clutter};
 pub use schema::reference;
 pub use view::{
-    BestPath, Bgp, BgpFamily, Config, Interface, Neighbor, NeighborFamily, OpenMode,
-    Redistribution, Secret, StaticRoute, StaticTarget, Timers,
+    BestPath, Bgp, BgpFamily, Config, DefaultOriginate, Interface, Neighbor, NeighborFamily,
+    OpenMode, Redistribution, Secret, StaticRoute, StaticTarget, Timers,
 };
 
 /// A configuration that is fit to run.
@@ -72,7 +76,9 @@ impl Document {
     /// Applies a file's commands, and returns the warnings. After an error, those that were
     /// understood have been applied.
     pub fn merge(&mut self, bytes: &[u8], options: Options) -> Result<Vec<Diagnostic>, Invalid> {
-        verdict(read::read(bytes, options, &mut |edit, line| self.apply(&edit, line)))
+        verdict(read::read(bytes, options, &Library::default(), &mut |edit, line| {
+            self.apply(&edit, line)
+        }))
     }
 }
 
@@ -80,7 +86,9 @@ impl Edit {
     /// A file's commands, if every line is understood.
     pub fn all_in(bytes: &[u8]) -> Result<Vec<Self>, Invalid> {
         let mut edits = Vec::new();
-        verdict(read::read(bytes, Options::default(), &mut |edit, _| edits.push(edit)))?;
+        verdict(read::read(bytes, Options::default(), &Library::default(), &mut |edit, _| {
+            edits.push(edit)
+        }))?;
         Ok(edits)
     }
 }
@@ -94,5 +102,14 @@ impl Config {
     /// Empty text is the empty configuration.
     pub fn from_text(text: &str) -> Result<Self, Invalid> {
         Document::from_text(text)?.to_config()
+    }
+
+    /// As [`from_text`](Self::from_text), but the sets whose text is as in this configuration are
+    /// neither parsed nor compiled again.
+    pub fn followed_by(&self, text: &str) -> Result<Self, Invalid> {
+        let mut document = Document::default();
+        let mut take = |edit, line| document.apply(&edit, line);
+        verdict(read::read(text.as_bytes(), Options::default(), &self.library, &mut take))?;
+        document.to_config()
     }
 }

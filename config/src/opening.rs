@@ -1,6 +1,6 @@
 //! Gathering the lines of a banner, or of a policy or set, which `rpl` then reads as a whole.
 
-use rpl::{Definition, DefinitionKind, SetKind};
+use rpl::{Definition, DefinitionId, DefinitionKind, Library, SetKind};
 
 use crate::banner;
 use crate::edit::{Action, Context, Edit, Statement};
@@ -81,11 +81,23 @@ impl Opening {
         false
     }
 
-    pub fn finish(mut self, first_line: usize) -> Result<Edit, rpl::Error> {
+    pub fn finish(self, first_line: usize) -> Result<Edit, rpl::Error> {
+        self.finish_knowing(first_line, &Library::default())
+    }
+
+    pub(crate) fn finish_knowing(
+        mut self,
+        first_line: usize,
+        known: &Library,
+    ) -> Result<Edit, rpl::Error> {
         let (value, action) = match self.subject {
             Subject::Banner { .. } => (self.text.trim_end().to_owned(), Action::Set),
-            Subject::Definition(_) => {
-                let definition = Definition::parse(&self.text, first_line)?;
+            Subject::Definition(kind) => {
+                let name = self.statement.phrase.text("name").and_then(|it| it.split('(').next());
+                let old = known.get(&DefinitionId { kind, name: name.unwrap_or_default().into() });
+                let unchanged = old.and_then(|old| old.again(&self.text, first_line));
+                let definition =
+                    unchanged.map_or_else(|| Definition::parse(&self.text, first_line), Ok)?;
                 // The parameters are the definition's business.
                 (definition.name().to_owned(), Action::Define(definition))
             }

@@ -34,6 +34,7 @@ pub struct Options {
 pub(crate) fn read(
     bytes: &[u8],
     options: Options,
+    known: &rpl::Library,
     take: &mut dyn FnMut(Edit, usize),
 ) -> Vec<Diagnostic> {
     if bytes.len() > MAX_SIZE {
@@ -44,6 +45,7 @@ pub(crate) fn read(
     let reader = Reader {
         lines: (1..).zip(text.lines()),
         options,
+        known,
         take,
         nesting: Nesting::default(),
         skipping: None,
@@ -57,6 +59,8 @@ pub(crate) fn read(
 struct Reader<'a> {
     lines: Zip<RangeFrom<usize>, Lines<'a>>,
     options: Options,
+    /// Definitions that need not be parsed again.
+    known: &'a rpl::Library,
     take: &'a mut dyn FnMut(Edit, usize),
     nesting: Nesting,
     skipping: Option<Skipping>,
@@ -103,7 +107,7 @@ impl Reader<'_> {
             skipping.open_ended = false;
             let message = format!("not loaded, as it is inside line {}", skipping.line);
             let severity = skipping.severity;
-            return self.diagnostics.push(Diagnostic { line: number, severity, message });
+            return self.diagnostics.push(Diagnostic::new(number, severity, message));
         }
         self.nesting.arrive(line);
         match self.nesting.parse(line) {
@@ -187,7 +191,7 @@ impl Reader<'_> {
         if !self.lines.any(|(_, line)| opening.push(line)) {
             return self.error(number, format!("this block has no '{}'", opening.terminator()));
         }
-        match opening.finish(number) {
+        match opening.finish_knowing(number, self.known) {
             Ok(edit) => (self.take)(edit, number),
             Err(error) => self.diagnostics.push(Diagnostic::from_rpl(&error, number)),
         }
@@ -209,7 +213,7 @@ impl Reader<'_> {
     fn report_lacking(&mut self, line: usize, message: String) -> Severity {
         let skip = self.options.skip_unsupported;
         let severity = if skip { Severity::Warning } else { Severity::Error };
-        self.diagnostics.push(Diagnostic { line, severity, message });
+        self.diagnostics.push(Diagnostic::new(line, severity, message));
         severity
     }
 

@@ -19,6 +19,8 @@ pub struct Config {
     pub interfaces: BTreeMap<String, Interface>,
     pub static_routes: Vec<StaticRoute>,
     pub bgp: Option<Bgp>,
+    /// Every policy and set, attached or not.
+    pub library: Arc<rpl::Library>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -95,6 +97,8 @@ pub struct BgpFamily {
     pub redistribute_connected: Option<Redistribution>,
     pub redistribute_static: Option<Redistribution>,
     pub table_policy: Option<Arc<Policy>>,
+    /// `nexthop route-policy`.
+    pub next_hop_policy: Option<Arc<Policy>>,
     /// Cleared by `default-martian-check disable`.
     pub martian_check: bool,
 }
@@ -155,9 +159,15 @@ impl fmt::Debug for Secret {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+pub struct DefaultOriginate {
+    pub policy: Option<Arc<Policy>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct NeighborFamily {
     pub policy_in: Option<Arc<Policy>>,
     pub policy_out: Option<Arc<Policy>>,
+    pub default_originate: Option<DefaultOriginate>,
     pub next_hop_self: bool,
     pub route_reflector_client: bool,
     pub send_community_ebgp: bool,

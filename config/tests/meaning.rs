@@ -122,3 +122,16 @@ fn the_manual_has_the_current_command_reference() {
         assert!(manual == current, "stale: run UPDATE_DOCS=1 cargo test -p config");
     }
 }
+
+#[test]
+fn a_set_that_has_not_changed_is_not_read_again() {
+    let text =
+        |prefix| format!("prefix-set A\n {prefix}\nend-set\nprefix-set B\n 10.0.0.0/8\nend-set\n");
+    let old = Config::from_text(&text("1.0.0.0/8")).unwrap();
+    let moved = text("1.0.0.0/8,\n 2.0.0.0/8");
+    let new = old.followed_by(&moved).unwrap();
+    assert_eq!(new, Config::from_text(&moved).unwrap());
+    let pairs = old.library.definitions().zip(new.library.definitions());
+    let shared: Vec<_> = pairs.map(|(old, new)| std::ptr::eq(old.name(), new.name())).collect();
+    assert_eq!(shared, [false, true]);
+}

@@ -6,6 +6,7 @@ use bgp_wire::Family;
 use bytes::Bytes;
 use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
+use oper::debug::{DebugChange, UpdateDebug};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
 use oper::route::{Lookup, Page};
@@ -33,6 +34,8 @@ pub enum Request {
     Switchover,
     /// Like `Switchover`, but if the standby is not ready the sessions are ended instead.
     ForceSwitchover,
+    /// For the active; answered by [`Reply::Debug`].
+    Debug(DebugChange),
     /// A standby asks the active for a snapshot and the journal from there on.
     Follow(Applicant),
     /// The standby's checksum differs from the active's.
@@ -62,6 +65,18 @@ pub enum Query {
         after: Option<IpNet>,
     },
     Route(Lookup),
+    /// The paths that pass a policy, among the next page of prefixes.
+    RoutesPassing {
+        family: Family,
+        policy: String,
+        after: Option<IpNet>,
+    },
+    /// A part of the table for `show commit impact`. The first starts at 0.
+    Excerpt {
+        family: Family,
+        start: u32,
+    },
+    Debug,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -70,6 +85,12 @@ pub enum Reply {
     Neighbors(Vec<Neighbor>),
     Routes(Page<Route>),
     Route(Option<RouteDetail>),
+    /// With the last prefix that was looked at, unless the table ends here.
+    RoutesPassing(Vec<Route>, Option<IpNet>),
+    /// The engine's own type, encoded.
+    Excerpt(Bytes),
+    /// The switches that are on.
+    Debug(Vec<UpdateDebug>),
     Nsr(NsrStatus),
     /// This speaker does not have the role that the request needs: look at the roles and retry.
     WrongRole,

@@ -1,6 +1,7 @@
 //! `holdfast bench`: the same table through Holdfast, BIRD and FRR in turn.
 
 mod commits;
+mod policy;
 mod report;
 mod trial;
 
@@ -63,6 +64,8 @@ enum Workload {
     FiftyPeers,
     /// One feed into the kernel
     Kernel,
+    /// One feed through an inbound filter to one peer, beside one-feed; not for FRR
+    Policy,
 }
 
 impl Bench {
@@ -75,11 +78,17 @@ impl Bench {
         let table = self.source.load(&trial::asns())?;
         crate::isolate()?;
         let mut report = Report::new(self.source.describe(), table.len());
-        for &workload in &self.workloads {
+        let has_policy = self.workloads.contains(&Workload::Policy);
+        let baseline =
+            Some(Workload::OneFeed).filter(|it| has_policy && !self.workloads.contains(it));
+        for workload in baseline.into_iter().chain(self.workloads.iter().copied()) {
             let mut runs = vec![Vec::new(); self.routers.len()];
             // Routers take turns, so that a change in the machine's load hits them alike.
             for run in 1..=self.runs {
                 for (&router, runs) in self.routers.iter().zip(&mut runs) {
+                    if (workload, router) == (Workload::Policy, Contender::Frr) {
+                        continue;
+                    }
                     let title = format!("{}, {}, run {run}", name(workload), name(router));
                     let measured =
                         trial::run(router, binary, workload, &table).context(title.clone())?;
@@ -88,9 +97,13 @@ impl Bench {
                 }
             }
             for ((&router, version), runs) in self.routers.iter().zip(&versions).zip(runs) {
-                report.results.push(Row::new(workload, router, version.clone(), runs));
+                if !runs.is_empty() {
+                    report.results.push(Row::new(workload, router, version.clone(), runs));
+                }
             }
         }
+        report.policy =
+            has_policy.then(|| policy::Cost::measure(&report.results, binary)).transpose()?;
         match self.json {
             true => println!("{}", serde_json::to_string_pretty(&report)?),
             false => print!("\n{report}"),

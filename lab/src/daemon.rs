@@ -31,6 +31,7 @@ pub(crate) struct Setup {
     router_id: Ipv4Addr,
     hold_time: u16,
     installs_routes: bool,
+    bird_filters: Option<String>,
     neighbors: Vec<Neighbor>,
 }
 
@@ -63,6 +64,7 @@ impl Setup {
             router_id: ROUTER_ID,
             hold_time: plan.hold_time,
             installs_routes: plan.installs_routes,
+            bird_filters: plan.bird_filters.clone(),
             neighbors: neighbors.collect(),
         }
     }
@@ -82,6 +84,7 @@ impl Setup {
             router_id: link.peer_id(),
             hold_time,
             installs_routes: false,
+            bird_filters: None,
             neighbors: neighbors.collect(),
         }
     }

@@ -41,7 +41,7 @@ pub use plan::{PeerPlan, Plan, ROUTER_AS, Router};
 pub use routes::{Difference, Path, Routes};
 pub use sandbox::isolate;
 pub use speaker::{Churn, Script, Speaker};
-pub use table::{Group, Mrt, Table};
+pub use table::{Announced, Group, Mrt, Table};
 pub use topology::Lab;
 pub use wait::eventually;
 pub use wire::Disturbances;

@@ -30,6 +30,8 @@ pub struct Plan {
     pub(crate) nsr: bool,
     pub(crate) several_hosts: bool,
     pub(crate) extra_config: String,
+    /// Defines `inbound_ipv4` and `inbound_ipv6`, for BIRD as the router to import through.
+    pub(crate) bird_filters: Option<String>,
     pub(crate) prints_logs: bool,
 }
 
@@ -43,6 +45,7 @@ impl Plan {
             nsr: true,
             several_hosts: false,
             extra_config: String::new(),
+            bird_filters: None,
             prints_logs: false,
         }
     }

@@ -137,6 +137,11 @@ impl Speaker {
         self.with_ledger(|ledger| ledger.routes.get(&prefix).cloned())
     }
 
+    /// From now on, one announcement that fails the test makes every comparison fail.
+    pub fn require_of_every_route(&self, test: fn(IpNet, &Attributes) -> bool) {
+        self.with_ledger(|ledger| ledger.requirement = Some(test));
+    }
+
     /// Measures silences from now on.
     pub fn start_stopwatch(&self) {
         for session in &self.sessions {
@@ -171,7 +176,7 @@ impl Speaker {
 
     pub(crate) fn compare(&self, expected: &Table) -> Result<Difference> {
         self.with_ledger(|ledger| match &ledger.fault {
-            Some(fault) => bail!(Hopeless(format!("the router sent a malformed UPDATE: {fault}"))),
+            Some(fault) => bail!(Hopeless(format!("the router sent a bad UPDATE: {fault}"))),
             None => Ok(Difference::in_attributes(&ledger.routes, |it| &it.attributes, expected)),
         })
     }

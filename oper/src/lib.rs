@@ -5,6 +5,7 @@
 //! names are a promise to users.
 
 pub mod bgp;
+pub mod debug;
 pub mod nsr;
 pub mod process;
 pub mod route;

@@ -1,6 +1,6 @@
 //! Routes and next hops, as BGP and the RIB tell them to each other, and `show route`.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,11 @@ use crate::InterfaceIndex;
 pub struct Gateway {
     pub address: IpAddr,
     pub scope: Option<InterfaceIndex>,
+}
+
+impl Gateway {
+    /// Null0, for `set next-hop discard`.
+    pub const DISCARD: Self = Self { address: IpAddr::V4(Ipv4Addr::UNSPECIFIED), scope: None };
 }
 
 /// What the RIB knows about the way to a [`Gateway`].

@@ -9,7 +9,7 @@ use oper::Node;
 use crate::download::Download;
 use crate::routes::Routes;
 use crate::session::Session;
-use crate::{Seconds, show};
+use crate::{NextHopPolicy, Seconds, show};
 
 /// The most batches that the FIB agent may have yet to take.
 const BATCHES_UNDER_WAY: usize = 4;
@@ -63,6 +63,10 @@ impl Rib {
     pub fn set_static_routes(&mut self, static_routes: Vec<StaticRoute>) {
         self.config_known = true;
         self.routes.set_static_routes(static_routes);
+    }
+
+    pub fn set_next_hop_policy(&mut self, policy: NextHopPolicy) {
+        self.routes.set_next_hop_policy(policy);
     }
 
     pub fn set_roles(&mut self, roles: Roles) {

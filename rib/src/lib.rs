@@ -7,6 +7,7 @@ mod bgp_table;
 mod download;
 mod engine;
 mod local;
+mod next_hop_policy;
 mod next_hops;
 mod ports;
 mod process;
@@ -16,6 +17,7 @@ mod session;
 mod show;
 
 pub use engine::Rib;
+pub use next_hop_policy::NextHopPolicy;
 pub use process::run;
 
 /// Time since the RIB started.

@@ -62,7 +62,10 @@ impl Process {
         match change {
             Change::Roles(roles) => self.rib.set_roles(roles),
             Change::Running(running) => match Config::from_text(&running.text) {
-                Ok(config) => self.rib.set_static_routes(config.static_routes),
+                Ok(config) => {
+                    self.rib.set_next_hop_policy(crate::NextHopPolicy::of(&config));
+                    self.rib.set_static_routes(config.static_routes);
+                }
                 Err(error) => tracing::error!(
                     "%ROUTING-RIB-3-CONFIG : Cannot apply commit {}: {error}",
                     running.commit

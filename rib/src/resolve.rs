@@ -11,7 +11,7 @@ use config::StaticTarget;
 use ipc::fib::{Forwarding, Path};
 use ipnet::IpNet;
 use oper::Interface;
-use oper::route::{Gateway, Reachability};
+use oper::route::{Gateway, Protocol, Reachability};
 
 use crate::bgp_table::Route;
 use crate::local::Candidate;
@@ -55,6 +55,13 @@ impl Resolution {
     }
 }
 
+/// Whose address is looked up.
+#[derive(Clone, Copy, PartialEq)]
+enum Asker {
+    Bgp,
+    Static,
+}
+
 /// One search.
 pub struct Resolver<'a> {
     sources: &'a Sources,
@@ -80,7 +87,11 @@ impl<'a> Resolver<'a> {
     }
 
     /// A BGP next hop, which never resolves through the default route.
-    pub fn gateway(&mut self, Gateway { address, scope }: Gateway) -> Option<Resolution> {
+    pub fn gateway(&mut self, gateway: Gateway) -> Option<Resolution> {
+        let Gateway { address, scope } = gateway;
+        if gateway == Gateway::DISCARD {
+            return Some(Resolution::DISCARD);
+        }
         if is_link_local(address) {
             return self.on_link(self.sources.ports.numbered(scope?)?, Some(address));
         }
@@ -88,7 +99,7 @@ impl<'a> Resolver<'a> {
             return None;
         }
         self.open_gateways.push(address);
-        let found = self.longest_match(address, 1);
+        let found = self.longest_match(address, Asker::Bgp);
         self.open_gateways.pop();
         found
     }
@@ -104,29 +115,36 @@ impl<'a> Resolver<'a> {
         candidates.chunk_by(|one, other| one.rank() == other.rank())
     }
 
-    fn longest_match(&mut self, address: IpAddr, shortest: u8) -> Option<Resolution> {
+    fn longest_match(&mut self, address: IpAddr, asker: Asker) -> Option<Resolution> {
         if self.sources.ports.is_own(address) || self.open_prefixes.len() > MAX_DEPTH {
             return None;
         }
         self.lookups_left = self.lookups_left.checked_sub(1)?;
         self.consulted.insert(address);
+        let shortest = u8::from(asker == Asker::Bgp);
         let mut covering = covering_prefixes(address).filter(|it| it.prefix_len() >= shortest);
-        Some(covering.find_map(|prefix| self.through_prefix(prefix))?.towards(address))
+        Some(covering.find_map(|prefix| self.through_prefix(prefix, asker))?.towards(address))
     }
 
-    fn through_prefix(&mut self, prefix: IpNet) -> Option<Resolution> {
+    fn through_prefix(&mut self, prefix: IpNet, asker: Asker) -> Option<Resolution> {
         if self.open_prefixes.contains(&prefix) {
             return None;
         }
         self.open_prefixes.push(prefix);
-        let found = self.through_best_source(prefix);
+        let found = self.through_best_source(prefix, asker);
         self.open_prefixes.pop();
         found
     }
 
-    fn through_best_source(&mut self, prefix: IpNet) -> Option<Resolution> {
-        let mut bgp = self.sources.bgp.get(prefix).filter(|route| self.can_rely_on(prefix, route));
-        for equals in self.ranks(prefix) {
+    fn through_best_source(&mut self, prefix: IpNet, asker: Asker) -> Option<Resolution> {
+        let Sources { next_hop_policy, next_hops, .. } = self.sources;
+        let admits =
+            |protocol, via| asker != Asker::Bgp || next_hop_policy.admits(prefix, protocol, via);
+        let mut bgp = self.sources.bgp.get(prefix).filter(|route| {
+            let via = next_hops[route.next_hop].gateway().map(|gateway| gateway.address);
+            self.can_rely_on(prefix, route) && admits(Protocol::Bgp, via)
+        });
+        for equals in self.ranks(prefix).filter(|it| admits(it[0].protocol, it[0].next_hop())) {
             let better = bgp.take_if(|route| route.distance < equals[0].distance);
             let found = better.and_then(|route| self.through_bgp(route));
             if let Some(found) = found.or_else(|| Some(self.through_equals(equals)?.1)) {
@@ -174,7 +192,7 @@ impl<'a> Resolver<'a> {
             StaticTarget::Recursive(address) if is_link_local(*address) => None,
             StaticTarget::Recursive(address) => {
                 let outer = std::mem::replace(&mut self.inside_static, true);
-                let found = self.longest_match(*address, 0);
+                let found = self.longest_match(*address, Asker::Static);
                 self.inside_static = outer;
                 found
             }

@@ -15,12 +15,12 @@ use ipnet::IpNet;
 use oper::route::{BgpRoute, Gateway, Protocol, RouteChange};
 use rapidhash::RapidHashMap;
 
-use crate::Seconds;
 use crate::bgp_table::{BgpTable, Route};
 use crate::local::{self, Candidates, Winner};
 use crate::next_hops::{NextHops, Via};
 use crate::ports::Ports;
 use crate::resolve::{Resolution, Resolver};
+use crate::{NextHopPolicy, Seconds};
 
 /// What resolution reads.
 #[derive(Default)]
@@ -29,6 +29,7 @@ pub struct Sources {
     pub candidates: Candidates,
     pub bgp: BgpTable,
     pub next_hops: NextHops,
+    pub next_hop_policy: NextHopPolicy,
 }
 
 #[derive(Default)]
@@ -55,6 +56,11 @@ impl Routes {
     pub fn set_static_routes(&mut self, static_routes: Vec<StaticRoute>) {
         self.static_routes = static_routes;
         self.rebuild_candidates();
+    }
+
+    pub fn set_next_hop_policy(&mut self, policy: NextHopPolicy) {
+        self.unsettled |= self.sources.next_hop_policy != policy;
+        self.sources.next_hop_policy = policy;
     }
 
     fn rebuild_candidates(&mut self) {

@@ -5,7 +5,7 @@ use config::StaticTarget;
 use ipc::fib::TableVersion;
 use ipc::rib::{Query, Reply};
 use ipnet::IpNet;
-use oper::route::{Lookup, Page, Protocol, RibEntry, RibPath, RibSummary, SourceCount};
+use oper::route::{Gateway, Lookup, Page, Protocol, RibEntry, RibPath, RibSummary, SourceCount};
 
 use crate::local::Candidate;
 use crate::resolve::covering_prefixes;
@@ -51,13 +51,17 @@ fn entry(routes: &Routes, prefix: IpNet) -> Option<RibEntry> {
     let gateway = routes.sources.next_hops[route.next_hop].gateway()?;
     let scope = gateway.scope.and_then(|index| routes.sources.ports.numbered(index));
     let interface = scope.map(|interface| interface.name.clone());
+    let path = match gateway {
+        Gateway::DISCARD => RibPath { next_hop: None, interface: Some("Null0".to_owned()) },
+        _ => RibPath { next_hop: Some(gateway.address), interface },
+    };
     Some(RibEntry {
         prefix,
         protocol: Protocol::Bgp,
         distance: route.distance,
         metric: route.metric,
         age_seconds: age(route.since),
-        paths: vec![RibPath { next_hop: Some(gateway.address), interface }],
+        paths: vec![path],
     })
 }
 

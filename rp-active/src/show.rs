@@ -9,6 +9,7 @@ use crate::Replica;
 pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
     match (query, replica.engine.view(now)) {
         (Query::Streams, _) => Reply::Streams(streams(replica)),
+        (Query::Debug, _) => Reply::Debug(replica.engine.debug_switches()),
         (_, None) => Reply::Refused("BGP instance 'default' not active".to_owned()),
         (&Query::Table(family), Some(view)) => Reply::Table(view.table(family)),
         (Query::Neighbors(None), Some(view)) => Reply::Neighbors(view.neighbors()),
@@ -17,6 +18,18 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
         }
         (&Query::Routes { family, after }, Some(view)) => Reply::Routes(view.routes(family, after)),
         (&Query::Route(lookup), Some(view)) => Reply::Route(view.route(lookup)),
+        (&Query::RoutesPassing { family, ref policy, after }, Some(view)) => {
+            match view.routes_passing(family, policy, after) {
+                Ok((routes, last)) => Reply::RoutesPassing(routes, last),
+                Err(error) => Reply::Refused(error.with_quote()),
+            }
+        }
+        (&Query::Excerpt { family, start }, Some(view)) => {
+            match ipc::encode(&view.excerpt(family, start)) {
+                Ok(bytes) => Reply::Excerpt(bytes.into()),
+                Err(error) => Reply::Refused(error.to_string()),
+            }
+        }
     }
 }
 

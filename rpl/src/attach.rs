@@ -1,8 +1,11 @@
 //! The places where a policy can be attached, and the one table of what is legal at each.
 
+mod matrix;
+
 use std::str::FromStr;
 
 use self::AttachPoint as At;
+pub use self::matrix::matrix;
 use crate::error::{Error, ErrorKind, Result};
 use crate::keywords::keywords;
 use crate::operation::Attribute::{self, *};
@@ -74,6 +77,7 @@ const EDIT: &[Operator] = &[Set, SetAdditive, DeleteIn, DeleteNotIn, DeleteAll];
 const RULES: &[Rule] = &[
     // Tests
     (&[Destination], &[In], &[PATH, SHOW, ORIGINATE, IGP, RETENTION, &[At::Debug, At::NextHop]]),
+    (&[Destination], &[OrLonger, LongerThan], &[NEIGHBOR]),
     (&[NextHop], &[In], &[PATH, SHOW, ORIGINATE, IGP]),
     (&[Source], &[In], &[PATH, SHOW, &[At::NextHop]]),
     (&[AsPath], MATCH_PATH, &[PATH, SHOW, &[At::ClearPolicy]]),

@@ -6,17 +6,19 @@
 
 mod expand;
 mod flatten;
+mod interner;
 mod lower;
 
 use crate::error::{Error, Result};
 use crate::policy::{Flags, Program, Question};
-use crate::{AttachPoint, Library, Policy, syntax};
+use crate::{AttachPoint, Library, Line, Policy, syntax};
 
 enum Node {
     Pass(Flags),
     Drop,
     Done,
     Act(usize),
+    Report(usize),
     If { arms: Vec<Arm>, otherwise: Vec<Node> },
 }
 
@@ -26,6 +28,8 @@ struct Arm {
     children: Vec<Child>,
     condition: Logic,
     body: Vec<Node>,
+    /// What runs once the condition has proved false.
+    on_failure: Option<Node>,
 }
 
 /// An `apply` in a condition.
@@ -42,13 +46,19 @@ enum Logic {
     Any(Vec<Logic>),
 }
 
-pub fn compile(library: &Library, text: &str, point: AttachPoint) -> Result<Policy> {
+/// With `lines`, the program reports each line that it runs, by its place in that list.
+pub fn compile(
+    library: &Library,
+    text: &str,
+    point: AttachPoint,
+    lines: Option<&mut Vec<Line>>,
+) -> Result<Policy> {
     let call = syntax::parse_call(text).map_err(without_position)?;
-    let expansion = expand::expand(library, &call, point)?;
+    let expansion = expand::expand(library, &call, point, lines)?;
     let (entry, steps) = flatten::flatten(&expansion.tree);
     let program =
         Program { entry, steps, predicates: expansion.predicates, actions: expansion.actions };
-    Ok(Policy::new(text, program, expansion.reads_peer))
+    Ok(Policy::new(text, point, program, expansion.reads_peer))
 }
 
 /// The attaching call is not part of any definition's text.

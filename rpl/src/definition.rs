@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use crate::error::{Position, Result};
+use crate::error::{Error, Position, Result};
 use crate::sets::{Set, SetKind};
 use crate::syntax::{self, Block, Body};
 
@@ -53,12 +53,38 @@ impl fmt::Display for DefinitionKind {
     }
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DefinitionId {
+    pub kind: DefinitionKind,
+    pub name: String,
+}
+
+impl DefinitionId {
+    pub(crate) fn policy(name: &str) -> Self {
+        Self { kind: DefinitionKind::RoutePolicy, name: name.to_owned() }
+    }
+
+    pub(crate) fn set(kind: SetKind, name: &str) -> Self {
+        Self { kind: DefinitionKind::Set(kind), name: name.to_owned() }
+    }
+}
+
+impl fmt::Display for DefinitionId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.kind, self.name)
+    }
+}
+
 /// A parsed block. Prints in XR's layout, remarks included, with no newline after the terminator.
 /// Equality ignores layout and positions.
 #[derive(Clone)]
-pub struct Definition(Arc<Shared>);
+pub struct Definition {
+    shared: Arc<Shared>,
+    first_line: usize,
+}
 
 struct Shared {
+    source: Box<str>,
     block: Block,
     /// Lives here so that it outlasts a library: a commit compiles only the sets that it changed.
     compiled: OnceLock<Result<Set>>,
@@ -68,35 +94,50 @@ impl Definition {
     /// Parses one block, from its opening keyword to its terminator, and checks its literals.
     /// `first_line` is the number of the text's first line, for errors.
     pub fn parse(text: &str, first_line: usize) -> Result<Self> {
-        let block = syntax::parse_block(text, first_line)?;
-        Ok(Self(Arc::new(Shared { block, compiled: OnceLock::new() })))
+        let block = syntax::parse_block(text).map_err(|error| error.within(text, first_line))?;
+        let shared = Shared { source: text.into(), block, compiled: OnceLock::new() };
+        Ok(Self { shared: Arc::new(shared), first_line })
+    }
+
+    /// What [`parse`](Self::parse) would give, at no cost, if `text` is this very definition's.
+    pub fn again(&self, text: &str, first_line: usize) -> Option<Self> {
+        (*self.shared.source == *text).then(|| Self { first_line, ..self.clone() })
     }
 
     pub fn kind(&self) -> DefinitionKind {
-        self.0.block.kind
+        self.shared.block.kind
     }
 
     /// Without the parameters; empty for `policy-global`.
     pub fn name(&self) -> &str {
-        &self.0.block.name.value
+        &self.shared.block.name.value
     }
 
-    pub fn position(&self) -> Position {
-        self.0.block.name.at
+    pub fn id(&self) -> DefinitionId {
+        DefinitionId { kind: self.kind(), name: self.name().to_owned() }
+    }
+
+    /// Places an error in this definition: at its name, for want of a better place.
+    pub(crate) fn locate(&self, error: Error) -> Error {
+        error.at(self.shared.block.name.at).within(&self.shared.source, self.first_line)
+    }
+
+    pub(crate) fn line_in_file(&self, at: Position) -> usize {
+        self.first_line.saturating_add(at.line - 1)
     }
 
     pub(crate) fn body(&self) -> &Body {
-        &self.0.block.body
+        &self.shared.block.body
     }
 
     pub(crate) fn compiled_set(&self) -> &OnceLock<Result<Set>> {
-        &self.0.compiled
+        &self.shared.compiled
     }
 }
 
 impl PartialEq for Definition {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0) || self.0.block == other.0.block
+        Arc::ptr_eq(&self.shared, &other.shared) || self.shared.block == other.shared.block
     }
 }
 
@@ -104,7 +145,7 @@ impl Eq for Definition {}
 
 impl fmt::Display for Definition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.block.fmt(f)
+        self.shared.block.fmt(f)
     }
 }
 

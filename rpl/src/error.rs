@@ -2,14 +2,16 @@
 
 use std::fmt;
 
+use crate::quote::Quote;
+
 /// A place in the configuration's text, counted from 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     pub line: usize,
     pub column: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ErrorKind {
     /// The text is not in the language.
     Syntax,
@@ -23,9 +25,11 @@ pub enum ErrorKind {
     Unsupported,
     /// A limit on size or nesting is exceeded.
     TooLarge,
+    /// Only a warning: the text is valid, but can hardly do what was meant.
+    Suspect,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Error {
     pub kind: ErrorKind,
     /// The reason alone, as it follows `!!% ` in a failed commit.
@@ -34,11 +38,13 @@ pub struct Error {
     pub position: Option<Position>,
     /// Further sentences: the chain of `apply` calls, or where the operation is legal.
     pub notes: Vec<String>,
+    /// The text at `position`.
+    pub quote: Option<Box<Quote>>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), position: None, notes: Vec::new() }
+        Self { kind, message: message.into(), position: None, notes: Vec::new(), quote: None }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -53,6 +59,21 @@ impl Error {
 
     pub(crate) fn note(mut self, note: String) -> Self {
         self.notes.push(note);
+        self
+    }
+
+    /// The error, and below it the line at fault with its caret.
+    pub fn with_quote(&self) -> String {
+        self.quote.as_ref().map_or(self.to_string(), |quote| format!("{self}\n{quote}"))
+    }
+
+    /// For an error that leaves `source`, a definition that starts at `first_line` of its file.
+    /// Until then, positions count from the definition's own first line.
+    pub(crate) fn within(mut self, source: &str, first_line: usize) -> Self {
+        if let (Some(position), None) = (&mut self.position, &self.quote) {
+            self.quote = Some(Box::new(Quote::new(source, *position)));
+            position.line = first_line.saturating_add(position.line - 1);
+        }
         self
     }
 

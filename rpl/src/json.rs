@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::error::{Error, Result};
 use crate::sets::{Set, SetKind, add_values, not_a};
-use crate::{Context, NextHopChoice, Policy, Route};
+use crate::{Context, Explainer, NextHopChoice, Policy, Route};
 
 /// A route to try a policy on. Parses from a JSON object in which only `prefix` is required.
 #[derive(Clone, Debug)]
@@ -43,6 +43,18 @@ struct Fields {
 }
 
 impl Trial {
+    pub fn new(prefix: IpNet, route: Route) -> Self {
+        Self { prefix, route, tag: 0 }
+    }
+
+    /// As [`run`](Self::run), with the lines that ran under `explain`.
+    pub fn explain(&self, explainer: &Explainer, context: Context) -> serde_json::Value {
+        let mut result = self.run(&explainer.policy, context);
+        let context = Context { tag: self.tag, ..context };
+        result["explain"] = json!(explainer.lines_run(self.prefix, &self.route, context));
+        result
+    }
+
     /// `{"verdict": ..., "route": ...}`. A dropped route is shown as it came.
     pub fn run(&self, policy: &Policy, context: Context) -> serde_json::Value {
         match policy.evaluate(self.prefix, &self.route, Context { tag: self.tag, ..context }) {
@@ -72,6 +84,7 @@ impl Trial {
         route["next_hop_action"] = json!(match effects.next_hop {
             Some(NextHopChoice::Own) => Some("self"),
             Some(NextHopChoice::Unchanged) => Some("unchanged"),
+            Some(NextHopChoice::Discard) => Some("discard"),
             Some(NextHopChoice::Explicit) | None => None,
         });
         route["rib_metric"] = json!(effects.rib_metric);

@@ -53,6 +53,10 @@ impl<'a> Judge<'a> {
 
     /// `None` if the prefix is dropped.
     pub fn decide(&mut self, prefix: IpNet) -> Option<Edits> {
+        self.run(prefix, |_| {})
+    }
+
+    pub(crate) fn run(&mut self, prefix: IpNet, mut report: impl FnMut(usize)) -> Option<Edits> {
         let mut run = self.start;
         let mut prefix_was_read = false;
         loop {
@@ -71,8 +75,12 @@ impl<'a> Judge<'a> {
                     run.edits = self.lists.append(run.edits, action as u32);
                     next
                 }
+                Step::Report { line, next } => {
+                    report(line);
+                    next
+                }
                 Step::Branch { ref on, yes, no } => {
-                    prefix_was_read |= matches!(on, Question::PrefixIn(_));
+                    prefix_was_read |= matches!(on, Question::PrefixIn(..));
                     if self.answer(on, prefix, run.flags) { yes } else { no }
                 }
             };
@@ -84,7 +92,11 @@ impl<'a> Judge<'a> {
 
     /// The route after the edits, which must have come from this judge.
     pub fn apply(&self, edits: Edits) -> Route {
-        let mut route = self.route.clone();
+        self.apply_to(edits, self.route.clone())
+    }
+
+    /// The same edits, made to another route.
+    pub fn apply_to(&self, edits: Edits, mut route: Route) -> Route {
         for action in self.lists.newest_first(edits).into_iter().rev() {
             self.program.actions[action as usize].apply(&mut route, &self.context);
         }
@@ -93,7 +105,7 @@ impl<'a> Judge<'a> {
 
     fn answer(&mut self, question: &Question, prefix: IpNet, raised: Flags) -> bool {
         match *question {
-            Question::PrefixIn(ref set) => set.contains(prefix),
+            Question::PrefixIn(ref set, reach) => set.reaches(prefix, reach),
             Question::Raised(flags) => raised & flags != 0,
             Question::Predicate(index) => *self.answers[index].get_or_insert_with(|| {
                 self.program.predicates[index].holds(self.route, &self.path, &self.context)

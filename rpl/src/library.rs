@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
-use std::ops::Bound;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::sets::{Set, SetKind, Source};
 use crate::syntax::{Body, Call, Entry, PolicyBody, has_variables, substitute};
-use crate::{AttachPoint, Definition, DefinitionKind, Policy, compile};
+use crate::{AttachPoint, Definition, DefinitionId, Explainer, Policy, compile};
 
 #[derive(Default)]
 pub struct Library {
-    /// Ordered, for wildcards.
-    policies: BTreeMap<String, Definition>,
-    sets: HashMap<(SetKind, String), Definition>,
+    /// Ordered, for wildcards and listings.
+    definitions: BTreeMap<DefinitionId, Definition>,
+    /// The policies, each after all that it applies.
+    bottom_up: Vec<Definition>,
     globals: HashMap<Box<str>, Box<str>>,
     compiled: Memo<(String, AttachPoint), Arc<Policy>>,
     named_sets: Memo<(SetKind, String), Set>,
@@ -27,26 +27,42 @@ impl Library {
     pub fn new(definitions: impl IntoIterator<Item = Definition>) -> Result<Self> {
         let mut library = Self::default();
         for definition in definitions {
-            let name = definition.name().to_owned();
             if let Body::Globals(entries) = definition.body() {
                 let globals = entries.iter().filter_map(Entry::item);
                 library.globals = globals.map(|it| (it.name.clone(), it.value.clone())).collect();
-            } else if let DefinitionKind::Set(kind) = definition.kind() {
-                library.sets.insert((kind, name), definition);
-            } else {
-                library.policies.insert(name, definition);
             }
+            library.definitions.insert(definition.id(), definition);
         }
-        library.check_calls()?;
+        library.bottom_up = library.check_calls()?;
         Ok(library)
+    }
+
+    /// In the order of a running configuration.
+    pub fn definitions(&self) -> impl Iterator<Item = &Definition> {
+        self.definitions.values()
+    }
+
+    pub fn get(&self, id: &DefinitionId) -> Option<&Definition> {
+        self.definitions.get(id)
+    }
+
+    pub(crate) fn policies_bottom_up(&self) -> impl Iterator<Item = (&Definition, &PolicyBody)> {
+        self.bottom_up.iter().filter_map(as_policy)
     }
 
     /// Compiles `NAME` or `NAME(ARGUMENTS)` for attachment. Asking again gives the same policy.
     pub fn compile(&self, call: &str, point: AttachPoint) -> Result<Arc<Policy>> {
         let call = call.trim();
         self.compiled.get_or_make((call.to_owned(), point), |_| {
-            compile::compile(self, call, point).map(Arc::new)
+            compile::compile(self, call, point, None).map(Arc::new)
         })
+    }
+
+    /// Compiles a slower form of the policy, which can tell the lines that it runs.
+    pub fn explainer(&self, call: &str, point: AttachPoint) -> Result<Explainer> {
+        let mut lines = Vec::new();
+        let policy = compile::compile(self, call.trim(), point, Some(&mut lines))?;
+        Ok(Explainer { policy, lines })
     }
 
     pub(crate) fn global(&self, name: &str) -> Option<&str> {
@@ -57,20 +73,18 @@ impl Library {
     pub(crate) fn targets<'a>(
         &'a self,
         call: &Call,
-    ) -> impl Iterator<Item = (&'a str, &'a PolicyBody)> {
+    ) -> impl Iterator<Item = (&'a Definition, &'a PolicyBody)> {
         let target = &*call.target.value;
         let stem = target.strip_suffix('*');
-        self.policies
-            .range::<str, _>((Bound::Included(stem.unwrap_or(target)), Bound::Unbounded))
-            .take_while(move |(name, _)| {
-                stem.map_or(*name == target, |stem| name.starts_with(stem))
-            })
+        self.definitions
+            .range(DefinitionId::policy(stem.unwrap_or(target))..)
+            .take_while(move |(id, _)| stem.map_or(id.name == target, |it| id.name.starts_with(it)))
             .filter_map(|(_, definition)| as_policy(definition))
     }
 
     pub(crate) fn named_set(&self, kind: SetKind, name: &str) -> Result<Set> {
-        self.named_sets.get_or_make((kind, name.to_owned()), |key| {
-            let definition = self.sets.get(key);
+        self.named_sets.get_or_make((kind, name.to_owned()), |_| {
+            let definition = self.get(&DefinitionId::set(kind, name));
             let Some((definition, Body::Set(entries))) = definition.map(|it| (it, it.body()))
             else {
                 return Err(undefined(kind.name(), name));
@@ -79,13 +93,14 @@ impl Library {
             let compile = || {
                 let sources = elements()
                     .map(|text| Ok((substitute(text, |name| self.global(name))?, Some(text.at))));
-                Set::compile(kind, sources).map_err(|error| error.at(definition.position()))
+                Set::compile(kind, sources)
             };
-            if elements().any(|text| has_variables(&text.value)) {
-                compile()
-            } else {
-                definition.compiled_set().get_or_init(compile).clone()
-            }
+            let compiled = match definition.compiled_set().get() {
+                Some(known) => known.clone(),
+                None if elements().any(|text| has_variables(&text.value)) => compile(),
+                None => definition.compiled_set().get_or_init(compile).clone(),
+            };
+            compiled.map_err(|error| definition.locate(error))
         })
     }
 
@@ -96,47 +111,54 @@ impl Library {
     }
 
     /// A depth-first walk of every `apply`, on a stack of its own, as chains can be long.
-    fn check_calls(&self) -> Result<()> {
+    /// Returns the policies in the order in which it finished them.
+    fn check_calls(&self) -> Result<Vec<Definition>> {
         let callees = |policy| self.callees(policy);
         let mut finished: HashMap<&str, bool> = HashMap::new();
-        for (root, policy) in self.policies.values().filter_map(as_policy) {
-            finished.entry(root).or_insert(false);
+        let mut order = Vec::new();
+        for (root, policy) in self.definitions().filter_map(as_policy) {
+            if *finished.entry(root.name()).or_insert(false) {
+                continue;
+            }
             let mut stack = vec![(root, callees(policy))];
-            while let Some((caller, remaining)) = stack.last_mut() {
-                let Some((call, name, callee)) = remaining.next() else {
-                    finished.insert(caller, true);
+            while let Some(&mut (caller, ref mut remaining)) = stack.last_mut() {
+                let Some((call, callee, body)) = remaining.next() else {
+                    finished.insert(caller.name(), true);
+                    order.push(caller.clone());
                     stack.pop();
                     continue;
                 };
-                check_arguments(call, name, callee).map_err(|error| error.at(call.target.at))?;
+                let name = callee.name();
+                let at_call = |error: Error| caller.locate(error.at(call.target.at));
+                check_arguments(call, name, body).map_err(at_call)?;
                 match finished.get(name) {
                     Some(true) => {}
                     Some(false) => {
-                        let chain = stack.iter().map(|(name, _)| *name);
-                        return Err(recursion(name, chain).at(call.target.at));
+                        let chain = stack.iter().map(|(link, _)| link.name());
+                        return Err(at_call(recursion(name, chain)));
                     }
                     None => {
                         finished.insert(name, false);
-                        stack.push((name, callees(callee)));
+                        stack.push((callee, callees(body)));
                     }
                 }
             }
         }
-        Ok(())
+        Ok(order)
     }
 
     fn callees<'a>(
         &'a self,
         policy: &'a PolicyBody,
-    ) -> impl Iterator<Item = (&'a Call, &'a str, &'a PolicyBody)> {
-        let targets = |call| self.targets(call).map(move |(name, body)| (call, name, body));
+    ) -> impl Iterator<Item = (&'a Call, &'a Definition, &'a PolicyBody)> {
+        let targets = |call| self.targets(call).map(move |(callee, body)| (call, callee, body));
         policy.calls.iter().flat_map(targets)
     }
 }
 
-fn as_policy(definition: &Definition) -> Option<(&str, &PolicyBody)> {
+fn as_policy(definition: &Definition) -> Option<(&Definition, &PolicyBody)> {
     match definition.body() {
-        Body::Policy(body) => Some((definition.name(), body)),
+        Body::Policy(body) => Some((definition, body)),
         _ => None,
     }
 }
@@ -164,7 +186,13 @@ fn recursion<'a>(name: &'a str, chain: impl Iterator<Item = &'a str>) -> Error {
 
 impl fmt::Debug for Library {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Library({} policies, {} sets)", self.policies.len(), self.sets.len())
+        write!(f, "Library({} definitions)", self.definitions.len())
+    }
+}
+
+impl PartialEq for Library {
+    fn eq(&self, other: &Self) -> bool {
+        self.definitions == other.definitions
     }
 }
 

@@ -4,12 +4,13 @@ use std::fmt;
 
 use ipnet::IpNet;
 
+use crate::AttachPoint;
 use crate::action::Action;
 use crate::fingerprint::fingerprint;
 use crate::judge::Judge;
 use crate::predicate::Predicate;
 use crate::route::{Context, Route};
-use crate::sets::{PrefixSet, Shared};
+use crate::sets::{PrefixSet, Reach, Shared};
 
 /// An index into [`Program::steps`].
 pub type Label = usize;
@@ -27,11 +28,13 @@ pub enum Step {
     Lower { flags: Flags, next: Label },
     Act { action: usize, next: Label },
     Branch { on: Question, yes: Label, no: Label },
+    // Only an `Explainer` has these.
+    Report { line: usize, next: Label },
 }
 
 #[derive(Clone, Hash)]
 pub enum Question {
-    PrefixIn(Shared<PrefixSet>),
+    PrefixIn(Shared<PrefixSet>, Reach),
     /// An index into [`Program::predicates`].
     Predicate(usize),
     Raised(Flags),
@@ -49,6 +52,7 @@ pub struct Program {
 /// A policy with its arguments, checked for one attach point and ready to run.
 pub struct Policy {
     call: String,
+    point: AttachPoint,
     program: Program,
     fingerprint: u128,
     reads_prefix: bool,
@@ -56,16 +60,20 @@ pub struct Policy {
 }
 
 impl Policy {
-    pub(crate) fn new(call: &str, program: Program, reads_peer: bool) -> Self {
+    pub(crate) fn new(call: &str, point: AttachPoint, program: Program, reads_peer: bool) -> Self {
         let reads_prefix = (program.steps.iter())
-            .any(|step| matches!(step, Step::Branch { on: Question::PrefixIn(_), .. }));
+            .any(|step| matches!(step, Step::Branch { on: Question::PrefixIn(..), .. }));
         let fingerprint = fingerprint(&program);
-        Self { call: call.to_owned(), program, fingerprint, reads_prefix, reads_peer }
+        Self { call: call.to_owned(), point, program, fingerprint, reads_prefix, reads_peer }
     }
 
     /// As attached: `NAME` or `NAME(ARGUMENTS)`.
     pub fn call(&self) -> &str {
         &self.call
+    }
+
+    pub fn attach_point(&self) -> AttachPoint {
+        self.point
     }
 
     /// A digest of what the policy does, its sets' contents included, and names, remarks and

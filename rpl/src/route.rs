@@ -38,6 +38,8 @@ pub enum NextHopChoice {
     /// `set next-hop self`.
     Own,
     Unchanged,
+    /// Traffic is dropped here. The route keeps its next hop for those who hear of it.
+    Discard,
 }
 
 /// What a policy can know beyond the route itself.

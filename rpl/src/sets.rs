@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use self::as_path::{AsList, PathSet, PathView};
 pub use self::community::{Fields, add_values, retain_values, values_of};
-pub use self::prefix::PrefixSet;
+pub use self::prefix::{PrefixSet, Reach};
 pub use self::regex::regex_source;
 pub use self::values::ValueSet;
 use crate::error::{Error, Position, Result};

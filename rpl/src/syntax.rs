@@ -95,7 +95,7 @@ pub enum Statement {
 /// An `if` or an `elseif`.
 #[derive(PartialEq)]
 pub struct Arm {
-    pub condition: Condition,
+    pub condition: Located<Condition>,
     pub body: Vec<Located<Statement>>,
 }
 
@@ -107,6 +107,19 @@ pub enum Condition {
     Parenthesised(Box<Condition>),
     And(Vec<Condition>),
     Or(Vec<Condition>),
+}
+
+impl Condition {
+    /// Its tests and calls, from left to right.
+    pub fn leaves(&self) -> Vec<&Self> {
+        match self {
+            Self::Test(_) | Self::Apply(_) => vec![self],
+            Self::Not(inner) | Self::Parenthesised(inner) => inner.leaves(),
+            Self::And(operands) | Self::Or(operands) => {
+                operands.iter().flat_map(Self::leaves).collect()
+            }
+        }
+    }
 }
 
 #[derive(Clone, PartialEq)]

@@ -11,7 +11,6 @@ pub fn missing_feature(attribute: Attribute, operator: Operator) -> Option<&'sta
     Some(match (attribute, operator) {
         (ValidationState, _) => "RPKI origin validation",
         (AigpMetric, _) => "AIGP",
-        (NextHop, Operator::SetDiscard) => "discard next hops",
         (SuppressRoute | UnsuppressRoute, _) => "aggregation",
         (Rd | VpnDistinguisher, _) => "VPN routes",
         (Label | LabelMode | RouteHasLabel, _) => "MPLS labels",

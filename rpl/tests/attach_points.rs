@@ -65,23 +65,42 @@ fn statement(attribute: &str, operator: &str, is_test: bool) -> String {
 fn legality_agrees_with_the_reference() {
     let Some(path) = common::shared("attach-points.tsv") else { return };
     let table = std::fs::read_to_string(path).unwrap();
-    let mut legal = BTreeSet::new();
+    let (mut legal, mut attributes, mut all_operators) =
+        (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
     for row in table.lines().skip(1).map(|row| row.split('\t').collect::<Vec<_>>()) {
         let point: AttachPoint = row[0].parse().unwrap();
         for (operators, is_test) in [(row[2], true), (row[3], false)] {
             let operators = operators.split(' ').filter(|operator| *operator != "-");
+            // `peeras` is an operand, and is tried only with the operators that the reference lists.
+            attributes.insert(row[1].trim_end_matches("-peeras"));
+            all_operators.extend(operators.clone().map(|operator| (operator, is_test)));
             legal.extend(operators.map(|operator| (point, statement(row[1], operator, is_test))));
         }
     }
-    let statements: BTreeSet<&String> = legal.iter().map(|(_, statement)| statement).collect();
-    assert!(statements.len() > 100);
-    for statement in statements {
+    // Each operator on each attribute. Most of these are not even in the language.
+    let with_each = |attribute| {
+        all_operators.iter().map(move |&(it, is_test)| statement(attribute, it, is_test))
+    };
+    let statements: BTreeSet<String> = attributes
+        .into_iter()
+        .flat_map(with_each)
+        .chain(legal.iter().map(|(_, it)| it.clone()))
+        .collect();
+    assert!(legal.len() > 500 && statements.len() > 1000);
+    for statement in &statements {
         for &point in AttachPoint::ALL {
             let accepted = match common::compile(statement, "", point) {
                 Ok(_) => true,
                 Err(error) if error.kind == ErrorKind::Unsupported => true,
-                Err(error) if error.kind == ErrorKind::Illegal => false,
-                Err(error) => panic!("{statement} at {point}: {error}"),
+                Err(error) => {
+                    let is_legal_elsewhere =
+                        AttachPoint::ALL.iter().any(|&it| legal.contains(&(it, statement.clone())));
+                    assert!(
+                        error.kind == ErrorKind::Illegal || !is_legal_elsewhere,
+                        "{statement}: {error}"
+                    );
+                    false
+                }
             };
             assert_eq!(
                 accepted,
@@ -89,5 +108,18 @@ fn legality_agrees_with_the_reference() {
                 "{statement} at {point}"
             );
         }
+    }
+}
+
+#[test]
+fn the_manual_has_the_current_matrix() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/attach-points.md");
+    let manual = std::fs::read_to_string(path).unwrap();
+    let (prose, _) = manual.split_once("| Attribute |").unwrap();
+    let current = format!("{prose}{}", rpl::matrix());
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(path, current).unwrap();
+    } else {
+        assert!(manual == current, "stale: run UPDATE_DOCS=1 cargo test -p rpl");
     }
 }

@@ -37,7 +37,7 @@ fn errors_name_the_fault_and_its_place() {
         ("set med $nobody", Undefined, 9, "'$nobody'"),
         ("done apply MISSING", Undefined, 12, "Policy [MISSING] must be defined"),
         ("if destination in NONE then pass endif", Undefined, 19, "prefix-set [NONE]"),
-        ("set next-hop discard", Unsupported, 1, "'set next-hop discard'"),
+        ("set aigp-metric 5", Unsupported, 1, "'set aigp-metric 5'"),
         ("if validation-state is valid then pass endif", Unsupported, 4, "RPKI"),
         ("set aigp-metric 1 set next-hop self", Illegal, 19, "'set-self' is not a valid operator"),
     ];

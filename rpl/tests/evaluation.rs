@@ -120,6 +120,7 @@ fn numbers_and_next_hops() {
         set local-preference *3 set local-preference -1 | - | local_pref=299
         set origin incomplete | - | origin=incomplete
         set next-hop 198.51.100.1 | - | next_hop=198.51.100.1
+        set next-hop discard | next_hop=10.0.0.1 | next_hop=10.0.0.1; next_hop_action=discard
         set next-hop peer-address | - | next_hop=192.0.2.1",
     );
     check(
@@ -154,6 +155,10 @@ fn prefix_sets() {
         destination in (::/0 le 128) | prefix=::1/128 | true
         destination in DOC | prefix=2001:db8:1::/48 | true
         destination in DOC | prefix=2001:db8:1::/49 | false
+        destination or-longer DOC | - | true
+        destination longer-than DOC | - | false
+        destination longer-than DOC | prefix=192.0.2.9/32 | true
+        destination or-longer DOC | prefix=192.0.2.0/23 | false
         not destination in EMPTY | - | true
         next-hop in (10.0.0.1) | next_hop=10.0.0.1 | true
         next-hop in (10.0.0.0/8) | next_hop=10.0.0.1 | false

@@ -2,7 +2,7 @@
 
 mod common;
 
-use rpl::{AttachPoint, Definition, Library, Trial};
+use rpl::{AttachPoint, Definition, DefinitionKind, Error, ErrorKind, Library, SetKind, Trial};
 
 const CANONICAL: &str = r"policy-global
   # who we are
@@ -71,6 +71,26 @@ fn layout_and_comments_do_not_count() {
     assert_ne!(definition, Definition::parse(&tidy.replace("2:2", "2:3"), 1).unwrap());
 }
 
+#[test]
+fn keywords_may_be_in_upper_case_but_names_keep_theirs() {
+    let loud = "ROUTE-POLICY Pass($Med) IF NOT DESTINATION IN All OR Origin IS IGP AND AS-PATH IN \
+        (IOS-REGEX '[^A]', LENGTH GE 3 ALL) THEN SET MED $Med APPLY Drop ELSEIF NEXT-HOP IN \
+        (2001:DB8::/32 LE 128) THEN DELETE COMMUNITY ALL ELSE SET COMMUNITY \
+        (PEERAS:$Med, NO-EXPORT, local-AS) ADDITIVE ENDIF DONE END-POLICY";
+    let tidy = "route-policy Pass($Med)
+  if not destination in All or origin is igp and as-path in (ios-regex '[^A]', length ge 3 all) then
+    set med $Med
+    apply Drop
+  elseif next-hop in (2001:DB8::/32 le 128) then
+    delete community all
+  else
+    set community (peeras:$Med, no-export, local-AS) additive
+  endif
+  done
+end-policy";
+    assert_eq!(Definition::parse(loud, 1).unwrap().to_string(), tidy);
+}
+
 /// Damages valid blocks. Whatever still parses must print back, compile or fail, and run.
 #[test]
 fn damaged_text_never_panics() {
@@ -116,9 +136,20 @@ fn damage(text: &str, random: &mut fastrand::Rng) -> String {
 }
 
 #[test]
-fn real_configurations_parse_and_print_back() {
+fn real_configurations_compile_and_print_back() {
     /// An address mangled by an anonymiser, and a guide's ellipsis.
     const DAMAGE: [&str; 2] = [":cd00.0.0.0", "......"];
+    /// They can be defined but not attached: for mixing the actions of several protocols, naming a
+    /// variable that does not exist, setting wildcards, or using what no attach point takes.
+    const UNFIT: [&str; 7] = [
+        "perfsonar_andsn_ipv4",
+        "implicit-actions",
+        "doodlepop",
+        "rp1",
+        "setmixed",
+        "setmixedadditive",
+        "USE_MLDP",
+    ];
     let Some(folder) = common::shared("data/xr-configs") else { return };
     let mut compiled = 0;
     for file in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
@@ -135,13 +166,60 @@ fn real_configurations_parse_and_print_back() {
             assert_eq!(Definition::parse(&printed, 1).as_ref(), Ok(&definition));
             definitions.push(definition);
         }
-        // Many of these policies lack their sets or arguments, so only some can be attached.
-        let library = Library::new(definitions.clone()).unwrap();
-        let attaches =
-            |name| AttachPoint::ALL.iter().any(|&point| library.compile(name, point).is_ok());
-        compiled += definitions.iter().filter(|definition| attaches(definition.name())).count();
+        for definition in &definitions {
+            match compile_somewhere(definition, &definitions) {
+                Ok(()) => compiled += 1,
+                Err(error) => assert!(UNFIT.contains(&definition.name()), "{file:?}: {error}"),
+            }
+        }
     }
-    assert!(compiled >= 60, "only {compiled} policies can be attached");
+    assert!(compiled >= 160, "only {compiled} policies and sets were compiled");
+}
+
+/// A set is compiled through a policy that tests it, and a policy with a 1 for each argument.
+/// What it lacks is supplied, empty: many of these files are only extracts.
+fn compile_somewhere(definition: &Definition, file: &[Definition]) -> Result<(), Error> {
+    let name = definition.name();
+    let statement = match definition.kind() {
+        DefinitionKind::PolicyGlobal => return Ok(()),
+        DefinitionKind::Set(kind) => use_of(kind, name),
+        DefinitionKind::RoutePolicy => {
+            let text = definition.to_string();
+            match text.lines().next().unwrap().matches('$').count() {
+                0 => format!("apply {name}"),
+                count => format!("apply {name}({})", vec!["1"; count].join(", ")),
+            }
+        }
+    };
+    let root = Definition::parse(&format!("route-policy ROOT {statement} end-policy"), 1)?;
+    let mut all = [file, std::slice::from_ref(&root)].concat();
+    let library = Library::new(all.clone())?;
+    for id in library.uses(&root).into_keys().filter(|id| library.get(id).is_none()) {
+        all.push(Definition::parse(&format!("{id} {}", id.kind.terminator()), 1)?);
+    }
+    let library = Library::new(all)?;
+    let faults = AttachPoint::ALL.iter().map(|&point| library.compile("ROOT", point).err());
+    // A missing feature is reported only of a policy that has compiled.
+    let faults = faults.map(|fault| fault.filter(|it| it.kind != ErrorKind::Unsupported));
+    faults.collect::<Option<Vec<_>>>().map_or(Ok(()), |mut all| Err(all.remove(0)))
+}
+
+fn use_of(kind: SetKind, name: &str) -> String {
+    let test = match kind {
+        SetKind::Opaque => return format!("set extcommunity color {name}"),
+        SetKind::Cost => return format!("set extcommunity cost {name}"),
+        SetKind::Bandwidth => return format!("delete extcommunity bandwidth in {name}"),
+        SetKind::RouteTarget => "extcommunity rt matches-any",
+        SetKind::SiteOfOrigin => "extcommunity soo matches-any",
+        SetKind::Rd => "rd in",
+        SetKind::Tag => "tag in",
+        SetKind::Prefix => "destination in",
+        SetKind::As => "as-path originates-from",
+        SetKind::AsPath => "as-path in",
+        SetKind::Community => "community matches-any",
+        SetKind::LargeCommunity => "large-community matches-any",
+    };
+    format!("if {test} {name} then pass endif")
 }
 
 /// The text without its blanks and `!` comments.

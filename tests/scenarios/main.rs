@@ -18,6 +18,8 @@ mod nsr;
 mod origination;
 mod peering;
 mod policy;
+mod policy_switchover;
+mod policy_tools;
 mod processes;
 mod relay;
 mod shell;

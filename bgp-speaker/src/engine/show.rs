@@ -9,8 +9,8 @@ use oper::route::{Lookup, Page};
 
 use super::Engine;
 use super::tables::with_table;
-use crate::Time;
-use crate::settings::Env;
+use crate::settings::{Env, Settings};
+use crate::{Excerpt, Time};
 
 /// An engine on which BGP is configured, at one moment.
 pub struct View<'a> {
@@ -49,6 +49,34 @@ impl View<'_> {
 
     pub fn routes(&self, family: Family, after: Option<IpNet>) -> Page<Route> {
         with_table!(&self.engine.tables, family, |table| table.page(after, self.env))
+    }
+
+    /// The paths that pass a policy among a page of prefixes, and where the next page starts.
+    pub fn routes_passing(
+        &self,
+        family: Family,
+        call: &str,
+        after: Option<IpNet>,
+    ) -> Result<(Vec<Route>, Option<IpNet>), rpl::Error> {
+        let policy = self.env.settings.compile(call, rpl::AttachPoint::Show)?;
+        Ok(with_table!(&self.engine.tables, family, |table| table
+            .page_passing(&policy, after, self.env)))
+    }
+
+    /// The first starts at 0.
+    pub fn excerpt(&self, family: Family, start: u32) -> Excerpt {
+        let Settings { router_id, interfaces, local_routes, .. } = self.env.settings;
+        with_table!(&self.engine.tables, family, |table| {
+            let (sample, next) = table.sample(start);
+            let local_routes = local_routes.iter().filter(|it| table.is_in_sample(it, start, next));
+            Excerpt {
+                sample: sample.into(),
+                router_id: *router_id,
+                interfaces: interfaces.clone(),
+                local_routes: local_routes.copied().collect(),
+                next,
+            }
+        })
     }
 
     pub fn route(&self, lookup: Lookup) -> Option<RouteDetail> {

@@ -98,6 +98,12 @@ impl<T> IdSet<T> {
         self.words.iter().enumerate().flat_map(|(at, &word)| Self::ids(at, word))
     }
 
+    /// The ids whose index is `start` or more.
+    pub fn iter_from(&self, start: usize) -> impl Iterator<Item = Id<T>> {
+        let words = self.words.iter().enumerate().skip(start / WORD_BITS);
+        words.flat_map(|(at, &word)| Self::ids(at, word)).skip_while(move |id| id.index() < start)
+    }
+
     fn place(id: Id<T>) -> (usize, u64) {
         (id.index() / WORD_BITS, 1 << (id.index() % WORD_BITS))
     }

@@ -2,7 +2,7 @@
 
 use bgp_wire::{AsWidth, Attributes};
 use oper::InterfaceIndex;
-use oper::route::Gateway;
+use oper::route::{Gateway, Reachability};
 use serde::{Deserialize, Serialize};
 
 use super::best_path::Summary;
@@ -51,12 +51,54 @@ impl AttributeStore {
         self.gateways.get(self.sets.header(id).gateway)
     }
 
+    /// The IGP metric, if traffic has somewhere to go.
+    #[inline]
+    pub fn metric(&self, summary: &Summary) -> Option<u32> {
+        if summary.discard { Some(0) } else { self.gateways.get(summary.gateway).metric() }
+    }
+
+    /// Takes a set from another store, with what is known there of its gateway.
+    pub fn copy(&mut self, id: AttributesId, from: &Self) -> AttributesId {
+        let Tracked { gateway, reachability, .. } = *from.gateway(id);
+        let mut summary = *from.sets.header(id);
+        summary.gateway = self.gateways.id_of(gateway);
+        self.gateways.retain(summary.gateway);
+        self.gateways.answer(gateway, reachability.unwrap_or(Reachability::Unreachable));
+        self.sets.intern(summary, from.sets.bytes(id)).0
+    }
+
     pub fn decode(&self, id: AttributesId) -> rpl::Route {
+        let discard = self.sets.header(id).discard.then_some(rpl::NextHopChoice::Discard);
         rpl::Route {
             attributes: Attributes::from_encoded(self.sets.bytes(id)),
             next_hop: self.gateway(id).gateway.address,
             weight: self.sets.header(id).weight,
-            effects: rpl::Effects::default(),
+            effects: rpl::Effects { next_hop: discard, ..rpl::Effects::default() },
         }
     }
+}
+
+/// A route on one line, for people.
+pub(crate) fn describe(
+    rpl::Route { attributes, next_hop, weight, effects }: &rpl::Route,
+) -> String {
+    let next_hop = match effects.next_hop {
+        Some(rpl::NextHopChoice::Discard) => "discard".to_owned(),
+        _ if next_hop.is_unspecified() => "self".to_owned(),
+        _ => next_hop.to_string(),
+    };
+    let origin = format!("{:?}", attributes.origin).to_lowercase();
+    let mut parts =
+        vec![format!("next-hop {next_hop}, path [{}], origin {origin}", attributes.as_path)];
+    parts.extend(attributes.med.map(|med| format!("med {med}")));
+    parts.extend(attributes.local_pref.map(|preference| format!("local-pref {preference}")));
+    parts.extend((*weight != 0).then(|| format!("weight {weight}")));
+    let communities: Vec<_> = (attributes.communities.iter().map(ToString::to_string))
+        .chain(attributes.extended_communities.iter().map(ToString::to_string))
+        .chain(attributes.large_communities.iter().map(ToString::to_string))
+        .collect();
+    parts.extend(
+        (!communities.is_empty()).then(|| format!("communities {}", communities.join(" "))),
+    );
+    parts.join(", ")
 }

@@ -24,6 +24,8 @@ const INFINITE_MED: u32 = u32::MAX;
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Summary {
     pub gateway: GatewayId,
+    /// `set next-hop discard`: the gateway is advertised, but not used.
+    pub discard: bool,
     pub weight: u16,
     pub med: Option<u32>,
     local_pref: Option<u32>,
@@ -59,6 +61,7 @@ impl Summary {
         let attributes = &route.attributes;
         Self {
             gateway,
+            discard: route.effects.next_hop == Some(rpl::NextHopChoice::Discard),
             weight: route.weight,
             med: attributes.med,
             local_pref: attributes.local_pref,

@@ -3,7 +3,7 @@
 use bgp_wire::Nlri;
 use config::Bgp;
 use oper::bgp::PathKind;
-use oper::route::{BgpRoute, RouteChange};
+use oper::route::{BgpRoute, Gateway, RouteChange};
 use serde::{Deserialize, Serialize};
 
 use super::filter::{Filter, FilterId, Verdicts, path_context};
@@ -23,7 +23,7 @@ pub(crate) struct Download {
     filter: Option<FilterId>,
 }
 
-fn table_filter<N: Nlri>(bgp: &Bgp) -> Filter<'_> {
+pub(super) fn table_filter<N: Nlri>(bgp: &Bgp) -> Filter<'_> {
     bgp.families[N::FAMILY].as_ref().map_or(Filter::DropAll, |it| Filter::or_pass(&it.table_policy))
 }
 
@@ -61,24 +61,32 @@ impl Download {
         bgp: Option<&Bgp>,
     ) -> Vec<RouteChange> {
         let queue = if self.initial.is_empty() { &mut self.changed } else { &mut self.initial };
-        // Not sorted by attributes: the kernel takes routes fastest in their order of arrival.
-        let prefixes: Vec<_> =
-            queue.take(budget).into_iter().map(|id| (routes.best(id), id)).collect();
         let mut batch = Vec::new();
-        for run in prefixes.chunk_by(|a, b| a.0 == b.0) {
-            let ids = run.iter().map(|&(_, id)| id);
-            let mut note = |id, route: Option<BgpRoute>| {
-                if route.is_some() || self.installed.contains(id) {
-                    self.installed.set(id, route.is_some());
-                    batch.push(RouteChange { prefix: routes.prefix(id).into(), route });
-                }
-            };
-            match run[0].0.filter(|best| !routes.sources[best.source].is_local()).zip(bgp) {
-                Some((best, bgp)) => judge(best, ids, routes, bgp, note),
-                None => ids.for_each(|id| note(id, None)),
+        judge_all(queue.take(budget), routes, bgp, |id, route| {
+            if route.is_some() || self.installed.contains(id) {
+                self.installed.set(id, route.is_some());
+                batch.push(RouteChange { prefix: routes.prefix(id).into(), route });
             }
-        }
+        });
         batch
+    }
+}
+
+/// Tells `note` what the RIB is to hold from us for each prefix.
+pub(super) fn judge_all<N: Nlri>(
+    ids: Vec<PrefixId>,
+    routes: &Routes<N>,
+    bgp: Option<&Bgp>,
+    mut note: impl FnMut(PrefixId, Option<BgpRoute>),
+) {
+    // Not sorted by attributes: the kernel takes routes fastest in their order of arrival.
+    let prefixes: Vec<_> = ids.into_iter().map(|id| (routes.best(id), id)).collect();
+    for run in prefixes.chunk_by(|a, b| a.0 == b.0) {
+        let ids = run.iter().map(|&(_, id)| id);
+        match run[0].0.filter(|best| !routes.sources[best.source].is_local()).zip(bgp) {
+            Some((best, bgp)) => judge(best, ids, routes, bgp, &mut note),
+            None => ids.for_each(|id| note(id, None)),
+        }
     }
 }
 
@@ -90,10 +98,12 @@ fn judge<N: Nlri>(
     mut note: impl FnMut(PrefixId, Option<BgpRoute>),
 ) {
     let external = routes.sources[best.source].kind == PathKind::External;
+    let summary = routes.attributes.sets.header(best.attributes);
+    let gateway = routes.attributes.gateway(best.attributes).gateway;
     let plain = BgpRoute {
-        gateway: routes.attributes.gateway(best.attributes).gateway,
+        gateway: if summary.discard { Gateway::DISCARD } else { gateway },
         distance: if external { EXTERNAL_DISTANCE } else { INTERNAL_DISTANCE },
-        metric: routes.attributes.sets.header(best.attributes).med.unwrap_or(0),
+        metric: summary.med.unwrap_or(0),
     };
     let filter = table_filter::<N>(bgp);
     if matches!(filter, Filter::PassAll) {

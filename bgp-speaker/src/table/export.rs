@@ -8,6 +8,7 @@ mod adverts;
 mod format;
 mod group;
 mod pacing;
+mod preview;
 mod regroup;
 mod rules;
 mod subgroup;
@@ -18,8 +19,10 @@ use serde::{Deserialize, Serialize};
 use self::adverts::{Adverts, OutboundStore};
 use self::format::Format;
 use self::group::Group;
+pub(crate) use self::preview::Preview;
 use self::rules::Rules;
 use self::subgroup::Subgroup;
+use super::default_route::DefaultRoutes;
 use super::prefixes::{PrefixId, PrefixSet};
 use super::routes::Routes;
 use super::source::{Peer, SourceId};
@@ -35,6 +38,7 @@ pub(crate) struct Export {
     groups: Vec<Group>,
     groups_made: u32,
     pub store: OutboundStore,
+    pub defaults: DefaultRoutes,
     quiet_until: Time,
 }
 
@@ -50,6 +54,7 @@ impl Export {
             groups: Vec::new(),
             groups_made: 0,
             store: OutboundStore::new(key),
+            defaults: DefaultRoutes::default(),
             quiet_until: Time(0),
         }
     }
@@ -92,6 +97,7 @@ impl Export {
     }
 
     pub fn note_changes(&mut self, changed: &[PrefixId]) {
+        self.defaults.note_changes(changed);
         for group in &mut self.groups {
             changed.iter().for_each(|&id| group.changed.insert(id));
         }
@@ -106,7 +112,7 @@ impl Export {
     }
 
     pub fn holds(&self, id: PrefixId, now: Time) -> bool {
-        self.groups.iter().any(|group| group.holds(id, now))
+        self.defaults.prefix == Some(id) || self.groups.iter().any(|group| group.holds(id, now))
     }
 
     /// Evaluates and sends about `budget` prefixes. Returns whether there was anything to do.
@@ -117,12 +123,24 @@ impl Export {
         env: Env<'_>,
         outlet: &mut Outlet<'_>,
     ) -> bool {
-        let mut done = 0;
+        let mut done = usize::from(self.defaults.has_work());
+        if self.defaults.work(budget, routes, env.bgp) {
+            let default = self.defaults.prefix.into_iter();
+            default
+                .for_each(|id| self.groups.iter_mut().for_each(|group| group.changed.insert(id)));
+        }
         for at in 0..self.groups.len() {
             let group = &mut self.groups[at];
             let evaluated = match group.is_up_to_date() {
                 true => 0,
-                false => group.evaluate(budget, routes, &mut self.store, env, outlet.port),
+                false => group.evaluate(
+                    budget,
+                    routes,
+                    &self.defaults,
+                    &mut self.store,
+                    env,
+                    outlet.port,
+                ),
             };
             // Twice the budget, so that sending can catch up with a steady flow.
             done += evaluated + self.send(at, 2 * budget, routes, outlet);

@@ -50,6 +50,10 @@ impl<'a> Filter<'a> {
         }
     }
 
+    pub fn reads_prefix(self) -> bool {
+        matches!(self, Self::Policy(policy) if policy.reads_prefix())
+    }
+
     pub fn reads_peer(self) -> bool {
         matches!(self, Self::Policy(policy) if policy.reads_peer())
     }

@@ -79,6 +79,13 @@ impl Gateways {
         (before != Some(answer)).then_some(before)
     }
 
+    pub fn answer_the_rest(&mut self, answer: Reachability) {
+        for &id in self.ids.values() {
+            self.tracked[id].reachability.get_or_insert(answer);
+        }
+        self.unanswered = 0;
+    }
+
     /// For a RIB that knows nothing.
     pub fn report_all_again(&mut self) {
         self.unreported = self.ids.keys().copied().collect();

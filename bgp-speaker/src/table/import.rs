@@ -1,5 +1,7 @@
 //! From a peer's UPDATE into the table: the protocol's rules, then inbound policy.
 
+mod rehearsal;
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bgp_wire::{Attributes, Family, NextHop, Nlri, Update};
@@ -120,15 +122,9 @@ impl Import {
             Some((_, filter)) if self.is_admissible(route, env) => filter,
             _ => Filter::DropAll,
         };
-        let context = rpl::Context {
-            peer: Some(self.peer.for_policy()),
-            source: Some(self.peer.address),
-            learned_externally: self.peer.external,
-            ..base_context(env.bgp)
-        };
         let link = self.peer.link;
         let received = self.rules.keep_received.then(|| routes.attributes.intern(route, link));
-        let mut verdicts = Verdicts::new(filter, route, context);
+        let mut verdicts = Verdicts::new(filter, route, self.context(env));
         let mut denied = 0;
         for prefix in prefixes {
             let accepted = match prefix.into() {
@@ -140,6 +136,15 @@ impl Import {
         }
         verdicts.outcomes().chain(received).for_each(|set| routes.attributes.release(set));
         denied
+    }
+
+    fn context(&self, env: Env<'_>) -> rpl::Context {
+        rpl::Context {
+            peer: Some(self.peer.for_policy()),
+            source: Some(self.peer.address),
+            learned_externally: self.peer.external,
+            ..base_context(env.bgp)
+        }
     }
 
     fn is_admissible(&self, route: &rpl::Route, env: Env<'_>) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use bgp_wire::{Attributes, Nlri, Origin};
+use bgp_wire::{Attributes, Family, Nlri, Origin};
 use config::BgpFamily;
 use ipnet::IpNet;
 use oper::bgp::PathKind;
@@ -33,6 +33,14 @@ struct Offer<'a> {
     filter: Filter<'a>,
 }
 
+/// Stands for our own address, whichever that is on a session.
+pub(crate) fn no_next_hop(family: Family) -> IpAddr {
+    match family {
+        Family::Ipv4Unicast => Ipv4Addr::UNSPECIFIED.into(),
+        Family::Ipv6Unicast => Ipv6Addr::UNSPECIFIED.into(),
+    }
+}
+
 impl Originator {
     pub fn new<N: Nlri>(routes: &mut Routes<N>) -> Self {
         Self {
@@ -40,6 +48,11 @@ impl Originator {
             redistributed: routes.sources.insert(Source::local(PathKind::Redistributed)),
             originated: BTreeSet::new(),
         }
+    }
+
+    /// One with the same sources, that has originated nothing.
+    pub fn blank(&self) -> Self {
+        Self { originated: BTreeSet::new(), ..*self }
     }
 
     /// Brings our paths in line with the configuration and the RIB. Unchanged ones are untouched.
@@ -95,17 +108,13 @@ impl Originator {
         routes: &mut Routes<N>,
     ) {
         let Some(prefix) = N::from_prefix(local.prefix) else { return };
-        let no_next_hop: IpAddr = match local.prefix {
-            IpNet::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-            IpNet::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-        };
         let route = rpl::Route {
             attributes: Attributes {
                 origin: offer.origin,
                 med: Some(offer.med),
                 ..Attributes::default()
             },
-            next_hop: local.next_hop.unwrap_or(no_next_hop),
+            next_hop: local.next_hop.unwrap_or(no_next_hop(N::FAMILY)),
             weight: LOCAL_WEIGHT,
             effects: rpl::Effects::default(),
         };

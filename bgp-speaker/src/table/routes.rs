@@ -112,8 +112,7 @@ impl<N: Nlri> Routes<N> {
     pub fn candidate(&self, id: PathId) -> Option<Candidate<'_>> {
         let path = &self.paths[id];
         let summary = self.attributes.sets.header(path.versions.accepted?);
-        let metric = self.attributes.gateways.get(summary.gateway).metric();
-        Candidate::new(id, summary, &self.sources[path.source], metric)
+        Candidate::new(id, summary, &self.sources[path.source], self.attributes.metric(summary))
     }
 
     /// Adds, replaces or removes the path from `source` to `prefix`, and selects again.
@@ -131,6 +130,13 @@ impl<N: Nlri> Routes<N> {
             Some(path) if self.paths[path].versions == versions => {}
             Some(path) => self.edit(id, |routes| routes.set_versions(path, versions)),
         }
+    }
+
+    /// Gives the prefix an id, whether or not it has paths.
+    pub fn reserve(&mut self, prefix: N) -> PrefixId {
+        let id = self.prefixes.intern(prefix);
+        self.vacant.set(id, self.prefixes.destinations[id].first_path.is_none());
+        id
     }
 
     pub fn withdraw(&mut self, prefix: N, source: SourceId) {

@@ -7,10 +7,12 @@ use bgp_wire::Nlri;
 use ipnet::IpNet;
 use oper::bgp::{self, NeighborFamily, Route, RouteDetail, TableInfo};
 use oper::route::{Lookup, Page};
+use rpl::Policy;
 
 use super::Table;
+use super::filter::path_context;
 use super::prefixes::PrefixId;
-use super::routes::PathId;
+use super::routes::{Best, PathId, Routes};
 use crate::ConnectionId;
 use crate::settings::Env;
 
@@ -42,8 +44,37 @@ impl<N: Nlri> Table<N> {
         family.up_to_date = membership.is_some_and(|it| it.up_to_date);
     }
 
-    /// The table is not kept in order, so each page is one pass that keeps the lowest prefixes.
     pub fn page(&self, after: Option<IpNet>, env: Env<'_>) -> Page<Route> {
+        let (ids, more) = self.ids_of_page(after);
+        Page { items: ids.into_iter().map(|id| self.route(id, |_| true, env)).collect(), more }
+    }
+
+    /// As much work as a page, however little passes. With the last prefix, if there are more.
+    pub fn page_passing(
+        &self,
+        policy: &Policy,
+        after: Option<IpNet>,
+        env: Env<'_>,
+    ) -> (Vec<Route>, Option<IpNet>) {
+        let Routes { paths, sources, attributes, .. } = &self.routes;
+        let passing = |&id: &PrefixId| {
+            let passes = |path: PathId| {
+                let Some(set) = paths[path].versions.accepted else { return false };
+                let path = Best { source: paths[path].source, attributes: set };
+                let context = path_context(env.bgp, path, sources, attributes);
+                let route = attributes.decode(set);
+                policy.judge(&route, context).decide(self.routes.prefix(id).into()).is_some()
+            };
+            Some(self.route(id, passes, env)).filter(|route| !route.paths.is_empty())
+        };
+        let (ids, more) = self.ids_of_page(after);
+        let last = ids.last().filter(|_| more).map(|&id| self.routes.prefix(id).into());
+        (ids.iter().filter_map(passing).collect(), last)
+    }
+
+    /// The table is not kept in order, so each page is one pass that keeps the lowest prefixes.
+    /// Also tells whether more follow.
+    fn ids_of_page(&self, after: Option<IpNet>) -> (Vec<PrefixId>, bool) {
         let after = after.and_then(N::from_prefix);
         let mut lowest = BinaryHeap::with_capacity(PAGE_SIZE + 1);
         let mut more = false;
@@ -62,15 +93,15 @@ impl<N: Nlri> Table<N> {
                 }
             }
         }
-        let mut rest = lowest.into_sorted_vec().into_iter().map(|(_, id)| self.route(id, env));
-        let (mut items, mut paths) = (Vec::new(), 0);
+        let mut rest = lowest.into_sorted_vec().into_iter().map(|(_, id)| id);
+        let (mut ids, mut paths) = (Vec::new(), 0);
         while paths < PAGE_SIZE
-            && let Some(route) = rest.next()
+            && let Some(id) = rest.next()
         {
-            paths += route.paths.len();
-            items.push(route);
+            paths += self.routes.paths_to(id).count();
+            ids.push(id);
         }
-        Page { items, more: more || rest.len() > 0 }
+        (ids, more || rest.len() > 0)
     }
 
     pub fn look_up(&self, lookup: Lookup, env: Env<'_>) -> Option<RouteDetail> {
@@ -85,17 +116,17 @@ impl<N: Nlri> Table<N> {
         }?;
         let mut advertised_to: Vec<_> = self.export.hearers(id).map(|peer| peer.address).collect();
         advertised_to.sort();
-        Some(RouteDetail { route: self.route(id, env), advertised_to })
+        Some(RouteDetail { route: self.route(id, |_| true, env), advertised_to })
     }
 
     fn is_shown(&self, id: PrefixId) -> bool {
         self.routes.paths_to(id).any(|path| self.routes.paths[path].versions.accepted.is_some())
     }
 
-    fn route(&self, id: PrefixId, env: Env<'_>) -> Route {
+    fn route(&self, id: PrefixId, is_wanted: impl Fn(PathId) -> bool, env: Env<'_>) -> Route {
         let best = self.routes.prefixes.destinations[id].best_path;
-        let paths =
-            self.routes.paths_to(id).filter_map(|path| self.path(path, Some(path) == best, env));
+        let wanted = self.routes.paths_to(id).filter(|&path| is_wanted(path));
+        let paths = wanted.filter_map(|path| self.path(path, Some(path) == best, env));
         let mut paths: Vec<_> = paths.collect();
         paths.sort_by_key(|path| (!path.best, path.neighbor));
         Route { prefix: self.routes.prefix(id).into(), paths }
@@ -116,7 +147,7 @@ impl<N: Nlri> Table<N> {
             igp_metric: if source.is_local() {
                 Some(0)
             } else {
-                self.routes.attributes.gateway(set).metric()
+                self.routes.attributes.metric(self.routes.attributes.sets.header(set))
             },
             weight,
             as_path: attributes.as_path.to_string(),

@@ -4,15 +4,23 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bgp_speaker::Input;
 use bgp_wire::{Community, Family, encode_route_refresh};
 use fastrand::Rng;
 use ipnet::IpNet;
+use oper::debug::{DebugChange, Flow};
 use oper::route::Reachability;
 
+use crate::impact::{assess, counts};
 use crate::rig::{LOCAL_AS, Rig, Route, address, config, neighbor, net};
 
 const ASNS: [u32; 7] = [1, 2, 2, 4, LOCAL_AS, LOCAL_AS, LOCAL_AS];
 const NEIGHBORS: std::ops::RangeInclusive<u8> = 1..=ASNS.len() as u8;
+const CONDITIONS: [&str; 3] = [
+    "set med 3",
+    "if rib-has-route in (32.0.1.0/24, 2001:db8:2::/48) then pass endif",
+    "if rib-has-route in (32.0.5.0/24) then set med 1 elseif rib-has-route in (32.0.2.0/23 le 24) then set med 2 endif",
+];
 const POLICIES: [&str; 6] = [
     "pass",
     "drop",
@@ -23,9 +31,11 @@ const POLICIES: [&str; 6] = [
 ];
 
 fn random_config(random: &mut Rng) -> String {
-    let policies: String = (0..3)
+    let mut policies: String = (0..3)
         .map(|n| format!("route-policy P{n}\n{}\nend-policy\n", POLICIES[random.usize(..6)]))
         .collect();
+    policies += &format!("route-policy IF\n{}\nend-policy\n", CONDITIONS[random.usize(..3)]);
+    policies += "route-policy SINK\nif med eq 2 then set next-hop discard endif pass\nend-policy\n";
     let mut blocks = vec!["bgp bestpath compare-routerid".to_owned()];
     for option in ["bgp bestpath med always", "address-family ipv4 unicast\n table-policy FIB"] {
         blocks.extend(random.bool().then(|| option.to_owned()));
@@ -35,6 +45,9 @@ fn random_config(random: &mut Rng) -> String {
             .map(|way| format!("route-policy P{} {way}", random.u8(..3)))
             .to_vec();
         family.retain(|_| random.bool());
+        let extras =
+            ["route-policy SINK in", "default-originate", "default-originate route-policy IF"];
+        family.extend(extras.get(random.usize(..9)).map(|&line| line.to_owned()));
         family.extend((n % 2 == 0).then(|| "soft-reconfiguration inbound always".to_owned()));
         family.extend((n > 5).then(|| "route-reflector-client".to_owned()));
         let knob = if asn == LOCAL_AS { "next-hop-self" } else { "send-community-ebgp" };
@@ -54,7 +67,8 @@ fn random_config(random: &mut Rng) -> String {
 }
 
 fn random_prefix(random: &mut Rng) -> IpNet {
-    match random.u8(..12) {
+    match random.u8(..13) {
+        12 => net("0.0.0.0/0"),
         n @ ..8 => net(&format!("32.0.{n}.0/24")),
         n => net(&format!("2001:db8:{}::/48", (n - 8) * 2)),
     }
@@ -113,7 +127,11 @@ impl World {
                 self.rig.set_reachability(address(n), reachability);
             }
             7 => self.rig.wait(Duration::from_millis(random.u64(..3000))),
-            8..16 => drop(self.rig.step()),
+            8 => {
+                let (flows, on) = (vec![Flow::In, Flow::Out], random.bool());
+                self.rig.apply(Input::Debug(DebugChange { flows, on, policy: None }));
+            }
+            9..16 => drop(self.rig.step()),
             16..26 => {
                 self.announced.remove(&(n, prefix));
                 self.rig.withdraw(n, prefix);
@@ -161,6 +179,15 @@ impl World {
         self.rig.wait(Duration::from_secs(4));
     }
 
+    fn new(seed: u64) -> (Self, Rng) {
+        let mut random = Rng::with_seed(seed);
+        let config = random_config(&mut random);
+        let (announced, reachability) = Default::default();
+        let mut world = Self { rig: Rig::new(&config), config, announced, reachability };
+        world.rig.establish(NEIGHBORS);
+        (world, random)
+    }
+
     fn fresh_router(&self) -> Rig {
         let mut fresh = Rig::new(&self.config);
         self.reachability.iter().for_each(|(&n, &it)| fresh.set_reachability(address(n), it));
@@ -177,15 +204,7 @@ impl World {
 fn peers_and_the_rib_end_with_what_a_fresh_router_would_tell_them() {
     let mut routes_compared = 0;
     for seed in 0..150 {
-        let mut random = Rng::with_seed(seed);
-        let config = random_config(&mut random);
-        let mut world = World {
-            rig: Rig::new(&config),
-            config,
-            announced: BTreeMap::new(),
-            reachability: BTreeMap::new(),
-        };
-        world.rig.establish(NEIGHBORS);
+        let (mut world, mut random) = World::new(seed);
         for _ in 0..3 {
             (0..100).for_each(|_| world.disturb(&mut random));
             world.come_to_rest();
@@ -201,4 +220,43 @@ fn peers_and_the_rib_end_with_what_a_fresh_router_would_tell_them() {
         }
     }
     assert!(routes_compared > 10_000);
+}
+
+/// With every route kept and no default originated, the forecast must be exact.
+#[test]
+fn the_impact_of_a_commit_is_what_the_peers_then_see() {
+    let assessable = |config: String| {
+        let lines = config.lines().filter(|line| !line.contains("default-originate"));
+        let keep = "PASS in\n   soft-reconfiguration inbound always";
+        lines.map(|line| line.replace("PASS in", keep) + "\n").collect::<String>()
+    };
+    let mut changes = 0;
+    for seed in 0..40 {
+        let (mut world, mut random) = World::new(seed);
+        (0..100).for_each(|_| world.disturb(&mut random));
+        world.config = assessable(world.config);
+        let mut rig = world.fresh_router();
+        let candidate = assessable(random_config(&mut random));
+        let impacts = assess(&rig, &world.config, &candidate);
+        let held: Vec<_> = NEIGHBORS.map(|n| rig.peer(n).routes.clone()).collect();
+        rig.commit(&candidate);
+        rig.wait(Duration::from_secs(4));
+        for (n, before) in NEIGHBORS.zip(held) {
+            let after = &rig.peer(n).routes;
+            let seen = [
+                after.keys().filter(|it| !before.contains_key(it)).count(),
+                before.keys().filter(|it| !after.contains_key(it)).count(),
+                after
+                    .iter()
+                    .filter(|(it, new)| before.get(it).is_some_and(|old| old != *new))
+                    .count(),
+            ];
+            let own = impacts.iter().filter(|it| it.neighbor == address(n));
+            let forecast =
+                [0, 1, 2].map(|at| own.clone().map(|it| counts(&it.outbound)[at]).sum::<u64>());
+            assert_eq!(forecast, seen.map(|it| it as u64), "seed {seed}, neighbour {n}");
+            changes += seen.iter().sum::<usize>();
+        }
+    }
+    assert!(changes > 500, "{changes}");
 }

@@ -207,3 +207,16 @@ fn show_pages_through_the_whole_table_in_order_until_it_is_withdrawn() {
     let table = rig.view().table(Family::Ipv4Unicast);
     assert_eq!((table.prefixes, table.paths, rig.rib.len()), (0, 0, 0));
 }
+
+#[test]
+fn a_discarded_route_needs_no_next_hop_and_keeps_its_own_for_others() {
+    let policy = "route-policy SINK\n set next-hop discard\nend-policy";
+    let neighbors =
+        [neighbor(1, 1, &[], &["route-policy SINK in"]), neighbor(2, LOCAL_AS, &[], &[])];
+    let mut rig = Rig::new(&config(policy, &[&neighbors[0], &neighbors[1]]));
+    rig.establish([1, 2]);
+    rig.set_reachability(address(9), oper::route::Reachability::Unreachable);
+    rig.announce(1, "32.0.0.1/32", &Route::via(9, "1"));
+    assert_eq!(rig.rib[&net("32.0.0.1/32")].gateway, oper::route::Gateway::DISCARD);
+    assert_eq!(rig.heard(2, "32.0.0.1/32").unwrap().next_hop.address, address(9));
+}

@@ -1,8 +1,11 @@
 //! The engine on virtual time, judged by what its peers and its RIB are told.
 
 mod best_path;
+mod default_route;
 mod export;
 mod history;
+mod impact;
 mod import;
+mod inspection;
 mod rig;
 mod sessions;

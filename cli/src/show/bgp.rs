@@ -42,7 +42,7 @@ pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Res
     out.answer(&Summary { table, neighbors }, write_summary)
 }
 
-fn table_info(router: &mut Router, family: Family) -> Result<TableInfo> {
+pub(super) fn table_info(router: &mut Router, family: Family) -> Result<TableInfo> {
     match router.ask_speaker(Query::Table(family))? {
         Reply::Table(info) => Ok(info),
         _ => Err(unexpected_reply()),

@@ -11,7 +11,8 @@ use super::{Checker, address_family, text};
 use crate::document::{Block, Entry};
 use crate::syntax::Value;
 use crate::{
-    BestPath, Bgp, BgpFamily, Neighbor, NeighborFamily, OpenMode, Redistribution, Secret, Timers,
+    BestPath, Bgp, BgpFamily, DefaultOriginate, Neighbor, NeighborFamily, OpenMode, Redistribution,
+    Secret, Timers,
 };
 
 const DEFAULT_TIMERS: Timers = Timers { keepalive: 60, hold: 180, min_hold: 3 };
@@ -85,6 +86,7 @@ impl Checker {
             redistribute_connected: self.redistribution(block.get("redistribute connected")),
             redistribute_static: self.redistribution(block.get("redistribute static")),
             table_policy: self.policy(block.get("table-policy"), AttachPoint::TablePolicy),
+            next_hop_policy: self.policy(block.get("nexthop route-policy"), AttachPoint::NextHop),
             martian_check: !block.has("default-martian-check disable"),
         }
     }
@@ -138,6 +140,9 @@ impl Checker {
         NeighborFamily {
             policy_in: self.policy(block.get("route-policy in"), AttachPoint::NeighborIn),
             policy_out: self.policy(block.get("route-policy out"), AttachPoint::NeighborOut),
+            default_originate: block.get("default-originate").map(|entry| DefaultOriginate {
+                policy: self.policy(Some(entry), AttachPoint::DefaultOriginate),
+            }),
             next_hop_self: block.has("next-hop-self"),
             route_reflector_client: block.has("route-reflector-client"),
             send_community_ebgp: block.has("send-community-ebgp"),

@@ -29,6 +29,7 @@ const SELF_CONTAINED: &[&str] = &[
     "maximum-paths",
     "maximum-prefix",
     "mtu",
+    "nexthop",
     "remove-private-as",
     "service",
     "ssh",

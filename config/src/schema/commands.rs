@@ -123,6 +123,10 @@ fn bgp_family(family: Family) -> Mode {
     };
     let commands = [
         Command::new("table-policy <policy:policy>", "Filter the routes that go to the RIB"),
+        Command::new(
+            "nexthop route-policy <policy:policy>",
+            "Limit the routes that may resolve a next hop",
+        ),
         Command::new("default-martian-check disable", "Accept martian prefixes"),
         Command::new(network, "Originate a prefix while the RIB holds it").keyed(&["prefix"]),
         Command::new(
@@ -196,6 +200,10 @@ fn neighbor_family() -> Mode {
         Command::new("route-policy <policy:policy> in", "Filter the routes received"),
         Command::new("route-reflector-client", "Reflect routes to and from this iBGP neighbour"),
         Command::new("route-policy <policy:policy> out", "Filter the routes sent"),
+        Command::new(
+            "default-originate [route-policy <policy:policy>]",
+            "Send a default route: always, or while a route in the RIB passes the policy",
+        ),
         Command::new("next-hop-self", "Send our own address as the next hop"),
         Command::new(
             "send-extended-community-ebgp",

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::policy::Cost;
 use super::{Contender, Workload, name};
 use crate::text::grouped;
 
@@ -13,15 +14,17 @@ pub(super) struct Report {
     routes: usize,
     cores: usize,
     pub results: Vec<Row>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy: Option<Cost>,
 }
 
 #[derive(Serialize)]
 pub(super) struct Row {
-    workload: Workload,
-    router: Contender,
+    pub workload: Workload,
+    pub router: Contender,
     version: String,
     #[serde(flatten)]
-    median: Measurement,
+    pub median: Measurement,
     runs: Vec<Measurement>,
 }
 
@@ -35,7 +38,7 @@ pub(super) struct Measurement {
 impl Report {
     pub fn new(table: String, routes: usize) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { table, routes, cores, results: Vec::new() }
+        Self { table, routes, cores, results: Vec::new(), policy: None }
     }
 }
 
@@ -64,7 +67,7 @@ pub(super) fn median(mut values: Vec<f64>) -> f64 {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { table, routes, cores, results } = self;
+        let Self { table, routes, cores, results, policy } = self;
         let runs = match results.first().map_or(0, |row| row.runs.len()) {
             1 => "one run each".to_owned(),
             runs => format!("medians of {runs} runs"),
@@ -79,7 +82,7 @@ impl fmt::Display for Report {
                 writeln!(f, "{workload:<13}{router:<23}{seconds:>8.2} s{cpu:>8.2} s{pss:>7.0} MB")?;
             }
         }
-        Ok(())
+        policy.iter().try_for_each(|cost| write!(f, "\n{cost}"))
     }
 }
 

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use bgp_wire::{Asn, Family};
 
+use super::policy::Filter;
 use super::report::Measurement;
 use super::{Contender, Workload};
 use crate::{
@@ -36,7 +37,7 @@ pub(super) fn asns() -> Vec<u32> {
 impl Workload {
     fn feeds_and_sinks(self) -> (u32, u32) {
         match self {
-            Self::OneFeed => (1, 1),
+            Self::OneFeed | Self::Policy => (1, 1),
             Self::TenFeeds => (10, 1),
             Self::FiftyPeers => (1, 50),
             Self::Kernel => (1, 0),
@@ -66,9 +67,10 @@ pub(super) fn run(
     };
     plan.peers.extend((0..feeds).map(|n| peer("feed", FIRST_FEED_AS + n).feed_only()));
     plan.peers.extend((0..sinks).map(|n| peer("sink", FIRST_SINK_AS + n)));
-    let lab = plan.start()?;
+    let filter = (workload == Workload::Policy).then(|| Filter::new(table));
+    let lab = filter.iter().fold(plan, |plan, filter| filter.install(plan)).start()?;
     let (feeds, sinks) = lab.peers().split_at(feeds as usize);
-    let trial = Trial { lab: &lab, feeds, sinks };
+    let trial = Trial { lab: &lab, feeds, sinks, filter };
     lab.explain(match contender {
         Contender::Holdfast => with_nsr_ready(lab.router(), || trial.measure(table)),
         _ => trial.measure(table),
@@ -79,6 +81,7 @@ struct Trial<'a> {
     lab: &'a Lab,
     feeds: &'a [Peer],
     sinks: &'a [Peer],
+    filter: Option<Filter>,
 }
 
 impl Trial<'_> {
@@ -86,6 +89,7 @@ impl Trial<'_> {
         let (offers, winners) = contest(table, self.feeds.len());
         let scripts: Vec<_> =
             speakers(self.feeds).zip(offers).map(|(it, offer)| it.prepare(&offer)).collect();
+        let winners = self.filter.iter().fold(winners, |winners, filter| filter.apply(winners));
         let winners = winners.and(&self.warm_up()?);
         let expected = winners.via(&[ROUTER_AS]);
         let kernel_size = self.lab.kernel().size()? + table.len();

@@ -75,6 +75,7 @@ fn values<'a>(status: &'a str, label: &'a str) -> impl Iterator<Item = &'a str> 
 fn configuration(setup: &Setup) -> String {
     let mut text =
         format!("log stderr all;\nrouter id {};\nprotocol device {{}}\n", setup.router_id);
+    text += setup.bird_filters.as_deref().unwrap_or_default();
     for family in Family::ALL.map(keyword).iter().filter(|_| setup.installs_routes) {
         text += &format!("protocol kernel {{ {family} {{ export all; }}; }}\n");
     }
@@ -84,6 +85,10 @@ fn configuration(setup: &Setup) -> String {
         let switch = |on| if on { "on" } else { "off" };
         let (passive, four_byte_as) = (switch(neighbor.passive), switch(neighbor.four_byte_as));
         let family = keyword(neighbor.family);
+        let import = match setup.bird_filters {
+            Some(_) => format!("filter inbound_{family}"),
+            None => "all".to_owned(),
+        };
         let export = if neighbor.exports { "all" } else { "none" };
         let password =
             neighbor.password.map(|it| format!("  password \"{it}\";\n")).unwrap_or_default();
@@ -99,7 +104,7 @@ fn configuration(setup: &Setup) -> String {
   connect retry time 2;
   error wait time 1, 1;
   debug {{ events }};
-  {family} {{ import all; export {export}; }};
+  {family} {{ import {import}; export {export}; }};
 }}
 "
         );

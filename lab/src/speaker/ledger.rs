@@ -28,6 +28,8 @@ pub(super) struct Ledger {
     pub last_change: Option<Instant>,
     /// The first UPDATE that was not well formed.
     pub fault: Option<String>,
+    /// An announcement that fails this is a fault, even if another has replaced it.
+    pub requirement: Option<fn(IpNet, &Attributes) -> bool>,
 }
 
 impl Ledger {
@@ -54,6 +56,9 @@ impl Ledger {
             let attributes = update.attributes.clone();
             let path = Arc::new(Path { attributes, next_hop: next_hop.address });
             for prefix in prefixes(block) {
+                if self.requirement.is_some_and(|is_met| !is_met(prefix, &path.attributes)) {
+                    self.fault.get_or_insert_with(|| format!("{prefix} has {:?}", path.attributes));
+                }
                 changed |= self.routes.insert(prefix, path.clone()).is_none_or(|old| old != path);
             }
         }

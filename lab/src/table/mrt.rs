@@ -1,5 +1,7 @@
 //! Tables from MRT files (RFC 6396): table dumps and update streams, plain, gzip or bzip2.
 
+mod announcements;
+
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -14,6 +16,7 @@ use bgpkit_parser::{Elementor, ParserError, chunk_mrt_record};
 use ipnet::IpNet;
 use rapidhash::RapidHashSet;
 
+pub use self::announcements::Announced;
 use super::Table;
 
 /// The table that an MRT file leaves behind.
@@ -41,28 +44,41 @@ impl Mrt {
     }
 
     pub(crate) fn parse(input: impl Read) -> Result<Self> {
-        let mut input = BufReader::new(decompress(BufReader::new(input))?);
-        let (mut elementor, mut replay) = (Elementor::new(), Replay::default());
-        let (mut warnings, mut unreadable) = (Vec::new(), 0);
-        for number in 1u64.. {
-            match chunk_mrt_record(&mut input).map_err(|fault| fault.error) {
-                Ok(record) => match record.parse() {
-                    Ok(it) => elementor.record_to_elems(it).iter().for_each(|it| replay.apply(it)),
-                    Err(_) => unreadable += 1,
-                },
-                // A decompressor that runs dry between two records looks like the end of a file.
-                Err(ParserError::EofExpected) if input.fill_buf().is_ok() => break,
-                Err(fault) => {
-                    warnings.push(format!("record {number} is cut short or damaged ({fault})"));
-                    break;
-                }
-            }
-        }
-        if unreadable > 0 {
-            warnings.push(format!("{unreadable} records could not be understood"));
-        }
+        let mut replay = Replay::default();
+        let warnings = read_elements(input, |element| {
+            replay.apply(element);
+            Ok(())
+        })?;
         Ok(Self { table: replay.into_table(), warnings })
     }
+}
+
+/// Returns what is wrong with the file.
+fn read_elements(
+    input: impl Read,
+    mut take: impl FnMut(&BgpElem) -> Result<()>,
+) -> Result<Vec<String>> {
+    let mut input = BufReader::new(decompress(BufReader::new(input))?);
+    let mut elementor = Elementor::new();
+    let (mut warnings, mut unreadable) = (Vec::new(), 0);
+    for number in 1u64.. {
+        match chunk_mrt_record(&mut input).map_err(|fault| fault.error) {
+            Ok(record) => match record.parse() {
+                Ok(it) => elementor.record_to_elems(it).iter().try_for_each(&mut take)?,
+                Err(_) => unreadable += 1,
+            },
+            // A decompressor that runs dry between two records looks like the end of a file.
+            Err(ParserError::EofExpected) if input.fill_buf().is_ok() => break,
+            Err(fault) => {
+                warnings.push(format!("record {number} is cut short or damaged ({fault})"));
+                break;
+            }
+        }
+    }
+    if unreadable > 0 {
+        warnings.push(format!("{unreadable} records could not be understood"));
+    }
+    Ok(warnings)
 }
 
 fn decompress<'a>(mut input: impl BufRead + 'a) -> Result<Box<dyn Read + 'a>> {

@@ -2,6 +2,7 @@
 
 mod bench;
 mod model;
+mod next_hop_policy;
 mod property;
 mod resolution;
 mod sessions;

@@ -6,6 +6,7 @@ use anyhow::ensure;
 use bgp_speaker::{FromRib, Input};
 use ipc::speaker::{Reply, Request};
 use ipc::{ClientId, Event, rib};
+use oper::debug::DebugChange;
 
 use super::Active;
 use crate::Stop;
@@ -69,6 +70,10 @@ impl Active {
                     .server
                     .send(client, &crate::answer(&query, &self.replica, self.clock.now()));
             }
+            Request::Debug(change) => {
+                let reply = self.change_debug(change);
+                self.host.server.send(client, &reply);
+            }
             Request::NsrStatus => _ = self.host.server.send(client, &Reply::Nsr(self.nsr_status())),
             Request::Switchover => self.hand_over(Some(client))?,
             Request::ForceSwitchover => self.hand_over(None)?,
@@ -79,6 +84,17 @@ impl Active {
             Request::ResendRoutes => self.tell(Input::Rib(FromRib::Connected)),
         }
         Ok(())
+    }
+
+    fn change_debug(&mut self, change: DebugChange) -> Reply {
+        if self.is_frozen() {
+            return Reply::WrongRole;
+        }
+        if let Err(error) = self.replica.engine.check_debug(&change) {
+            return Reply::Refused(error.with_quote());
+        }
+        self.tell(Input::Debug(change));
+        Reply::Debug(self.replica.engine.debug_switches())
     }
 
     fn hear_rib(&mut self, event: Event<rib::Reply>) {

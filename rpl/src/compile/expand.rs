@@ -2,14 +2,13 @@
 //! Unreachable statements are checked like any other.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
-use std::hash::Hash;
+use std::fmt::Display;
 
+use super::interner::Interner;
 use super::lower::{self, Test};
 use super::{Arm, Child, Logic, Node, without_position};
 use crate::action::Action;
 use crate::error::{Error, ErrorKind, Position, Result};
-use crate::fingerprint::fingerprint;
 use crate::library::{check_arguments, undefined};
 use crate::operation::{Attribute, Operator};
 use crate::policy::{Flags, PASSED, Question};
@@ -19,7 +18,7 @@ use crate::syntax::{
     self, Call, Condition, Located, Operand, Phrase, PolicyBody, Slot, Statement, Text, Value,
 };
 use crate::unsupported::missing_feature;
-use crate::{AttachPoint, Library};
+use crate::{AttachPoint, Definition, Library, Line};
 
 /// How deep `apply`, `if` and conditions may nest, together, once inlined.
 const MAX_DEPTH: usize = 256;
@@ -35,7 +34,12 @@ pub struct Expansion {
     pub reads_peer: bool,
 }
 
-pub fn expand(library: &Library, call: &Call, point: AttachPoint) -> Result<Expansion> {
+pub fn expand(
+    library: &Library,
+    call: &Call,
+    point: AttachPoint,
+    lines: Option<&mut Vec<Line>>,
+) -> Result<Expansion> {
     let mut expander = Expander {
         library,
         point,
@@ -47,6 +51,7 @@ pub fn expand(library: &Library, call: &Call, point: AttachPoint) -> Result<Expa
         actions: Interner::default(),
         reads_peer: false,
         refusal: None,
+        lines,
     };
     let tree = expander.attached_policy(call).map_err(|error| expander.with_chain(error))?;
     let Expander { predicates, actions, reads_peer, refusal, .. } = expander;
@@ -60,7 +65,7 @@ struct Expander<'a> {
     point: AttachPoint,
     attached: &'a str,
     /// The policies being inlined, outermost first. An error leaves it as it stood.
-    chain: Vec<&'a str>,
+    chain: Vec<&'a Definition>,
     depth: usize,
     cost: usize,
     predicates: Interner<Predicate>,
@@ -68,6 +73,7 @@ struct Expander<'a> {
     reads_peer: bool,
     /// The first unsupported operation. It waits, so that it is reported only of a legal policy.
     refusal: Option<Error>,
+    lines: Option<&'a mut Vec<Line>>,
 }
 
 #[derive(Clone, Copy)]
@@ -83,20 +89,20 @@ struct Scope<'s> {
 impl<'a> Expander<'a> {
     fn attached_policy(&mut self, call: &Call) -> Result<Vec<Node>> {
         let found = self.library.targets(call).next();
-        let (name, policy) = found.ok_or_else(|| undefined("Policy", self.attached))?;
-        check_arguments(call, name, policy)?;
+        let (definition, policy) = found.ok_or_else(|| undefined("Policy", self.attached))?;
+        check_arguments(call, definition.name(), policy)?;
         let scope = Scope { parameters: &[], arguments: &[], passed: PASSED, free: PASSED << 1 };
         let arguments = self.arguments(call, scope).map_err(without_position)?;
-        self.inline(name, policy, &arguments, scope)
+        self.inline(definition, policy, &arguments, scope)
     }
 
     /// The body of each policy that the call names.
     fn apply(&mut self, call: &Call, scope: Scope) -> Result<Vec<Vec<Node>>> {
         let arguments = self.arguments(call, scope)?;
         let mut bodies = Vec::new();
-        for (name, policy) in self.library.targets(call) {
+        for (definition, policy) in self.library.targets(call) {
             self.spend(1)?;
-            bodies.push(self.inline(name, policy, &arguments, scope)?);
+            bodies.push(self.inline(definition, policy, &arguments, scope)?);
         }
         if bodies.is_empty() && !call.target.value.ends_with('*') {
             return Err(undefined("Policy", &call.target.value).at(call.target.at));
@@ -113,12 +119,12 @@ impl<'a> Expander<'a> {
 
     fn inline(
         &mut self,
-        name: &'a str,
+        definition: &'a Definition,
         policy: &PolicyBody,
         arguments: &[String],
         caller: Scope,
     ) -> Result<Vec<Node>> {
-        self.chain.push(name);
+        self.chain.push(definition);
         let scope = Scope { parameters: &policy.parameters, arguments, ..caller };
         let nodes = self.block(&policy.statements, scope)?;
         self.chain.pop();
@@ -141,6 +147,9 @@ impl<'a> Expander<'a> {
         scope: Scope,
         nodes: &mut Vec<Node>,
     ) -> Result<()> {
+        if !matches!(statement, Statement::Remark(_) | Statement::If { .. }) {
+            nodes.extend(self.report(statement, at, None));
+        }
         match statement {
             Statement::Remark(_) => {}
             Statement::Pass => nodes.push(Node::Pass(scope.passed)),
@@ -153,7 +162,9 @@ impl<'a> Expander<'a> {
             }
             Statement::Apply(call) => nodes.extend(self.apply(call, scope)?.into_iter().flatten()),
             Statement::If { arms, otherwise } => {
-                let arms = arms.iter().map(|arm| self.arm(arm, scope)).collect::<Result<_>>()?;
+                let keywords = std::iter::once("if").chain(std::iter::repeat("elseif"));
+                let arms = keywords.zip(arms).map(|(keyword, arm)| self.arm(keyword, arm, scope));
+                let arms = arms.collect::<Result<_>>()?;
                 let otherwise = self.block(otherwise.as_deref().unwrap_or_default(), scope)?;
                 nodes.push(Node::If { arms, otherwise });
             }
@@ -161,10 +172,22 @@ impl<'a> Expander<'a> {
         Ok(())
     }
 
-    fn arm(&mut self, arm: &syntax::Arm, scope: Scope) -> Result<Arm> {
+    fn arm(&mut self, keyword: &str, arm: &syntax::Arm, scope: Scope) -> Result<Arm> {
         let mut children = Vec::new();
-        let condition = self.condition(&arm.condition, scope, &mut children)?;
-        Ok(Arm { children, condition, body: self.block(&arm.body, scope)? })
+        let condition = self.condition(&arm.condition.value, scope, &mut children)?;
+        let text = format_args!("{keyword} {} then", arm.condition);
+        let [on_success, on_failure] =
+            [true, false].map(|holds| self.report(text, arm.condition.at, Some(holds)));
+        let body = on_success.into_iter().chain(self.block(&arm.body, scope)?).collect();
+        Ok(Arm { children, condition, body, on_failure })
+    }
+
+    /// `None` unless the policy is compiled to be explained.
+    fn report(&mut self, text: impl Display, at: Position, holds: Option<bool>) -> Option<Node> {
+        let (lines, definition) = (self.lines.as_mut()?, self.chain.last()?);
+        let (policy, line) = (definition.name().to_owned(), definition.line_in_file(at));
+        lines.push(Line { policy, line, text: text.to_string(), holds });
+        Some(Node::Report(lines.len() - 1))
     }
 
     fn condition(
@@ -202,7 +225,7 @@ impl<'a> Expander<'a> {
 
     fn test(&mut self, test: &Located<Phrase>, scope: Scope) -> Result<Logic> {
         Ok(match self.operation(&test.value, test.at, scope, lower::test)? {
-            Some(Test::PrefixIn(set)) => Logic::Ask(Question::PrefixIn(set)),
+            Some(Test::PrefixIn(set, reach)) => Logic::Ask(Question::PrefixIn(set, reach)),
             Some(Test::Predicate(test)) => {
                 Logic::Ask(Question::Predicate(self.predicates.intern(test)))
             }
@@ -313,30 +336,13 @@ impl<'a> Expander<'a> {
     }
 
     fn with_chain(&self, error: Error) -> Error {
-        match self.chain.len() {
-            0 | 1 => error,
-            _ => error.note(format!("Applied through {}.", self.chain.join(" -> "))),
+        let names: Vec<&str> = self.chain.iter().map(|policy| policy.name()).collect();
+        match self.chain[..] {
+            [] => error,
+            [only] => only.locate(error),
+            [.., last] => {
+                last.locate(error).note(format!("Applied through {}.", names.join(" -> ")))
+            }
         }
-    }
-}
-
-/// Gives equal items one index, in order of first use.
-struct Interner<T> {
-    items: Vec<T>,
-    indexes: HashMap<u128, usize>,
-}
-
-impl<T> Default for Interner<T> {
-    fn default() -> Self {
-        Self { items: Vec::new(), indexes: HashMap::new() }
-    }
-}
-
-impl<T: Hash> Interner<T> {
-    fn intern(&mut self, item: T) -> usize {
-        *self.indexes.entry(fingerprint(&item)).or_insert_with(|| {
-            self.items.push(item);
-            self.items.len() - 1
-        })
     }
 }

@@ -29,6 +29,7 @@ impl Steps {
             Node::Drop => DROP,
             Node::Done => done,
             Node::Act(action) => self.push(Step::Act { action, next }),
+            Node::Report(line) => self.push(Step::Report { line, next }),
             Node::If { ref arms, ref otherwise } => {
                 let otherwise = self.block(otherwise, next, done);
                 arms.iter().rfold(otherwise, |otherwise, arm| self.arm(arm, otherwise, next, done))
@@ -38,6 +39,7 @@ impl Steps {
 
     fn arm(&mut self, arm: &Arm, otherwise: Label, next: Label, done: Label) -> Label {
         let body = self.block(&arm.body, next, done);
+        let otherwise = self.block(arm.on_failure.as_slice(), otherwise, done);
         let condition = self.logic(&arm.condition, body, otherwise);
         arm.children.iter().rfold(condition, |next, child| self.child(child, next))
     }

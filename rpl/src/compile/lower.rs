@@ -9,19 +9,24 @@ use crate::operation::{Attribute, Comparison, Operator};
 use crate::predicate::{Predicate, Quantity};
 use crate::route::{NextHopChoice, Protocol, RouteType};
 use crate::sets::Set::{Paths, Prefixes, Values};
-use crate::sets::{PrefixSet, SetKind, Shared};
+use crate::sets::{PrefixSet, Reach, SetKind, Shared};
 use crate::syntax::Value::{self, Address, AsList, List, Number, Set, Word};
 
 pub enum Test {
-    PrefixIn(Shared<PrefixSet>),
+    PrefixIn(Shared<PrefixSet>, Reach),
     Predicate(Predicate),
 }
 
 /// `None` for an operation that the router does not carry out.
 pub fn test(attribute: Attribute, operator: Operator, operands: &[Value]) -> Option<Test> {
     Some(Test::Predicate(match (attribute, operator, operands) {
-        (A::Destination | A::RibHasRoute | A::OrfPrefix, O::In, [Set(Prefixes(set))]) => {
-            return Some(Test::PrefixIn(set.clone()));
+        (A::Destination | A::RibHasRoute | A::OrfPrefix, _, [Set(Prefixes(set))]) => {
+            let reach = match operator {
+                O::OrLonger => Reach::OrLonger,
+                O::LongerThan => Reach::LongerThan,
+                _ => Reach::In,
+            };
+            return Some(Test::PrefixIn(set.clone(), reach));
         }
         (A::NextHop, O::In, [Set(Prefixes(set))]) => Predicate::NextHopIn(set.clone()),
         (A::Source, O::In, [Set(Prefixes(set))]) => Predicate::SourceIn(set.clone()),
@@ -61,6 +66,7 @@ pub fn action(attribute: Attribute, operator: Operator, operands: &[Value]) -> O
         (A::NextHop, O::SetPeerAddress, []) => Action::NextHopPeer,
         (A::NextHop, O::SetSelf, []) => Action::NextHopChoice(NextHopChoice::Own),
         (A::NextHop, O::SetUnchanged, []) => Action::NextHopChoice(NextHopChoice::Unchanged),
+        (A::NextHop, O::SetDiscard, []) => Action::NextHopChoice(NextHopChoice::Discard),
         (A::RibMetric, _, &[Number(metric)]) => Action::RibMetric(metric),
         (A::AdministrativeDistance, _, &[Number(distance)]) => {
             Action::Distance(distance.try_into().ok()?)

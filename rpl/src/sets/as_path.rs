@@ -1,9 +1,8 @@
 //! AS-path sets: regular expressions over the path's text, and operators over its numbers.
 
 use std::cell::OnceCell;
-use std::io::Write;
 
-use bgp_wire::{AsPath, Asn, SegmentKind};
+use bgp_wire::{AsPath, Asn, Segment, SegmentKind};
 use regex_automata::meta::Regex;
 use smallvec::SmallVec;
 
@@ -182,14 +181,25 @@ impl<'a> PathView<'a> {
 
     fn text(&self) -> &[u8] {
         self.text.get_or_init(|| {
-            let mut text = SmallVec::new();
-            let _infallible = match self.asdot {
-                false => write!(text, "{}", self.path),
-                true => text.write_all(dotted(&self.path.to_string()).as_bytes()),
-            };
-            text
+            let mut segments = self.path.segments();
+            match (segments.next(), segments.next()) {
+                _ if self.asdot => dotted(&self.path.to_string()).as_bytes().into(),
+                (Some(only), None) if only.kind == SegmentKind::Sequence => sequence_text(only),
+                _ => self.path.to_string().as_bytes().into(),
+            }
         })
     }
+}
+
+/// Nearly every path is one sequence, and `Display` would take longer than the automaton does.
+fn sequence_text(sequence: Segment) -> SmallVec<[u8; 128]> {
+    let mut text = SmallVec::new();
+    for asn in sequence.asns() {
+        text.extend_from_slice(itoa::Buffer::new().format(asn.0).as_bytes());
+        text.push(b' ');
+    }
+    text.pop();
+    text
 }
 
 /// Rewrites each four-byte number in a path's text as `X.Y`.

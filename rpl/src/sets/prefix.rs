@@ -1,4 +1,5 @@
-//! Prefix sets: a trie of the elements' prefixes, each with the route lengths that it admits.
+//! Prefix sets: a trie of the elements' prefixes, each with the route lengths that it or any
+//! prefix above it admits. So the longest match alone has the answer.
 
 use std::net::IpAddr;
 
@@ -101,6 +102,14 @@ impl Lengths {
     }
 }
 
+/// Whether a prefix must itself be in the set, or may or must lie within one that is.
+#[derive(Clone, Copy, Hash)]
+pub enum Reach {
+    In,
+    OrLonger,
+    LongerThan,
+}
+
 #[derive(Default)]
 pub struct PrefixSet {
     ipv4: PrefixMap<(u32, u8), Lengths>,
@@ -110,6 +119,7 @@ pub struct PrefixSet {
 }
 
 impl PrefixSet {
+    /// `elements` must be sorted, which puts each after those that it lies within.
     pub(super) fn new(elements: &[Element]) -> Self {
         let mut set = Self::default();
         elements.iter().for_each(|element| set.insert(element));
@@ -132,10 +142,29 @@ impl PrefixSet {
     }
 
     fn lengths(&mut self, element: &Element, len: u8) -> &mut Lengths {
+        let above =
+            self.longest_match(element.ipv6, element.address, len).copied().unwrap_or_default();
         if element.ipv6 {
-            self.ipv6.entry((element.address, len)).or_default()
+            self.ipv6.entry((element.address, len)).or_insert(above)
         } else {
-            self.ipv4.entry(((element.address >> 96) as u32, len)).or_default()
+            self.ipv4.entry(((element.address >> 96) as u32, len)).or_insert(above)
+        }
+    }
+
+    fn longest_match(&self, ipv6: bool, address: u128, len: u8) -> Option<&Lengths> {
+        if ipv6 {
+            self.ipv6.get_lpm(&(address, len)).map(|(_, lengths)| lengths)
+        } else {
+            self.ipv4.get_lpm(&((address >> 96) as u32, len)).map(|(_, lengths)| lengths)
+        }
+    }
+
+    pub fn reaches(&self, prefix: IpNet, reach: Reach) -> bool {
+        let mut covering = std::iter::successors(Some(prefix), IpNet::supernet);
+        match reach {
+            Reach::In => self.contains(prefix),
+            Reach::OrLonger => covering.any(|it| self.contains(it)),
+            Reach::LongerThan => covering.skip(1).any(|it| self.contains(it)),
         }
     }
 
@@ -143,12 +172,7 @@ impl PrefixSet {
         let len = prefix.prefix_len();
         let address = bits(prefix.addr()) & leading(len);
         let ipv6 = prefix.addr().is_ipv6();
-        let admits = |lengths: &Lengths| lengths.contains(len);
-        let in_trie = if ipv6 {
-            self.ipv6.cover_values(&(address, len)).any(admits)
-        } else {
-            self.ipv4.cover_values(&((address >> 96) as u32, len)).any(admits)
-        };
-        in_trie || self.irregular.iter().any(|element| element.matches(ipv6, address, len))
+        self.longest_match(ipv6, address, len).is_some_and(|lengths| lengths.contains(len))
+            || self.irregular.iter().any(|element| element.matches(ipv6, address, len))
     }
 }

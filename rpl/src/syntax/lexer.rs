@@ -31,8 +31,8 @@ pub struct Lexer<'a> {
 }
 
 impl<'a> Lexer<'a> {
-    pub fn new(text: &'a str, first_line: usize) -> Self {
-        let at = Position { line: first_line, column: 1 };
+    pub fn new(text: &'a str) -> Self {
+        let at = Position { line: 1, column: 1 };
         let mut lexer = Self { next: Token { kind: Kind::End, text: "", at }, rest: text, at };
         lexer.advance();
         lexer
@@ -51,8 +51,13 @@ impl<'a> Lexer<'a> {
         self.rest.len() + self.next.text.len()
     }
 
+    /// Keywords may be written in any case.
+    pub fn is_at(&self, keywords: &[&str]) -> bool {
+        keywords.iter().any(|keyword| self.next.text.eq_ignore_ascii_case(keyword))
+    }
+
     pub fn eat(&mut self, text: &str) -> bool {
-        let found = self.next.text == text;
+        let found = self.is_at(&[text]);
         if found {
             self.advance();
         }

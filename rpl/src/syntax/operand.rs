@@ -101,7 +101,7 @@ impl Slot {
 }
 
 fn choose(text: &str, choices: &[&'static str]) -> Result<&'static str> {
-    let chosen = choices.iter().copied().find(|choice| *choice == text);
+    let chosen = choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(text));
     chosen.ok_or_else(|| sets::not_a(text, &format!("one of {}", choices.join(", "))))
 }
 

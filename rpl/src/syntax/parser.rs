@@ -15,8 +15,8 @@ use crate::sets::SetKind;
 const MAX_NESTING: usize = 64;
 const MAX_PARAMETERS: usize = 64;
 
-pub fn parse_block(text: &str, first_line: usize) -> Result<Block> {
-    let mut lexer = Lexer::new(text, first_line);
+pub fn parse_block(text: &str) -> Result<Block> {
+    let mut lexer = Lexer::new(text);
     let kind = opening(&mut lexer)?;
     let name = match kind {
         DefinitionKind::PolicyGlobal => bounded("", lexer.next.at)?,
@@ -35,7 +35,7 @@ pub fn parse_block(text: &str, first_line: usize) -> Result<Block> {
 
 /// The `NAME` or `NAME(a, b)` that attaches a policy.
 pub fn parse_call(text: &str) -> Result<Call> {
-    let mut lexer = Lexer::new(text, 1);
+    let mut lexer = Lexer::new(text);
     let target = lexer.word("the name of a policy", is_name)?;
     let arguments = arguments(&mut lexer)?;
     expect_end(&lexer)?;
@@ -155,7 +155,7 @@ impl PolicyParser<'_, '_> {
     fn statements(&mut self) -> Result<Vec<Located<Statement>>> {
         const CLOSERS: &[&str] = &["elseif", "else", "endif", "end-policy", "exit", ""];
         let mut statements = Vec::new();
-        while !CLOSERS.contains(&self.lexer.next.text) {
+        while !self.lexer.is_at(CLOSERS) {
             let at = self.lexer.next.at;
             statements.push(Located { value: self.statement()?, at });
         }
@@ -187,7 +187,8 @@ impl PolicyParser<'_, '_> {
     }
 
     fn arm(&mut self) -> Result<Arm> {
-        let condition = self.condition()?;
+        let at = self.lexer.next.at;
+        let condition = Located { value: self.condition()?, at };
         self.lexer.expect("then")?;
         Ok(Arm { condition, body: self.statements()? })
     }

@@ -63,13 +63,13 @@ fn begins(slot: Slot, lexer: &Lexer) -> bool {
         Slot::Signed(sign) => text.starts_with(sign),
         Slot::Address => is_numeric(text) || lexer.next.kind == Kind::Word && text.contains(':'),
         Slot::Name => is_name(text),
-        Slot::Choice(choices) => choices.contains(&text) || is_variable(text),
+        Slot::Choice(choices) => lexer.is_at(choices) || is_variable(text),
         Slot::Choices(_) => text == "(",
         Slot::AsList => lexer.next.kind == Kind::Quoted,
-        Slot::PathTest(operator) => text == operator.name() && !names_as_set(*lexer),
+        Slot::PathTest(operator) => lexer.is_at(&[operator.name()]) && !names_as_set(*lexer),
         Slot::Set(_) | Slot::Values(_) => text == "(" || is_name(text) || is_variable(text),
-        Slot::Dampening => DAMPENING_WORDS.contains(&text),
-        Slot::PathSelection => PATH_SELECTION_WORDS.contains(&text),
+        Slot::Dampening => lexer.is_at(DAMPENING_WORDS),
+        Slot::PathSelection => lexer.is_at(PATH_SELECTION_WORDS),
     }
 }
 
@@ -91,6 +91,7 @@ fn operand(slot: Slot, lexer: &mut Lexer) -> Result<Operand> {
         Slot::PathTest(_) => element(lexer)?,
         Slot::Dampening => options(lexer, DAMPENING_WORDS)?,
         Slot::PathSelection => options(lexer, PATH_SELECTION_WORDS)?,
+        Slot::Set(_) | Slot::Values(_) | Slot::Name => lexer.word("a name", |_| true)?,
         _ => join(lexer, |_, _| false)?,
     };
     Ok(Operand::Single(text))
@@ -102,7 +103,7 @@ pub fn element(lexer: &mut Lexer) -> Result<Text> {
     const BEYOND: &[&str] = &["and", "or", "then", "end-set", "exit"];
     const CONTINUING: &[&str] = &["eq", "is", "ge", "le", "all", "exact"];
     let belongs = |lexer: &Lexer| {
-        matches!(lexer.next.kind, Kind::Word | Kind::Quoted) && !BEYOND.contains(&lexer.next.text)
+        matches!(lexer.next.kind, Kind::Word | Kind::Quoted) && !lexer.is_at(BEYOND)
     };
     if !belongs(lexer) {
         return Err(lexer.expected("an element"));
@@ -110,14 +111,14 @@ pub fn element(lexer: &mut Lexer) -> Result<Text> {
     join(lexer, |before, lexer| {
         let continues = before.next.at.line == lexer.next.at.line
             || lexer.next.kind == Kind::Quoted
-            || CONTINUING.contains(&lexer.next.text)
-            || CONTINUING[..4].contains(&before.next.text);
+            || lexer.is_at(CONTINUING)
+            || before.is_at(&CONTINUING[..4]);
         continues && belongs(lexer)
     })
 }
 
 fn options(lexer: &mut Lexer, keywords: &[&str]) -> Result<Text> {
-    join(lexer, |_, lexer| keywords.contains(&lexer.next.text) || is_numeric(lexer.next.text))
+    join(lexer, |_, lexer| lexer.is_at(keywords) || is_numeric(lexer.next.text))
 }
 
 /// Takes a token, and more while `more` says so of the lexer before and after the last one taken.
@@ -126,11 +127,26 @@ fn join(lexer: &mut Lexer, more: impl Fn(&Lexer, &Lexer) -> bool) -> Result<Text
     let mut text = String::new();
     loop {
         let before = *lexer;
-        text.push_str(lexer.advance().text);
+        push_in_lower_case(lexer.advance().text, &mut text);
         if !more(&before, lexer) {
             return bounded(&text, at);
         }
         text.push(' ');
+    }
+}
+
+/// Lowers the keywords in a token that is no name, and leaves addresses and quotes as they are.
+fn push_in_lower_case(token: &str, text: &mut String) {
+    if !token.bytes().any(|byte| byte.is_ascii_uppercase()) || token.starts_with('\'') {
+        return text.push_str(token);
+    }
+    for piece in token.split_inclusive(':') {
+        let is_word = piece.contains(|c: char| c.is_ascii_alphabetic() && !c.is_ascii_hexdigit());
+        if is_word && !piece.contains('$') && piece != "local-AS" {
+            text.push_str(&piece.to_ascii_lowercase());
+        } else {
+            text.push_str(piece);
+        }
     }
 }
 

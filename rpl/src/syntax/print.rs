@@ -58,12 +58,6 @@ fn entries(f: &mut Formatter, entries: &[Entry<impl Display>]) -> Result {
 
 fn statements(f: &mut Formatter, body: &[Located<Statement>], depth: usize) -> Result {
     body.iter().try_for_each(|statement| match &statement.value {
-        Statement::Remark(remark) => line(f, depth, remark),
-        Statement::Pass => line(f, depth, "pass"),
-        Statement::Drop => line(f, depth, "drop"),
-        Statement::Done => line(f, depth, "done"),
-        Statement::Action(action) => line(f, depth, action),
-        Statement::Apply(call) => line(f, depth, format_args!("apply {call}")),
         Statement::If { arms, otherwise } => {
             for (index, arm) in arms.iter().enumerate() {
                 let keyword = if index == 0 { "if" } else { "elseif" };
@@ -76,7 +70,23 @@ fn statements(f: &mut Formatter, body: &[Located<Statement>], depth: usize) -> R
             }
             line(f, depth, "endif")
         }
+        simple => line(f, depth, simple),
     })
+}
+
+/// Of an `if`, only the keyword.
+impl Display for Statement {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Self::Remark(remark) => remark.fmt(f),
+            Self::Pass => f.write_str("pass"),
+            Self::Drop => f.write_str("drop"),
+            Self::Done => f.write_str("done"),
+            Self::Action(action) => action.fmt(f),
+            Self::Apply(call) => write!(f, "apply {call}"),
+            Self::If { .. } => f.write_str("if"),
+        }
+    }
 }
 
 impl Display for Condition {

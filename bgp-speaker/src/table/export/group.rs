@@ -1,6 +1,6 @@
 //! An update group: peers with equal rules, for whom policy runs once.
 
-use bgp_wire::{AsWidth, Nlri};
+use bgp_wire::Nlri;
 use serde::{Deserialize, Serialize};
 
 use super::adverts::{Advert, Adverts, OutboundId, OutboundStore};
@@ -10,6 +10,7 @@ use super::subgroup::Subgroup;
 use crate::Time;
 use crate::output::Port;
 use crate::settings::Env;
+use crate::table::default_route::DefaultRoutes;
 use crate::table::filter::{Verdicts, path_context};
 use crate::table::prefixes::{PrefixId, PrefixSet};
 use crate::table::routes::Routes;
@@ -68,18 +69,32 @@ impl Group {
         &mut self,
         budget: usize,
         routes: &Routes<N>,
+        defaults: &DefaultRoutes,
         store: &mut OutboundStore,
         env: Env<'_>,
         port: &mut Port,
     ) -> usize {
+        if self.rules.default.is_some_and(|condition| defaults.is_undecided(condition)) {
+            return 0;
+        }
         let queue = if self.outdated.is_empty() { &mut self.changed } else { &mut self.outdated };
-        let prefixes = routes.sorted_by_best(queue.take(budget));
+        let mut taken = queue.take(budget);
+        let count = taken.len();
+        let mut encoded = Vec::new();
+        // Our own default route displaces the table's, and passes no outbound policy.
+        if let Some((source, route)) = self.rules.default.and_then(|it| defaults.route::<N>(it))
+            && let Some(at) = taken.iter().position(|&id| Some(id) == defaults.prefix)
+        {
+            let set = self.rules.intern(&route, &routes.sources[source], &mut encoded, store);
+            self.advertise(taken.remove(at), Some((source, set)), store, port);
+            store.release(set);
+        }
+        let prefixes = routes.sorted_by_best(taken);
         // The rules are equal, so any member's policy stands for all.
         let Some(peer) = self.subgroups.iter().flat_map(Subgroup::peers).next().copied() else {
             return 0;
         };
         let Some((rules, filter)) = Rules::of(&peer, N::FAMILY, env) else { return 0 };
-        let mut encoded = Vec::new();
         for run in prefixes.chunk_by(|a, b| a.0 == b.0) {
             let exportable = run[0]
                 .0
@@ -95,10 +110,7 @@ impl Group {
             let mut verdicts = Verdicts::new(filter, route, context);
             for &(_, id) in run {
                 let outbound = verdicts.get(routes.prefix(id).into(), |edited| {
-                    let (via, attributes) = rules.rewrite(edited, &routes.sources[best.source]);
-                    encoded.clear();
-                    attributes.encode(AsWidth::FourBytes, &mut encoded);
-                    store.intern(via, &encoded).0
+                    rules.intern(edited, &routes.sources[best.source], &mut encoded, store)
                 });
                 self.advertise(id, outbound.map(|set| (best.source, set)), store, port);
             }
@@ -106,7 +118,7 @@ impl Group {
                 store.release(set);
             }
         }
-        prefixes.len()
+        count
     }
 
     #[inline]

@@ -3,12 +3,14 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use bgp_wire::{Asn, Attributes, Community, Family};
+use bgp_wire::{AsWidth, Asn, Attributes, Community, Family};
 use oper::bgp::PathKind;
 use rpl::{NextHopChoice, Route};
 use serde::{Deserialize, Serialize};
 
+use super::adverts::{OutboundId, OutboundStore};
 use crate::settings::{Env, is_link_local};
+use crate::table::default_route::default_filter;
 use crate::table::filter::{Filter, FilterId};
 use crate::table::source::{Peer, Source};
 
@@ -17,6 +19,8 @@ use crate::table::source::{Peer, Source};
 pub(crate) struct Rules {
     audience: Audience,
     filter: FilterId,
+    /// The condition of `default-originate`.
+    pub default: Option<FilterId>,
     /// Set only if the policy looks at who the peer is.
     only_for: Option<IpAddr>,
     pub interval: Duration,
@@ -57,6 +61,7 @@ impl Rules {
         let rules = Self {
             audience,
             filter: filter.id(),
+            default: default_filter(env.bgp, peer.address, family).map(Filter::id),
             only_for: filter.reads_peer().then_some(peer.address),
             interval: neighbor.advertisement_interval,
             local_as: env.bgp.asn,
@@ -86,8 +91,21 @@ impl Rules {
         })
     }
 
-    /// Turns a route that policy has passed into what the peer is told.
-    pub fn rewrite(&self, route: &Route, source: &Source) -> (Via, Attributes) {
+    /// Turns a route that policy has passed into what the peer is told. The caller becomes a user.
+    pub fn intern(
+        &self,
+        route: &Route,
+        source: &Source,
+        scratch: &mut Vec<u8>,
+        store: &mut OutboundStore,
+    ) -> OutboundId {
+        let (via, attributes) = self.rewrite(route, source);
+        scratch.clear();
+        attributes.encode(AsWidth::FourBytes, scratch);
+        store.intern(via, scratch).0
+    }
+
+    fn rewrite(&self, route: &Route, source: &Source) -> (Via, Attributes) {
         let mut attributes = route.attributes.clone();
         let reflected = source.kind == PathKind::Internal;
         let through_us = match self.audience {
@@ -123,7 +141,7 @@ impl Rules {
             _ if route.next_hop.is_unspecified() || is_link_local(route.next_hop) => true,
             Some(NextHopChoice::Own) => true,
             Some(NextHopChoice::Explicit | NextHopChoice::Unchanged) => false,
-            None => through_us,
+            Some(NextHopChoice::Discard) | None => through_us,
         };
         (if through_us { Via::Ourselves } else { Via::Address(route.next_hop) }, attributes)
     }
