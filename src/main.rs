@@ -54,6 +54,7 @@ fn main() -> ExitCode {
         Command::Policy(command) => command.run(),
         Command::Lab(command) => command.run(),
     };
+    logging::flush();
     outcome.unwrap_or_else(|error| {
         eprintln!("holdfast: {error:#}");
         ExitCode::FAILURE

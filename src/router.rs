@@ -72,6 +72,7 @@ impl Run {
             Some((folder, inheritance)) => (folder, Start::Upgraded(inheritance)),
             None => self.prepare()?,
         };
+        logging::keep_in(folder.path())?;
         let outcome = sysmgr::router::run(&folder, start, &launcher(folder.path()));
         let clean_up = if self.is_witness() { Ok(()) } else { clean_up(folder.path(), self.node) };
         tracing::info!("%OS-SYSMGR-5-STOPPED : The router has stopped");
@@ -134,6 +135,14 @@ fn launcher(state_dir: &Path) -> impl Fn(&Path, Node, ProcessName) -> process::C
     }
 }
 
+/// An upgrade spares the SSH server for its logins' sake, so the binary is its parent's: that of
+/// its sysmgr or, once that has been replaced, of `holdfast run`.
+fn shell(state_dir: &Path) -> process::Command {
+    let mut command = process::Command::new(format!("/proc/{}/exe", nix::unistd::getppid()));
+    command.arg0("holdfast").args(["cli", "--state-dir"]).arg(state_dir);
+    command
+}
+
 impl Process {
     fn run(self) -> anyhow::Result<ExitCode> {
         logging::start(self.node, self.name.as_str())?;
@@ -147,11 +156,13 @@ impl Process {
         nix::sys::prctl::set_name(&CString::new(format!("{name}-{node}"))?)?;
         let site = Site::open(&state_dir)
             .with_context(|| format!("cannot open the state folder {}", state_dir.display()))?;
+        logging::keep_in(&state_dir)?;
         match name {
             ProcessName::Sysmgr => sysmgr::node::run(&site, node, &launcher(&state_dir)),
             ProcessName::Sysdb => sysdb::run(site, node),
             ProcessName::FibAgent => fib_agent::run(site, node),
             ProcessName::Rib => rib::run(site, node),
+            ProcessName::Ssh => ssh::run(site, Box::new(move || shell(&state_dir))),
             ProcessName::Relay => relay::run(site, node),
             ProcessName::Bgp => rp_standby::run(site, node),
         }

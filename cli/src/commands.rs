@@ -10,7 +10,7 @@ use crate::router::Router;
 use crate::session::Operator;
 use crate::show::rpl::with_kind;
 use crate::show::{self, Show};
-use crate::{debug, history, process, redundancy};
+use crate::{debug, history, probe, process, redundancy};
 
 /// An exec command that needs nothing of the session.
 pub type Run = fn(&mut Router, &Phrase, &mut dyn Operator) -> Result;
@@ -45,7 +45,7 @@ type Declaration<T> = (&'static str, &'static str, T);
 const RUN: &[Declaration<Run>] = &[
     ("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over),
     (
-        "process (restart|crash) (bgp|fib-agent|relay|rib|sysdb|sysmgr) [location <node:text>]",
+        "process (restart|crash) (bgp|fib-agent|relay|rib|ssh|sysdb|sysmgr) [location <node:text>]",
         "End a process, which is started again",
         process::end,
     ),
@@ -106,6 +106,31 @@ const SHOW: &[Declaration<Show>] = &[
         "The number of routes from each source",
         show::route::summary,
     ),
+    (
+        "show [ip] route [(ipv4|ipv6) [unicast]] (bgp|connected|local|static)",
+        "The routes from one source",
+        show::route::of_protocol,
+    ),
+    ("show [ip] cef [ipv4|ipv6]", "The kernel's forwarding table", show::cef::table),
+    (
+        "show [ip] cef [ipv4|ipv6] (<prefix:prefix>|<address:address>)",
+        "One entry of the kernel's forwarding table",
+        show::cef::route,
+    ),
+    (
+        "show interfaces [<name:interface>] [brief]",
+        "The interfaces' state and counters",
+        show::interfaces::interfaces,
+    ),
+    (
+        "show (ip|ipv4|ipv6) interface [<name:interface>] brief",
+        "The interfaces' addresses",
+        show::interfaces::addresses,
+    ),
+    ("show logging [last <count:1-1000000>]", "The log of all processes", show::logging::logging),
+    ("show version", "The software and its uptime", show::version::version),
+    (probe::PING, "Send ICMP echoes", probe::ping),
+    (probe::TRACEROUTE, "Find the routers on the way to an address", probe::traceroute),
     (
         "show redundancy [summary]",
         "Which RP is active, and whether the other is ready",

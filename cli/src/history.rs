@@ -8,7 +8,6 @@ use ipc::sysdb::{Commit, CommitId, CommitInfo, CommitRecord, Hold, Store};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::candidate::parse_stored;
 use crate::configure::{annotate, failed_to};
 use crate::error::{Error, Result};
 use crate::login::Login;
@@ -46,8 +45,11 @@ impl Span {
         Ok(Self { before: first.id - 1, after: last.id })
     }
 
-    fn documents(&self, store: &mut Store) -> Result<(Document, Document)> {
-        let mut document = |commit| parse_stored(&text_at(store, commit)?);
+    fn documents(&self, router: &mut Router) -> Result<(Document, Document)> {
+        let mut document = |commit| {
+            let text = text_at(&mut router.store, commit)?;
+            running::visible(router, &text)
+        };
         Ok((document(self.before)?, document(self.after)?))
     }
 }
@@ -57,14 +59,12 @@ fn text_at(store: &mut Store, commit: CommitId) -> Result<String> {
 }
 
 pub fn commit_changes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
-    let (before, after) =
-        Span::named_by(phrase, &mut router.store)?.documents(&mut router.store)?;
+    let (before, after) = Span::named_by(phrase, &mut router.store)?.documents(router)?;
     running::difference(&before, &after, phrase.has("diff"), out)
 }
 
 pub fn rollback_changes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
-    let (before, after) =
-        Span::named_by(phrase, &mut router.store)?.documents(&mut router.store)?;
+    let (before, after) = Span::named_by(phrase, &mut router.store)?.documents(router)?;
     running::difference(&after, &before, phrase.has("diff"), out)
 }
 

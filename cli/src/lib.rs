@@ -17,6 +17,7 @@ mod interrupt;
 mod link;
 mod login;
 mod pipe;
+mod probe;
 mod process;
 mod redundancy;
 mod router;

@@ -1,5 +1,7 @@
 //! The running router, as the shell reaches it. Questions for the active RP follow a switchover.
 
+mod host;
+
 use std::io::ErrorKind;
 use std::path::Path;
 use std::thread;
@@ -27,6 +29,8 @@ const ROLES_INTERVAL: Duration = Duration::from_millis(100);
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub struct Router {
+    /// For a read-only user.
+    pub hides_secrets: bool,
     pub store: Store,
     /// Questions for the speaker go to the standby instead.
     pub asks_standby: bool,
@@ -45,6 +49,7 @@ impl Router {
             })
         })?;
         Ok(Self {
+            hides_secrets: false,
             store: Store::connect(&site)?,
             asks_standby: false,
             site,

@@ -29,10 +29,11 @@ impl Request {
 
     pub fn show(&self, router: &mut Router, mut out: Output<'_>) -> Result {
         let text = router.store.running()?.value.text;
-        if self.section.is_none() && !self.formal && !out.json && !text.is_empty() {
+        let is_as_stored = self.section.is_none() && !self.formal && !router.hides_secrets;
+        if is_as_stored && !out.json && !text.is_empty() {
             return Ok(out.sink.write_all(text.as_bytes())?);
         }
-        let whole = parse_stored(&text)?;
+        let whole = visible(router, &text)?;
         let Some(section) = &self.section else { return document(&whole, self.formal, out) };
         match whole.section(section) {
             Some(part) if out.json => document(&part, false, out),
@@ -45,6 +46,15 @@ impl Request {
             }
         }
     }
+}
+
+/// A stored configuration, as far as this user may see it.
+pub fn visible(router: &Router, text: &str) -> Result<Document> {
+    let mut document = parse_stored(text)?;
+    if router.hides_secrets {
+        document.hide_secrets();
+    }
+    Ok(document)
 }
 
 /// The section, and whether `formal` stands before or after it.

@@ -59,7 +59,8 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(router: Router, login: Login) -> Self {
+    pub fn new(mut router: Router, login: Login) -> Self {
+        router.hides_secrets = login.read_only;
         Self { router, login, configuring: None, identity: None, finished: false }
     }
 

@@ -6,12 +6,16 @@ pub mod bgp;
 pub mod bgp_neighbor;
 pub mod bgp_policy;
 pub mod bgp_route;
+pub mod cef;
 pub mod impact;
+pub mod interfaces;
+pub mod logging;
 pub mod nsr;
 pub mod route;
 pub mod rpl;
 pub mod system;
 pub mod time;
+pub mod version;
 
 #[cfg(test)]
 mod tests;

@@ -3,6 +3,7 @@
 mod diff;
 mod json;
 mod print;
+mod secrets;
 mod section;
 
 use std::collections::BTreeMap;

@@ -5,6 +5,7 @@
 //! in `schema/commands.rs` and read it, by its name, in `check/`.
 
 mod commands;
+mod management;
 #[cfg(test)]
 mod properties;
 mod reference;

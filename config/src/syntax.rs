@@ -14,15 +14,19 @@
 mod grammar;
 mod interface_name;
 mod kind;
+mod password_hash;
 mod pattern;
 mod phrase;
+mod public_key;
 mod type7;
 mod words;
 
 pub use self::grammar::{Grammar, Hint, Mismatch, Problem, Walk};
 pub use self::interface_name::InterfaceName;
 pub use self::kind::Kind;
+pub use self::password_hash::PasswordHash;
 pub use self::pattern::{Pattern, Token};
 pub use self::phrase::{Phrase, Value};
+pub use self::public_key::PublicKey;
 pub use self::type7::Type7;
 pub use self::words::Words;

@@ -118,7 +118,7 @@ fn secrets_are_not_repeated() {
         "password encrypted hunter2",
         "password encrypted 0205 hunter2",
         "pasword clear hunter2",
-        "username a\n   secret hunter2",
+        "username a\n   secret 7 hunter2",
         &long,
     ] {
         let text = format!("router bgp 1\n neighbor ::2\n  {line}\n");

@@ -18,6 +18,7 @@ mod process;
 mod programmer;
 mod record;
 mod routes;
+mod show;
 mod sysctl;
 
 pub use clean_up::clean_up;

@@ -9,6 +9,7 @@ pub mod link;
 pub mod neighbor;
 pub mod next_hop;
 pub mod route;
+pub mod survey;
 
 mod wire;
 

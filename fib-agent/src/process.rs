@@ -21,6 +21,7 @@ use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
 use crate::netlink::events::{self, Events};
 use crate::programmer::{self, Job, Report};
+use crate::show::Shows;
 
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
@@ -50,6 +51,7 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         claim: if site.is_distributed() { Claim::Unknown } else { Claim::Permanent },
         owes_held: false,
         renew_at: None,
+        shows: Shows::default(),
     };
     loop {
         agent.turn().context("netlink failed")?;
@@ -78,6 +80,7 @@ struct Agent {
     /// The holder has not been told that the addresses are here.
     owes_held: bool,
     renew_at: Option<Instant>,
+    shows: Shows,
 }
 
 impl Agent {
@@ -176,6 +179,11 @@ impl Agent {
             Request::Batch(batch) => self.take_batch(client, batch),
             Request::Hold { epoch } => self.hold(client, epoch)?,
             Request::Release => self.release()?,
+            Request::Show(query) => {
+                let known = self.ports.as_deref().zip(self.configured.as_ref());
+                let answer = self.shows.answer(client, query, known);
+                self.server.send(client, &Reply::Shown(answer.map_err(|it| it.to_string())));
+            }
         }
         Ok(())
     }

@@ -12,7 +12,9 @@ use std::net::IpAddr;
 use bgp_wire::Family;
 use ipnet::IpNet;
 use oper::Interface;
+use oper::kernel::{FibEntry, InterfaceState};
 use oper::process::ProcessName;
+use oper::route::Page;
 use serde::{Deserialize, Serialize};
 
 use crate::Protocol;
@@ -41,6 +43,26 @@ pub enum Request {
     /// From this host's speaker: it is cut off, and the addresses must not attract traffic. It may
     /// send `Hold` again. On one host the addresses stay.
     Release,
+    /// Answered by [`Reply::Shown`].
+    Show(Query),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Query {
+    Interfaces,
+    /// The first page of the kernel's routes, in its own order: all, or those that cover a prefix.
+    Routes {
+        family: Family,
+        covering: Option<IpNet>,
+    },
+    /// The next page. A page may be empty and still not the last.
+    MoreRoutes,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Answer {
+    Interfaces(Vec<InterfaceState>),
+    Routes(Page<FibEntry>),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -51,6 +73,7 @@ pub enum Reply {
     Installed(TableVersion),
     /// The configured addresses are usable on this host.
     Held,
+    Shown(Result<Answer, String>),
 }
 
 /// One kernel's number for a link. It means nothing on another host.

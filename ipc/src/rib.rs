@@ -44,7 +44,15 @@ pub enum Request {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
-    Routes { family: Family, after: Option<IpNet> },
+    Routes {
+        family: Family,
+        after: Option<IpNet>,
+    },
+    /// Like `Routes`, without those of BGP.
+    LocalRoutes {
+        family: Family,
+        after: Option<IpNet>,
+    },
     Route(Lookup),
     Summary(Family),
 }

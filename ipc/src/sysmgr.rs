@@ -22,6 +22,8 @@ pub enum Request {
     End { pid: u32, ending: Ending },
     /// Ends every process of the node, the sysmgr last. Not answered.
     Reload,
+    /// The node's log buffer.
+    Log,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -35,4 +37,5 @@ pub enum Ending {
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
     Processes(Vec<Process>),
+    Log(Vec<oper::log::Entry>),
 }

@@ -6,6 +6,8 @@
 
 pub mod bgp;
 pub mod debug;
+pub mod kernel;
+pub mod log;
 pub mod nsr;
 pub mod process;
 pub mod route;

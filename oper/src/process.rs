@@ -15,11 +15,12 @@ pub enum ProcessName {
     Rib,
     Bgp,
     Relay,
+    Ssh,
 }
 
 impl ProcessName {
-    pub const ALL: [Self; 6] =
-        [Self::Sysmgr, Self::Sysdb, Self::FibAgent, Self::Rib, Self::Bgp, Self::Relay];
+    pub const ALL: [Self; 7] =
+        [Self::Sysmgr, Self::Sysdb, Self::FibAgent, Self::Rib, Self::Bgp, Self::Relay, Self::Ssh];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -29,6 +30,7 @@ impl ProcessName {
             Self::Rib => "rib",
             Self::Bgp => "bgp",
             Self::Relay => "relay",
+            Self::Ssh => "ssh",
         }
     }
 }
@@ -45,7 +47,9 @@ impl std::str::FromStr for ProcessName {
     fn from_str(text: &str) -> Result<Self, String> {
         let name = Self::ALL.into_iter().find(|name| name.as_str() == text);
         name.ok_or_else(|| {
-            format!("'{text}' is not a process: use bgp, rib, fib-agent, relay, sysdb or sysmgr")
+            format!(
+                "'{text}' is not a process: use bgp, rib, fib-agent, relay, ssh, sysdb or sysmgr"
+            )
         })
     }
 }

@@ -19,7 +19,9 @@ use crate::keys::{self, Keys};
 
 /// The processes that other hosts may reach.
 pub fn servers() -> impl Iterator<Item = ProcessName> {
-    ProcessName::ALL.into_iter().filter(|&name| name != ProcessName::Relay)
+    ProcessName::ALL
+        .into_iter()
+        .filter(|&name| !matches!(name, ProcessName::Relay | ProcessName::Ssh))
 }
 
 pub fn protocol(process: ProcessName) -> Vec<u8> {

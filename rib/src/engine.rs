@@ -129,7 +129,7 @@ impl Rib {
             }
             fib::Reply::BatchTaken => self.fib.under_way = self.fib.under_way.saturating_sub(1),
             fib::Reply::Installed(version) => self.installed_version = version,
-            fib::Reply::Held => {}
+            fib::Reply::Held | fib::Reply::Shown(_) => {}
         }
     }
 

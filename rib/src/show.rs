@@ -16,7 +16,12 @@ const PAGE_SIZE: usize = 4096;
 /// `routes` must be settled.
 pub fn answer(routes: &Routes, installed_version: TableVersion, query: Query) -> Reply {
     match query {
-        Query::Routes { family, after } => Reply::Routes(page(routes, family, after)),
+        Query::Routes { family, after } => {
+            let usable = |id| routes.sources.next_hops[id].is_reachable();
+            let bgp = routes.sources.bgp.first_after(family, after, PAGE_SIZE + 1, usable);
+            Reply::Routes(page(routes, family, after, bgp))
+        }
+        Query::LocalRoutes { family, after } => Reply::Routes(page(routes, family, after, vec![])),
         Query::Route(Lookup::Exact(prefix)) => Reply::Route(entry(routes, prefix.trunc())),
         Query::Route(Lookup::LongestMatch(address)) => {
             Reply::Route(covering_prefixes(address).find_map(|prefix| entry(routes, prefix)))
@@ -28,9 +33,13 @@ pub fn answer(routes: &Routes, installed_version: TableVersion, query: Query) ->
     }
 }
 
-fn page(routes: &Routes, family: Family, after: Option<IpNet>) -> Page<RibEntry> {
-    let usable = |id| routes.sources.next_hops[id].is_reachable();
-    let mut prefixes = routes.sources.bgp.first_after(family, after, PAGE_SIZE + 1, usable);
+/// The first of `prefixes` and of the routes that are not BGP's.
+fn page(
+    routes: &Routes,
+    family: Family,
+    after: Option<IpNet>,
+    mut prefixes: Vec<IpNet>,
+) -> Page<RibEntry> {
     let local = routes.winners.keys().copied();
     prefixes.extend(local.filter(|&prefix| Family::of(prefix) == family && Some(prefix) > after));
     prefixes.sort_unstable();

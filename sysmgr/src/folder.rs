@@ -92,7 +92,8 @@ fn is_ours(name: &str) -> bool {
 
 /// Closing a folder such as `/tmp` or `/var/lib` would break the machine.
 fn is_shared(path: &Path) -> io::Result<bool> {
-    let ours: Vec<_> = Node::ALL.map(Node::name).into_iter().chain([Site::SOCKET_DIR]).collect();
+    let ours: Vec<_> =
+        Node::ALL.map(Node::name).into_iter().chain([Site::SOCKET_DIR, Site::FILES_DIR]).collect();
     let is_foreign_folder =
         |it: fs::DirEntry| it.path().is_dir() && !ours.iter().any(|&name| it.file_name() == name);
     let is_sticky = fs::metadata(path)?.permissions().mode() & libc::S_ISVTX != 0;

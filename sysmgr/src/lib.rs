@@ -13,6 +13,7 @@ mod boot;
 mod folder;
 mod handle;
 mod lifeline;
+mod management;
 mod slot;
 mod speakers;
 mod stop;

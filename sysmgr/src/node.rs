@@ -12,6 +12,7 @@ use nix::sys::signal::{Signal, raise};
 use oper::Node;
 use oper::process::ProcessName::{self, Bgp, FibAgent, Relay, Rib, Sysdb};
 
+use crate::management::Follower;
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
 use crate::{Launcher, stop};
@@ -51,15 +52,21 @@ pub fn run(site: &Site, node: Node, launcher: Launcher) -> anyhow::Result<()> {
     let mut supervisor = Supervisor::new(launcher, lifeline.as_fd());
     foundation(site).iter().for_each(|&name| supervisor.add(slot(name)));
     let mut held_back = services(site, node);
+    let mut follower = Follower::connect(site, node)?;
     loop {
         if !held_back.is_empty() && release_file(site.state_dir(), node).exists() {
             std::mem::take(&mut held_back).iter().for_each(|&name| supervisor.add(slot(name)));
         }
+        follower.advance(&mut supervisor);
         supervisor.advance();
         while let Some((client, request)) = server.try_recv() {
             match request {
                 Request::Processes => {}
                 Request::End { pid, ending } => end(&mut supervisor, pid, ending)?,
+                Request::Log => {
+                    server.send(client, &Reply::Log(syslog::buffer::read(site.state_dir(), node)));
+                    continue;
+                }
                 Request::Reload => {
                     reload(site, node);
                     return Ok(());
@@ -70,7 +77,8 @@ pub fn run(site: &Site, node: Node, launcher: Launcher) -> anyhow::Result<()> {
             processes.extend(held_back.iter().map(|&name| slot(name).describe(None)));
             server.send(client, &Reply::Processes(processes));
         }
-        supervisor.wait(&[server.fd()], (!held_back.is_empty()).then_some(RELEASE_INTERVAL));
+        let fds = [follower.fds(), vec![server.fd()]].concat();
+        supervisor.wait(&fds, (!held_back.is_empty()).then_some(RELEASE_INTERVAL));
     }
 }
 
@@ -89,6 +97,7 @@ fn reload(site: &Site, node: Node) {
     tracing::info!("%OS-SYSMGR-5-RELOAD : An operator has asked for a reload of {node}");
     let mut slots = Slot::all(site);
     slots.retain(|slot| slot.node == node && slot.name != ProcessName::Sysmgr);
+    slots.push(Slot::new(site.state_dir(), node, ProcessName::Ssh));
     stop::in_order(slots.clone(), Signal::SIGTERM);
     slots.iter().for_each(|slot| slot.update_record(|record| record.note_exit("reload".into())));
 }

@@ -63,6 +63,20 @@ impl<'a> Supervisor<'a> {
         self.wards.push(Ward { slot, life, backoff: Backoff::default() });
     }
 
+    /// Kills the process in `slot`, whether or not it is supervised yet, and starts no other.
+    pub fn dismiss(&mut self, slot: &Slot) {
+        let ward = self.wards.extract_if(.., |ward| ward.slot.name == slot.name).next();
+        let handle = match ward.map(|ward| ward.life) {
+            Some(Life::Running(run)) => Some(run.handle),
+            _ => slot.occupant().ok().flatten(),
+        };
+        let Some(handle) = handle else { return };
+        handle.signal(Signal::SIGKILL);
+        if handle.ends_by(Instant::now() + Duration::from_secs(1)) {
+            handle.reap();
+        }
+    }
+
     /// Notes the processes that have ended, and fills the slots that are due.
     pub fn advance(&mut self) {
         for ward in &mut self.wards {

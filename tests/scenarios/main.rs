@@ -4,6 +4,7 @@
 
 mod common;
 
+mod automation;
 mod bench;
 mod cli;
 mod commit_faults;
@@ -15,6 +16,7 @@ mod hosts;
 mod lifecycle;
 mod mrt;
 mod nsr;
+mod operations;
 mod origination;
 mod peering;
 mod policy;
@@ -23,6 +25,7 @@ mod policy_tools;
 mod processes;
 mod relay;
 mod shell;
+mod ssh;
 mod static_routes;
 mod upgrade;
 

@@ -115,7 +115,8 @@ fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> 
         return Ok(());
     };
     let version = if family.negotiated && family.up_to_date { table.table_version } else { 0 };
-    let out_queue = it.session.as_ref().map_or(0, |session| session.output_queue_bytes);
+    let queues = it.session.as_ref().map(|it| (it.input_queue_bytes, it.output_queue_bytes));
+    let (in_queue, out_queue) = queues.unwrap_or_default();
     let state = match (it.state, it.idle_reason) {
         (SessionState::Established, _) if family.negotiated => {
             format!("{:10}", family.prefixes_accepted)
@@ -131,5 +132,5 @@ fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> 
     )?;
     let (up_down, mark) =
         (age(it.up_down_seconds.unwrap_or(0)), family.policy_missing.then_some('!'));
-    writeln!(out, "{version:8}    - {out_queue:4} {up_down:>8} {state}{}", or_blank(mark))
+    writeln!(out, "{version:8} {in_queue:4} {out_queue:4} {up_down:>8} {state}{}", or_blank(mark))
 }

@@ -106,7 +106,8 @@ fn write_family(it: &NeighborFamily, out: &mut dyn Write) -> io::Result<()> {
         it.policy_missing.then(|| "No policy: eBGP passes nothing that way".to_owned()),
     ];
     lines.into_iter().flatten().try_for_each(|line| writeln!(out, "  {line}"))?;
-    writeln!(out, "  {} accepted prefixes", it.prefixes_accepted)?;
+    let (accepted, best) = (it.prefixes_accepted, it.prefixes_best);
+    writeln!(out, "  {accepted} accepted prefixes, {best} are bestpaths")?;
     writeln!(out, "  Cumulative no. of prefixes denied: {}.", it.prefixes_denied)?;
     let (advertised, withdrawn) = (it.prefixes_advertised, it.prefixes_withdrawn);
     writeln!(out, "  Prefix advertised {advertised}, suppressed 0, withdrawn {withdrawn}")?;

@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::router::Router;
 
 const LEGEND: &str = "Codes: C - connected, S - static, B - BGP, L - local, * - candidate default";
+const NO_MATCH: &str = "% No matching routes found";
 
 pub fn table(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
     let family = family(phrase);
@@ -22,6 +23,26 @@ pub fn table(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
         _ => Err(unexpected_reply()),
     };
     write_table(family, paged(fetch, |entry| entry.prefix), out)
+}
+
+pub fn of_protocol(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let family = family(phrase);
+    let query = |after| match phrase.has("bgp") {
+        true => Query::Routes { family, after },
+        false => Query::LocalRoutes { family, after },
+    };
+    let fetch = |after| match router.ask_rib(query(after))? {
+        Reply::Routes(page) => Ok(page),
+        _ => Err(unexpected_reply()),
+    };
+    let mut entries = paged(fetch, |entry| entry.prefix)
+        .filter(|entry| entry.as_ref().map_or(true, |it| phrase.has(source(it.protocol).1)))
+        .peekable();
+    if out.json {
+        return out.json_routes(&json!({ "family": family }), entries);
+    }
+    writeln!(out.sink, "{}", or_blank(entries.peek().is_none().then_some(NO_MATCH)))?;
+    entries.try_for_each(|entry| Ok(write_entry(&entry?, out.sink)?))
 }
 
 pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {

@@ -106,8 +106,8 @@ fn the_summary_keeps_to_its_columns() {
     let summary = text(|out| bgp::write_summary(&summary, out));
     let expected = "
 Neighbor        Spk    AS MsgRcvd MsgSent   TblVer  InQ OutQ  Up/Down  St/PfxRcd
-198.51.100.2      0 64497      12      12        9    -    0    2d14h         82
-198.51.100.2      0 64497      12      12        9    -    0    2d14h Idle (Admin)
+198.51.100.2      0 64497      12      12        9    0    0    2d14h         82
+198.51.100.2      0 64497      12      12        9    0    0    2d14h Idle (Admin)
 ";
     assert!(summary.ends_with(expected), "{summary}");
 }

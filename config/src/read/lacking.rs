@@ -51,6 +51,9 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
     let Rejection { mismatch, context, command_offset } = rejection;
     let first = Words::new(&line[*command_offset..]).peek().unwrap_or_default();
     let is_among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(first));
+    if mismatch.secret && context.mode_name() == "config-un" {
+        return judge_user_secret(&line[mismatch.offset..]);
+    }
     if mismatch.secret {
         let forms = "use 'password clear KEY' (up to 80 bytes) or 'password encrypted TYPE-7-KEY'";
         return Verdict::Mistake(format!("the password is not valid: {forms}"));
@@ -58,6 +61,7 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
     // What follows the first word that we do not know may be a secret, and is left out.
     let word = Words::new(&line[mismatch.offset..]).peek().unwrap_or_default();
     let known = quote(&line[..mismatch.offset + word.len()]);
+    let filters_ssh = is_among(&["ssh"]) && line.to_ascii_lowercase().contains("access-list");
     match &mismatch.problem {
         Problem::Incomplete => Verdict::Mistake(format!("{known} is incomplete")),
         Problem::Ambiguous(keywords) => {
@@ -66,15 +70,27 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
         Problem::Invalid(kinds) if is_bad_value(word, kinds, line) => {
             Verdict::Mistake(format!("{known} is not valid: {}", expectation(kinds)))
         }
-        Problem::Invalid(_) if is_among(context.mode().protective) => Verdict::Mistake(format!(
-            "{known} is not supported, and a filter or authentication is never skipped"
-        )),
+        Problem::Invalid(_) if is_among(context.mode().protective) || filters_ssh => {
+            Verdict::Mistake(format!(
+                "{known} is not supported, and a filter or authentication is never skipped"
+            ))
+        }
         Problem::Invalid(_) => Verdict::Lacking {
             message: format!("{known} is not supported"),
             may_open_block: !is_among(SELF_CONTAINED),
             defines_block: is_among(context.mode().defining),
         },
     }
+}
+
+/// It may be skipped, since a user without a secret cannot log in with any password.
+fn judge_user_secret(rest: &str) -> Verdict {
+    let problem = match Words::new(rest).peek() {
+        Some("5") => "a type 5 (MD5) secret is not supported",
+        _ => "the secret is not valid",
+    };
+    let message = format!("{problem}: expected {}", Kind::Password.description());
+    Verdict::Lacking { message, may_open_block: false, defines_block: false }
 }
 
 /// A word where a value belongs is taken for a keyword that we lack, unless it looks like a value.

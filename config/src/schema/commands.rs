@@ -6,8 +6,9 @@ use rpl::DefinitionKind;
 use super::{Command, Mode};
 
 pub(super) fn root() -> Mode {
+    let name = Command::new("hostname <name:name>", "The router's name, as the prompt shows it");
+    let head = [name].into_iter().chain(super::management::commands());
     let system = [
-        Command::new("hostname <name:name>", "The router's name, as the prompt shows it"),
         Command::new("banner exec <text:banner>", "Shown last as a shell opens").banner(),
         Command::new("banner login <text:banner>", "Shown second as a shell opens").banner(),
         Command::new("banner motd <text:banner>", "Shown first as a shell opens").banner(),
@@ -25,7 +26,7 @@ pub(super) fn root() -> Mode {
         Command::new("router bgp <as:asn>", "Configure BGP").keyed(&["as"]).opens(bgp()),
     ];
     let definitions = DefinitionKind::all().map(definition);
-    Mode::new("config", system.into_iter().chain(definitions).chain(routing))
+    Mode::new("config", head.chain(system).chain(definitions).chain(routing))
 }
 
 /// The first line only: the `rpl` crate reads the rest.

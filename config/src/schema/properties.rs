@@ -6,7 +6,7 @@ use rpl::DefinitionKind;
 
 use super::{Mode, Opens, root};
 use crate::syntax::{Kind, Token};
-use crate::{Context, Document, Options, load};
+use crate::{Context, Document, Management, Options, load};
 
 const SEEDS: u64 = 300;
 
@@ -29,6 +29,10 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
         Kind::Banner => pick(&["^C\nend\n\n! no\n^C", "# one line #", "\x03a\nb\x03"]),
         Kind::ClearKey => pick(&["two words", "!"]),
         Kind::EncryptedKey => pick(&["02050d480809", "5200"]),
+        Kind::Password => format!("9 $9$salt${}", n.to_string().repeat(43)),
+        Kind::PublicKey => {
+            format!("ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIA{}", n.to_string().repeat(42))
+        }
     }
 }
 
@@ -68,6 +72,7 @@ fn printing_then_parsing_is_the_identity() {
         let document = parse(&random_text(&mut Rng::with_seed(seed)));
         let text = document.to_string();
         assert!(parse(&text) == document, "seed {seed}");
+        assert_eq!(Management::from_text(&text), Ok(document.management()), "seed {seed}");
         let flat: String = text.lines().flat_map(|line| [line.trim_start(), "\n"]).collect();
         assert_eq!(parse(&flat).to_string(), text, "seed {seed}");
         assert_eq!(parse(&document.formal().to_string()).to_string(), text, "seed {seed}");

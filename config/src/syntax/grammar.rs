@@ -165,7 +165,7 @@ impl Walk<'_> {
             Problem::Invalid(self.node.values().map(|(_, kind, _)| kind).collect())
         };
         let secret = self.node.secret
-            || self.phrase.0.iter().any(|(_, it)| matches!(it, Some(Value::Secret(_))));
+            || self.phrase.0.iter().any(|(_, it)| it.as_ref().is_some_and(Value::is_secret));
         Mismatch { offset: words.offset(), problem, secret }
     }
 

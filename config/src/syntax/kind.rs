@@ -5,8 +5,9 @@ use std::net::{IpAddr, Ipv4Addr};
 use bgp_wire::{Asn, Family};
 use ipnet::{IpNet, Ipv4Net};
 
+use super::password_hash::MAX_PASSWORD_LEN;
 use super::type7::MAX_KEY_LEN;
-use super::{InterfaceName, Type7, Value, Words};
+use super::{InterfaceName, PasswordHash, PublicKey, Type7, Value, Words};
 
 const MAX_NAME_LEN: usize = 255;
 const MAX_TEXT_LEN: usize = 1024;
@@ -34,6 +35,9 @@ pub enum Kind {
     Banner,
     ClearKey,
     EncryptedKey,
+    /// In the clear, or a type and a hash.
+    Password,
+    PublicKey,
 }
 
 impl Kind {
@@ -56,6 +60,8 @@ impl Kind {
             "banner" => Self::Banner,
             "clear-key" => Self::ClearKey,
             "encrypted-key" => Self::EncryptedKey,
+            "password" => Self::Password,
+            "public-key" => Self::PublicKey,
             range => {
                 let (min, max) = range.split_once('-')?;
                 Self::Number { min: min.parse().ok()?, max: max.parse().ok()? }
@@ -82,6 +88,8 @@ impl Kind {
             Self::Text => "TEXT".to_owned(),
             Self::Banner => "cTEXTc".to_owned(),
             Self::ClearKey | Self::EncryptedKey => "KEY".to_owned(),
+            Self::Password => "PASSWORD".to_owned(),
+            Self::PublicKey => "PUBLIC-KEY".to_owned(),
         }
     }
 
@@ -106,11 +114,15 @@ impl Kind {
             Self::Text => format!("printable text of up to {MAX_TEXT_LEN} bytes"),
             Self::ClearKey => format!("a key of up to {MAX_KEY_LEN} bytes"),
             Self::EncryptedKey => "a key in type 7 form".to_owned(),
+            Self::Password => {
+                format!("a password of up to {MAX_PASSWORD_LEN} bytes, or 8, 9 or 10 and a hash")
+            }
+            Self::PublicKey => "ssh-ed25519, or ssh-rsa of 2048 bits or more, and the key".into(),
         }
     }
 
     pub(super) fn is_secret(self) -> bool {
-        matches!(self, Self::ClearKey | Self::EncryptedKey)
+        matches!(self, Self::ClearKey | Self::EncryptedKey | Self::Password)
     }
 
     /// On failure `words` is left anywhere.
@@ -141,6 +153,8 @@ impl Kind {
             Self::Text => printable(words.take_rest()).map(Value::Text),
             Self::ClearKey => Type7::from_clear(words.take_rest().as_bytes()).map(Value::Secret),
             Self::EncryptedKey => Type7::from_encrypted(words.next()?).map(Value::Secret),
+            Self::Password => PasswordHash::read(words).map(Value::PasswordHash),
+            Self::PublicKey => PublicKey::read(words).map(Value::PublicKey),
         }
     }
 }

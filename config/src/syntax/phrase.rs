@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net};
 
-use super::{InterfaceName, Type7};
+use super::{InterfaceName, PasswordHash, PublicKey, Type7};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Value {
@@ -17,6 +17,14 @@ pub enum Value {
     Interface(InterfaceName),
     Text(String),
     Secret(Type7),
+    PasswordHash(PasswordHash),
+    PublicKey(PublicKey),
+}
+
+impl Value {
+    pub(crate) fn is_secret(&self) -> bool {
+        matches!(self, Self::Secret(_) | Self::PasswordHash(_))
+    }
 }
 
 impl fmt::Display for Value {
@@ -29,6 +37,8 @@ impl fmt::Display for Value {
             Self::Interface(name) => name.fmt(f),
             Self::Text(text) => text.fmt(f),
             Self::Secret(secret) => secret.fmt(f),
+            Self::PasswordHash(hash) => hash.fmt(f),
+            Self::PublicKey(key) => key.fmt(f),
         }
     }
 }

@@ -23,6 +23,8 @@ pub fn is_healthy(site: &Site, &Slot { node, name, .. }: &Slot) -> bool {
             answers::<rib::Rib>(site, node, rib::Request::Show(summary))
         }
         ProcessName::Bgp => answers::<speaker::Speaker>(site, node, speaker::Request::NsrStatus),
+        // An upgrade leaves it alone.
+        ProcessName::Ssh => true,
         ProcessName::Relay => Node::ALL.into_iter().filter(|&it| it != node).all(sysmgr_answers),
     }
 }

@@ -1,0 +1,98 @@
+//! `show cef`: the kernel's forwarding table, as it is and not as it should be.
+
+use std::cmp::Reverse;
+use std::io::{self, Write};
+
+use bgp_wire::Family;
+use config::syntax::Phrase;
+use ipc::fib::{Answer, Query};
+use ipnet::IpNet;
+use oper::kernel::{FibAction, FibEntry, FibPath};
+use oper::route::{Lookup, Page};
+use serde_json::json;
+
+use super::{NOT_IN_TABLE, Output, family, lookup, or_blank, unexpected_reply};
+use crate::error::Result;
+use crate::router::Router;
+
+pub fn table(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let family = family(phrase);
+    let entries = entries(router, family, None)?;
+    if out.json {
+        return out.json_routes(&json!({ "family": family }), entries);
+    }
+    let width = if family == Family::Ipv4Unicast { 19 } else { 39 };
+    writeln!(out.sink, "\n{:width$} {:width$} Interface", "Prefix", "Next Hop")?;
+    writeln!(out.sink, "{0} {0} {1}", "-".repeat(width), "-".repeat(18))?;
+    entries.into_iter().try_for_each(|entry| Ok(write_entry(&entry?, width, out.sink)?))
+}
+
+pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let (wanted, exact) = match lookup(phrase)? {
+        Lookup::Exact(prefix) => (prefix, true),
+        Lookup::LongestMatch(address) => (address.into(), false),
+    };
+    let covering =
+        entries(router, Family::of(wanted), Some(wanted))?.collect::<Result<Vec<_>>>()?;
+    let fitting = covering.into_iter().filter(|it| !exact || it.prefix == wanted);
+    let best = fitting.min_by_key(|it| (Reverse(it.prefix.prefix_len()), it.metric));
+    out.answer(&json!({ "route": best }), |_, out| match &best {
+        Some(entry) => write_detail(entry, out),
+        None => writeln!(out, "{NOT_IN_TABLE}"),
+    })
+}
+
+/// Fetched a page at a time, as they are read.
+fn entries(
+    router: &mut Router,
+    family: Family,
+    covering: Option<IpNet>,
+) -> Result<impl Iterator<Item = Result<FibEntry>>> {
+    let mut agent = router.fib_agent()?;
+    let mut next = Some(Query::Routes { family, covering });
+    let pages = std::iter::from_fn(move || {
+        Some(match agent.ask(next.take()?) {
+            Ok(Answer::Routes(Page { items, more })) => {
+                next = more.then_some(Query::MoreRoutes);
+                items.into_iter().map(Ok).collect()
+            }
+            other => vec![other.and(Err(unexpected_reply()))],
+        })
+    });
+    Ok(pages.flatten())
+}
+
+fn action_name(action: FibAction) -> &'static str {
+    match action {
+        FibAction::Forward => "attached",
+        FibAction::Receive => "receive",
+        FibAction::Broadcast => "broadcast",
+        FibAction::Drop => "drop",
+    }
+}
+
+fn write_entry(entry: &FibEntry, width: usize, out: &mut dyn Write) -> io::Result<()> {
+    let (mut prefix, action) = (entry.prefix.to_string(), action_name(entry.action));
+    if entry.paths.is_empty() {
+        let action = if entry.action == FibAction::Forward { "unknown" } else { action };
+        return writeln!(out, "{prefix:width$} {action}");
+    }
+    for FibPath { next_hop, interface } in &entry.paths {
+        let next_hop = next_hop.map_or(action.to_owned(), |it| IpNet::from(it).to_string());
+        writeln!(out, "{prefix:width$} {next_hop:width$} {}", interface.escape_debug())?;
+        prefix.clear();
+    }
+    Ok(())
+}
+
+fn write_detail(entry: &FibEntry, out: &mut dyn Write) -> io::Result<()> {
+    let FibEntry { prefix, action, source, metric, paths } = entry;
+    let is_attached = paths.iter().any(|path| path.next_hop.is_none());
+    let note = (*action != FibAction::Forward || is_attached).then(|| action_name(*action));
+    writeln!(out, "{prefix}{}", or_blank(note.map(|note| format!(", {note}"))))?;
+    writeln!(out, " Prefix Len {}, source {source}, metric {metric}", prefix.prefix_len())?;
+    paths.iter().try_for_each(|FibPath { next_hop, interface }| {
+        let next_hop = or_blank(next_hop.map(|it| format!("{}, ", IpNet::from(it))));
+        writeln!(out, "   via {next_hop}{}", interface.escape_debug())
+    })
+}

@@ -1,0 +1,81 @@
+//! What the kernel holds: the answers to `show interfaces` and `show cef`.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct InterfaceState {
+    pub name: String,
+    pub description: Option<String>,
+    pub shutdown: bool,
+    pub up: bool,
+    /// Those in use, primary first. While it is down, those that are configured.
+    pub addresses: Vec<IpNet>,
+    /// `None` while a configured interface is absent.
+    pub link: Option<LinkState>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LinkState {
+    pub linux_name: String,
+    pub kind: LinkKind,
+    /// Such as `0011.2233.4455`.
+    pub mac: Option<String>,
+    /// As Linux counts it: without the link's own header.
+    pub mtu: u32,
+    pub bandwidth_kbps: Option<u64>,
+    /// `None` for a `LoopbackN`, which shares its link.
+    pub counters: Option<Counters>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LinkKind {
+    Ethernet,
+    Loopback,
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counters {
+    pub input: Traffic,
+    pub output: Traffic,
+    pub carrier_transitions: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Traffic {
+    pub packets: u64,
+    pub bytes: u64,
+    pub errors: u64,
+    pub drops: u64,
+}
+
+/// A route of the kernel's main or local table, whoever put it there.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FibEntry {
+    pub prefix: IpNet,
+    pub action: FibAction,
+    /// `holdfast`, `kernel`, or the number of another routing protocol.
+    pub source: String,
+    pub metric: u32,
+    pub paths: Vec<FibPath>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum FibAction {
+    Forward,
+    Receive,
+    Broadcast,
+    Drop,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FibPath {
+    /// `None` if the destination itself is on the link.
+    pub next_hop: Option<IpAddr>,
+    pub interface: String,
+}

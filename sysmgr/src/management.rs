@@ -1,0 +1,61 @@
+//! What a sysmgr does for the configuration: it names the log hosts to its node's processes, and
+//! keeps an SSH server for as long as one is configured.
+
+use std::os::fd::RawFd;
+
+use config::Management;
+use ipc::sysdb::{Change, Watch};
+use ipc::{LinkError, Site};
+use oper::Node;
+use oper::process::ProcessName::{FibAgent, Ssh};
+
+use crate::slot::Slot;
+use crate::supervisor::Supervisor;
+
+pub struct Follower<'a> {
+    site: &'a Site,
+    node: Node,
+    sysdb: Watch,
+    /// `None` until the configuration is known.
+    serves_ssh: Option<bool>,
+}
+
+impl<'a> Follower<'a> {
+    pub fn connect(site: &'a Site, node: Node) -> Result<Self, LinkError> {
+        Ok(Self { site, node, sysdb: Watch::connect(site)?, serves_ssh: None })
+    }
+
+    pub fn fds(&self) -> Vec<RawFd> {
+        self.sysdb.fds()
+    }
+
+    pub fn advance(&mut self, supervisor: &mut Supervisor) {
+        while let Some(change) = self.sysdb.try_recv() {
+            let Change::Running(running) = change else { continue };
+            match Management::from_text(&running.text) {
+                Ok(config) => self.apply(&config, supervisor),
+                Err(error) => tracing::error!(
+                    "%OS-SYSMGR-3-CONFIG : Cannot apply commit {}: {error}",
+                    running.commit
+                ),
+            }
+        }
+    }
+
+    fn apply(&mut self, config: &Management, supervisor: &mut Supervisor) {
+        let state_dir = self.site.state_dir();
+        if let Err(error) = syslog::hosts::publish(state_dir, self.node, config) {
+            tracing::error!("%OS-SYSLOG-3-HOSTS : Cannot change the log hosts: {error}");
+        }
+        // One on each host that has the router's interfaces.
+        if !crate::node::services(self.site, self.node).contains(&FibAgent) {
+            return;
+        }
+        let wanted = config.ssh.is_some();
+        if self.serves_ssh.replace(wanted) == Some(wanted) {
+            return;
+        }
+        let slot = Slot::new(state_dir, self.node, Ssh);
+        if wanted { supervisor.add(slot) } else { supervisor.dismiss(&slot) }
+    }
+}
