@@ -75,6 +75,8 @@ pub struct Roles {
     pub active: Option<SpeakerId>,
     /// Set only while the standby is in step: it holds all that any peer has been told.
     pub standby: Option<SpeakerId>,
+    /// A speaker that cannot reach the other asks for a sign of life. Any other change is one.
+    pub challenged: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -94,6 +96,8 @@ pub enum RoleChange {
     StandbyInStep(SpeakerId),
     /// The active wants to go on alone.
     StandbyOutOfStep,
+    /// Sets [`Roles::challenged`].
+    Challenge,
 }
 
 impl Roles {
@@ -103,7 +107,7 @@ impl Roles {
 
     /// The roles after `proposal`, or `None` if it is void.
     pub fn after(&self, Proposal { revision, by, change }: Proposal) -> Option<Self> {
-        let next = Self { revision: self.revision + 1, ..*self };
+        let next = Self { revision: self.revision + 1, challenged: false, ..*self };
         let promoted = Self { epoch: self.epoch + 1, active: Some(by), standby: None, ..next };
         let by_active = self.active == Some(by);
         match change {
@@ -114,6 +118,7 @@ impl Roles {
                 by_active.then_some(Self { standby: Some(standby), ..next })
             }
             RoleChange::StandbyOutOfStep => by_active.then_some(Self { standby: None, ..next }),
+            RoleChange::Challenge => Some(Self { challenged: true, ..next }),
         }
     }
 

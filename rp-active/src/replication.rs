@@ -187,12 +187,14 @@ impl Replication {
     /// What to propose so that the roles say what is true.
     pub fn role_change(&mut self, roles: &Roles) -> Option<RoleChange> {
         match self.in_step() {
-            Some(speaker) if roles.standby == Some(speaker) => None,
+            Some(speaker) if roles.standby == Some(speaker) && !roles.challenged => None,
             Some(speaker) => {
                 self.vouched_at = Some(roles.revision);
                 Some(RoleChange::StandbyInStep(speaker))
             }
-            None => self.is_bound(roles).then_some(RoleChange::StandbyOutOfStep),
+            None => {
+                (self.is_bound(roles) || roles.challenged).then_some(RoleChange::StandbyOutOfStep)
+            }
         }
     }
 
