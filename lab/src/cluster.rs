@@ -93,6 +93,11 @@ impl Cluster {
         &self.members[usize::from(WITNESS)]
     }
 
+    /// While they are parted, the RPs reach the witness and the peers but not each other.
+    pub fn set_rps_parted(&self, parted: bool) -> Result<()> {
+        self.rps().iter().try_for_each(|rp| rp.switch.set_isolated(rp.control, parted))
+    }
+
     /// The RPs whose kernels have any of the router's addresses right now.
     pub fn address_holders(&self) -> Result<Vec<&'static str>> {
         let mut holders = Vec::new();

@@ -1,16 +1,21 @@
 //! A router on several hosts: whatever befalls one of them, no peer finds out.
 
 use std::cell::Cell;
+use std::thread::sleep;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use bgp_wire::Family;
-use lab::{Lab, Member, PeerPlan, Table, Target, eventually};
+use lab::{Lab, Member, PeerPlan, ROUTER_AS, Table, Target, eventually};
 use nix::sys::signal::Signal;
 
 use crate::common::*;
 
 /// A ping goes each millisecond, so this is a second of traffic.
 const MOST_PINGS_LOST: usize = 1000;
+
+/// Longer than an RP waits before it takes the other for dead.
+const LONG_FAULT: Duration = Duration::from_secs(7);
 
 /// The router between the feed, the sink and BIRD, with a table.
 struct Network {
@@ -120,9 +125,17 @@ impl Network {
     }
 }
 
+fn expect_nsr_lost(active: &Member) -> Result<()> {
+    eventually(|| {
+        let redundancy = active.router.show("show redundancy")?;
+        ensure!(redundancy["nsr_ready"] == false, "NSR is still ready");
+        Ok(())
+    })
+}
+
 #[test]
 fn sessions_move_between_hosts_on_request_and_on_a_crash() -> Result<()> {
-    let _turn = take_machine();
+    let _turn = share_machine();
     let network = Network::start()?;
     for _ in 0..2 {
         network.survive(|rp| rp.router.cli(&["redundancy switchover"]).map(drop))?;
@@ -135,7 +148,7 @@ fn sessions_move_between_hosts_on_request_and_on_a_crash() -> Result<()> {
 
 #[test]
 fn a_host_that_is_cut_off_is_replaced_and_returns_as_the_standby() -> Result<()> {
-    let _turn = take_machine();
+    let _turn = share_machine();
     let network = Network::start()?;
     for fault in [Member::cut_off, Member::partition] {
         let lost = network.survive(fault)?;
@@ -146,8 +159,40 @@ fn a_host_that_is_cut_off_is_replaced_and_returns_as_the_standby() -> Result<()>
 }
 
 #[test]
+fn rps_that_lose_only_each_other_do_not_fight() -> Result<()> {
+    let _turn = share_machine();
+    let network = Network::start()?;
+    let cluster = network.lab.cluster();
+    network.expect_protected()?;
+    network.under_traffic(MOST_PINGS_LOST, || {
+        cluster.set_rps_parted(true)?;
+        sleep(LONG_FAULT);
+        let holders = cluster.address_holders()?;
+        ensure!(holders.len() == 1, "the addresses are on {holders:?}");
+        cluster.set_rps_parted(false)?;
+        network.expect_protected().map(drop)
+    })
+}
+
+#[test]
+fn without_nsr_the_other_host_starts_from_cold() -> Result<()> {
+    let _turn = share_machine();
+    let network = Network::start()?;
+    let [active, standby] = network.expect_protected()?;
+    active.router.commit(&format!("router bgp {ROUTER_AS}\nnsr disable"))?;
+    expect_nsr_lost(active)?;
+    active.cut_off()?;
+    eventually(|| {
+        ensure!(network.lab.cluster().address_holders()?.contains(&standby.name), "no cold start");
+        Ok(())
+    })?;
+    network.lab.wait_for_sessions()?;
+    network.expect_routes_to_flow()
+}
+
+#[test]
 fn an_rp_that_is_killed_or_stopped_is_replaced() -> Result<()> {
-    let _turn = take_machine();
+    let _turn = share_machine();
     let network = Network::start()?;
     let killed = network.survive(Member::kill)?;
     network.expect_return(killed, || killed.router.launch())?;
@@ -158,7 +203,7 @@ fn an_rp_that_is_killed_or_stopped_is_replaced() -> Result<()> {
 
 #[test]
 fn the_standby_or_the_witness_can_be_lost_but_not_both() -> Result<()> {
-    let _turn = take_machine();
+    let _turn = share_machine();
     let network = Network::start()?;
     let cluster = network.lab.cluster();
     let [active, standby] = network.expect_protected()?;
@@ -172,12 +217,12 @@ fn the_standby_or_the_witness_can_be_lost_but_not_both() -> Result<()> {
     })?;
     network.under_traffic(0, || {
         standby.cut_off()?;
-        eventually(|| {
-            let redundancy = active.router.show("show redundancy")?;
-            ensure!(redundancy["nsr_ready"] == false, "the standby is not missed");
-            Ok(())
-        })
+        expect_nsr_lost(active)?;
+        network.expect_routes_to_flow()?;
+        // Now that nobody can take over, the active needs no quorum.
+        cluster.witness().cut_off()
     })?;
+    cluster.witness().heal()?;
     network.expect_return(standby, || standby.heal())?;
 
     cluster.witness().kill()?;

@@ -2,7 +2,10 @@
 
 use anyhow::{Context, Result};
 use netlink_packet_core::DefaultNla;
-use netlink_packet_route::link::{BridgePortState, InfoKind, LinkAttribute, LinkInfo, LinkMessage};
+use netlink_packet_route::link::{
+    BridgePortState, InfoBridgePort, InfoKind, InfoPortData, InfoPortKind, LinkAttribute, LinkInfo,
+    LinkMessage,
+};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use crate::Host;
@@ -61,6 +64,14 @@ impl Switch {
         self.netlink
             .request(RouteNetlinkMessage::SetLink(port))
             .context("cannot change the state of a bridge port")
+    }
+
+    /// Isolated jacks pass nothing to each other.
+    pub fn set_isolated(&self, jack: Jack, isolated: bool) -> Result<()> {
+        let settings = InfoPortData::BridgePort(vec![InfoBridgePort::Isolated(isolated)]);
+        let port = vec![LinkInfo::PortKind(InfoPortKind::Bridge), LinkInfo::PortData(settings)];
+        self.write_link(jack.0, vec![LinkAttribute::LinkInfo(port)])
+            .context("cannot isolate a bridge port")
     }
 
     fn write_link(&self, index: u32, attributes: Vec<LinkAttribute>) -> Result<()> {
