@@ -14,6 +14,7 @@ mod netlink;
 mod next_hops;
 mod objects;
 mod ports;
+mod priority;
 mod process;
 mod programmer;
 mod record;

@@ -20,6 +20,7 @@ use crate::interfaces::{Interfaces, Outcome};
 use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
 use crate::netlink::events::{self, Events};
+use crate::priority;
 use crate::programmer::{self, Job, Report};
 use crate::show::Shows;
 
@@ -223,6 +224,7 @@ impl Agent {
             tracing::warn!("%ROUTING-FIB-4-OLD_EPOCH : Refused a speaker of epoch {epoch}");
             return Ok(());
         }
+        let _priority = priority::take();
         // Even addresses that never left must be announced: the other host may have had them too.
         announcer.stop();
         let earlier = std::mem::replace(&mut self.claim, Claim::Held(speaker));

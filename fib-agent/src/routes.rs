@@ -11,12 +11,12 @@ use ipc::fib::{Batch, NextHop};
 use ipnet::IpNet;
 use prefix_table::{PrefixTable, Slot};
 
-use crate::METRIC;
 use crate::failures::Failures;
 use crate::netlink::route::{Route, Target};
 use crate::netlink::{MAX_REQUESTS, Netlink, Requests};
 use crate::next_hops::{Kernel, Key, NextHops};
 use crate::objects::Objects;
+use crate::{METRIC, priority};
 
 /// How much of the backlog is done between two looks at the links.
 const SLICE: usize = 2048;
@@ -196,6 +196,7 @@ impl Routes {
 
     fn write(&mut self, slots: &[Slot]) -> io::Result<()> {
         for slots in slots.chunks(MAX_REQUESTS) {
+            priority::give_way();
             let mut requests = Requests::default();
             let writes: Vec<_> =
                 slots.iter().filter_map(|&slot| self.request(slot, &mut requests)).collect();
