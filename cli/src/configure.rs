@@ -241,11 +241,11 @@ impl Configuring {
         }
         let Some(trial) = self.trial else { return self.release(&mut router.store) };
         let is_over = router.store.running().is_ok_and(|running| running.value.commit != trial);
-        if is_over || operator.agree(LEAVING_TRIAL)? {
-            self.release(&mut router.store)?;
-            return Err(Error::failed(ROLLED_BACK));
+        if !is_over && !operator.agree(LEAVING_TRIAL)? {
+            return Ok(());
         }
-        Ok(())
+        self.release(&mut router.store)?;
+        if self.settle_trial(&mut router.store)? { Err(Error::failed(ROLLED_BACK)) } else { Ok(()) }
     }
 
     fn has_changes(&self, store: &mut Store) -> Result<bool> {

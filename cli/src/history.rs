@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use config::syntax::Phrase;
 use config::{Config, Document};
-use ipc::sysdb::{Commit, CommitId, CommitInfo, CommitRecord, Hold, Store};
+use ipc::sysdb::{Commit, CommitId, CommitInfo, CommitRecord, Hold, ROLLBACK_CLIENT, Store};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
@@ -77,7 +77,8 @@ pub fn roll_back(store: &mut Store, login: &Login, phrase: &Phrase, out: &mut dy
             "Failed to roll back: that configuration is no longer valid: {error}"
         ))
     })?;
-    let commit = Commit { base: after, text, info: annotate(login.stamp("Rollback"), phrase)? };
+    let commit =
+        Commit { base: after, text, info: annotate(login.stamp(ROLLBACK_CLIENT), phrase)? };
     store.commit(commit).map_err(|error| failed_to("roll back", error.into()))?;
     Ok(match phrase.text("since") {
         Some(name) => writeln!(out, "Configuration successfully rolled back to '{name}'."),

@@ -12,7 +12,9 @@ use oper::Node;
 use oper::process::ProcessName;
 use serde::{Deserialize, Serialize};
 
-pub use self::commit::{Commit, CommitInfo, CommitRecord, Refusal, SavedCommit, unix_time};
+pub use self::commit::{
+    Commit, CommitInfo, CommitRecord, ROLLBACK_CLIENT, Refusal, SavedCommit, unix_time,
+};
 pub use self::order::{Hold, Order, SessionId, Trial};
 pub use self::presence::Presence;
 pub use self::store::{Read, Store, StoreError, random_id};

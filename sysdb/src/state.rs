@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use ipc::roles::{Proposal, Roles};
 use ipc::sysdb::{
-    Answer, Commit, CommitId, CommitInfo, CommitRecord, Hold, Order, Query, Refusal, RunningConfig,
-    SavedCommit, SessionId, Ticket, Trial,
+    Answer, Commit, CommitId, CommitInfo, CommitRecord, Hold, Order, Query, ROLLBACK_CLIENT,
+    Refusal, RunningConfig, SavedCommit, SessionId, Ticket, Trial,
 };
 use serde::{Deserialize, Serialize};
 
@@ -141,7 +141,7 @@ impl State {
         let (Some(text), Some(Hold { by, .. })) = (self.fallback.take(), &self.hold) else {
             return;
         };
-        let (client, comment) = ("Rollback".to_owned(), Some("Not confirmed".to_owned()));
+        let (client, comment) = (ROLLBACK_CLIENT.to_owned(), Some("Not confirmed".to_owned()));
         let info =
             CommitInfo { client, comment, time, label: None, trial_seconds: None, ..by.clone() };
         self.end_trial();

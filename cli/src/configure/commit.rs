@@ -4,7 +4,9 @@
 
 use config::Document;
 use config::syntax::Phrase;
-use ipc::sysdb::{Commit, CommitId, CommitInfo, Order, Refusal, StoreError};
+use ipc::sysdb::{
+    Commit, CommitId, CommitInfo, Order, ROLLBACK_CLIENT, Refusal, Store, StoreError,
+};
 
 use super::{Configuring, ROLLED_BACK};
 use crate::candidate::{Candidate, parse_stored};
@@ -53,8 +55,7 @@ impl Configuring {
         if !read.confirmed {
             return Err(StoreError::NoQuorum.into());
         }
-        if let Some(trial) = self.trial.take_if(|trial| *trial != base) {
-            self.seen = trial + 1;
+        if self.trial != Some(base) && self.settle_trial(&mut router.store)? {
             return Err(Error::failed(format!("Failed to commit: {ROLLED_BACK} in time")));
         }
         let replaces = phrase.has("replace");
@@ -80,6 +81,18 @@ impl Configuring {
         }
         self.candidate = Candidate::default();
         Ok(())
+    }
+
+    /// Forgets a trial that is over, and tells whether sysdb rolled it back. It did not if a commit
+    /// whose outcome we never learnt has confirmed it, or has failed to start it.
+    pub(super) fn settle_trial(&mut self, store: &mut Store) -> Result<bool> {
+        let Some(trial) = self.trial else { return Ok(false) };
+        let history = store.history()?.value;
+        self.trial = None;
+        let next = history.iter().find(|it| it.id == trial + 1 && it.info.session == self.id);
+        self.seen = next.map_or(self.seen, |next| next.id);
+        let is_forgotten = history.last().is_some_and(|oldest| oldest.id > trial + 1);
+        Ok(is_forgotten || next.is_some_and(|next| next.info.client == ROLLBACK_CLIENT))
     }
 
     fn has_consent(

@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{CommitId, SessionId};
 
+/// The [`client`](CommitInfo::client) of a commit that undoes others.
+pub const ROLLBACK_CLIENT: &str = "Rollback";
+
 /// Replaces the whole running configuration. The committer has validated the text.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Commit {
