@@ -20,7 +20,7 @@ pub struct Drill {
     #[command(subcommand)]
     live: Option<Live>,
     #[command(flatten)]
-    in_lab: lab::drill::InLab,
+    in_lab: lab::drill::LabDrill,
 }
 
 #[derive(clap::Subcommand)]
@@ -30,7 +30,7 @@ enum Live {
         #[command(flatten)]
         state: StateDir,
         #[command(flatten)]
-        options: lab::drill::Live,
+        options: lab::drill::LiveDrill,
     },
 }
 

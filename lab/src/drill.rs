@@ -3,34 +3,35 @@
 mod changes;
 mod fault;
 mod healing;
-mod inflict;
 mod live;
 mod range;
 mod report;
+mod saboteur;
 
 use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use bgp_wire::Family;
 use fastrand::Rng;
 
 use self::fault::{Fault, Selection};
-pub use self::live::Live;
+pub use self::live::LiveDrill;
 use self::range::Range;
-use self::report::Report;
+use self::report::{Report, Trial};
+use self::saboteur::Saboteur;
 use crate::progress::Progress;
 use crate::table::Source;
 use crate::text::grouped;
-use crate::{Lab, Table, transit};
+use crate::{Table, transit};
 
 /// Generated for a family that the table lacks, so that every session carries changes.
 const FILLER_ROUTES: usize = 10_000;
 const FAULTS_BETWEEN_FULL_COMPARISONS: usize = 25;
 
 #[derive(clap::Args)]
-pub struct InLab {
+pub struct LabDrill {
     /// Faults, or groups of them; see --list
     #[arg(value_name = "FAULT", default_value = "all", value_parser = Selection::named)]
     selections: Vec<Selection>,
@@ -43,6 +44,9 @@ pub struct InLab {
     /// Repeat the order, the moments and the route changes of an earlier run
     #[arg(long)]
     seed: Option<u64>,
+    /// Give each RP a host of its own
+    #[arg(long)]
+    hosts: bool,
     /// How long the fault `busy` lasts
     #[arg(long, value_name = "SECONDS", default_value_t = 10)]
     busy_seconds: u32,
@@ -56,7 +60,7 @@ pub struct InLab {
     json: bool,
 }
 
-impl InLab {
+impl LabDrill {
     /// Runs `binary` as the router, and returns whether no fault had a visible effect.
     /// Isolates the process, which must not have started a thread.
     pub fn run(&self, binary: &Path) -> Result<bool> {
@@ -65,6 +69,8 @@ impl InLab {
         }
         let progress = Progress::start_aside(self.json);
         let seed = self.seed.unwrap_or_else(|| fastrand::u32(..).into());
+        let mut rng = Rng::with_seed(seed);
+        let faults = self.schedule(&mut rng)?;
         let create = |path: &PathBuf| {
             std::fs::File::create(path).with_context(|| format!("cannot write {}", path.display()))
         };
@@ -73,12 +79,15 @@ impl InLab {
         crate::isolate()?;
         let (routes, source) = (grouped(table.len()), self.source.describe());
         progress.say(format!("Seed {seed}; the table has {routes} routes ({source})"));
-        let lab = transit::plan(binary).start()?;
+        let plan = transit::plan(binary);
+        let lab = if self.hosts { plan.several_hosts() } else { plan }.start()?;
         progress.say("Sessions are up: IPv4 and IPv6, dialled and accepted, 3 s hold time");
-        let report = self.drill(&lab, table, seed, &progress);
-        log.map(|mut log| anyhow::Ok(log.write_all(lab.router().log()?.as_bytes())?))
-            .transpose()?;
-        let report = lab.explain(report)?;
+        let (routes, busy_time) = (table.len(), Duration::from_secs(self.busy_seconds.into()));
+        let trials = Saboteur::new(&lab, binary, &faults, busy_time)
+            .and_then(|saboteur| Range::prepare(&lab, saboteur, table, rng, &progress))
+            .and_then(|range| try_out_all(range, &faults, &progress));
+        log.map(|mut log| anyhow::Ok(log.write_all(lab.router_log()?.as_bytes())?)).transpose()?;
+        let report = Report::new(seed, routes, &self.selections, lab.explain(trials)?);
         if !report.passed {
             eprint!("{}", lab.log_tails());
         }
@@ -86,39 +95,39 @@ impl InLab {
         Ok(report.passed)
     }
 
-    /// Stops at the first visible effect, since what follows one would prove nothing.
-    fn drill(&self, lab: &Lab, table: Table, seed: u64, progress: &Progress) -> Result<Report> {
-        let (routes, mut rng) = (table.len(), Rng::with_seed(seed));
-        let faults = self.schedule(&mut rng);
-        let busy_time = Duration::from_secs(self.busy_seconds.into());
-        let mut range = Range::prepare(lab, table, rng, busy_time, progress)?;
-        let mut trials = Vec::new();
-        for (number, &fault) in (1..).zip(&faults) {
-            let mut trial = range.try_out(fault)?;
-            let last = number == faults.len();
-            if trial.effects.is_empty() && (last || number % FAULTS_BETWEEN_FULL_COMPARISONS == 0) {
-                range.examine_everything(&mut trial, last)?;
-            }
-            progress.say(format!("{number}/{} {trial}", faults.len()));
-            let failed = !trial.effects.is_empty();
-            trials.push(trial);
-            if failed {
-                break;
-            }
-        }
-        Ok(Report::new(seed, routes, &self.selections, trials))
-    }
-
     /// With a count, in shuffled rounds, so that each fault comes about equally often.
-    fn schedule(&self, rng: &mut Rng) -> Vec<Fault> {
-        let mut round: Vec<_> = self.selections.iter().flat_map(|it| it.faults.clone()).collect();
-        let Some(count) = self.count else { return round };
+    fn schedule(&self, rng: &mut Rng) -> Result<Vec<Fault>> {
+        let mut round = Vec::new();
+        for Selection { name, faults } in &self.selections {
+            let mut possible = faults.iter().filter(|it| it.can_befall(self.hosts)).peekable();
+            let advice = if self.hosts { "does not go with" } else { "needs" };
+            ensure!(possible.peek().is_some(), "{name} {advice} --hosts");
+            round.extend(possible);
+        }
+        let Some(count) = self.count else { return Ok(round) };
         let rounds = std::iter::repeat_with(|| {
             rng.shuffle(&mut round);
             round.clone()
         });
-        rounds.flatten().take(count as usize).collect()
+        Ok(rounds.flatten().take(count as usize).collect())
     }
+}
+
+/// Stops at the first visible effect, since what follows one would prove nothing.
+fn try_out_all(mut range: Range<'_>, faults: &[Fault], progress: &Progress) -> Result<Vec<Trial>> {
+    let mut trials = Vec::new();
+    for (number, &fault) in (1..).zip(faults) {
+        let mut trial = range.try_out(fault)?;
+        let last = number == faults.len();
+        if trial.effects.is_empty() && (last || number % FAULTS_BETWEEN_FULL_COMPARISONS == 0) {
+            range.examine_everything(&mut trial, last)?;
+        }
+        progress.say(format!("{number}/{} {trial}", faults.len()));
+        if !trials.push_mut(trial).effects.is_empty() {
+            break;
+        }
+    }
+    Ok(trials)
 }
 
 fn with_both_families(table: Table) -> Table {

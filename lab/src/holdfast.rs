@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::host::Program;
+use crate::host::{Program, output_of};
 use crate::shell::Shell;
 use crate::speaker::lock;
 use crate::{Host, Plan, eventually};
@@ -163,6 +163,13 @@ impl Holdfast {
         let speaker = self.active_speaker()?;
         speaker.signal(Signal::SIGKILL)?;
         self.expect_takeover_from(&speaker).map(drop)
+    }
+
+    /// Runs `holdfast upgrade`.
+    pub(crate) fn upgrade(&self, binary: &Path) -> Result<()> {
+        let mut upgrade = Command::new(&self.binary);
+        upgrade.arg("upgrade").arg(binary).arg("--state-dir").arg(self.state_dir());
+        output_of(&mut upgrade).map(drop)
     }
 
     /// Gives up at once if the router has ended.

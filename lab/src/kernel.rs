@@ -75,7 +75,9 @@ impl Kernel<'_> {
 
     /// How the table differs from holding just `expected`, all through the peer on `link`.
     pub fn compare(&self, expected: &Table, link: Link) -> Result<Difference> {
-        let routes = self.routes()?;
+        let mut routes = self.routes()?;
+        // A standby's host has no address on the links, and so needs routes to them.
+        routes.retain(|&prefix, target| *target != Target::Interface || !Link::is_subnet(prefix));
         let wanted = |prefix| Target::Gateway(link.peer_address(bgp_wire::Family::of(prefix)));
         let expected = || expected.prefixes().map(|prefix| (prefix, wanted(prefix)));
         Ok(Difference::between(&routes, expected, |held, wanted| {

@@ -12,9 +12,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use anyhow::{Result, ensure};
 use bgp_wire::Family;
 use ipnet::IpNet;
+use netlink_packet_route::link::LinkAttribute;
 
 use crate::netlink::{Netlink, Port};
-use crate::{Host, eventually};
+use crate::{Cable, Host, Transport, eventually};
 
 /// Everything in the address plan is inside these (RFC 2544, RFC 3849).
 pub(crate) const LAB_NETWORKS: [&str; 2] = ["198.18.0.0/15", "2001:db8::/32"];
@@ -44,6 +45,10 @@ impl Link {
         self.address(family, 0, 0)
     }
 
+    pub(crate) fn is_subnet(prefix: IpNet) -> bool {
+        (1..=u8::MAX).any(|number| Self(number).subnet(Family::of(prefix)) == prefix)
+    }
+
     /// The network behind the peer, which the router can reach only by a route.
     pub fn far_network(self, family: Family) -> IpNet {
         self.address(family, 1, 0)
@@ -68,10 +73,19 @@ impl Link {
 
     /// Lays the cable and addresses the peer's end. Neighbour entries are permanent, so that
     /// address resolution is never what loses a packet.
-    pub(crate) fn connect(self, router: &Host, peer: &Host) -> Result<()> {
+    pub(crate) fn connect(
+        self,
+        router: &Host,
+        peer: &Host,
+        transport: Transport,
+    ) -> Result<Option<Cable>> {
         let index = self.index();
         let (near, far) = (Netlink::open(router)?, Netlink::open(peer)?);
-        near.add_veth(&self.port(router, ROUTER), &self.peer_port(peer))?;
+        let ports = [&self.port(router, ROUTER), &self.peer_port(peer)];
+        let cable = match transport.cable {
+            true => Some(Cable::lay(ports)?),
+            false => near.add_veth(ports[0], ports[1]).map(|()| None)?,
+        };
         near.set_up(index, true)?;
         far.set_up(index, true)?;
         self.address_peer(peer)?;
@@ -79,7 +93,20 @@ impl Link {
             far.add_permanent_neighbour(index, self.router_address(family), self.mac(ROUTER))?;
             near.add_permanent_neighbour(index, self.peer_address(family), self.mac(PEER))?;
         }
-        Ok(())
+        Ok(cable)
+    }
+
+    /// Sets the MTU and the peer's TCP options, once the link is ready.
+    pub(crate) fn tune(self, router: &Host, peer: &Host, transport: Transport) -> Result<()> {
+        for (host, mtu) in [router, peer].into_iter().filter_map(|it| Some((it, transport.mtu?))) {
+            Netlink::open(host)?.change_link(self.index(), LinkAttribute::Mtu(mtu))?;
+        }
+        if transport.cable {
+            // The machine's own choice may be one that never fills a window.
+            peer.set("ipv4/tcp_congestion_control", "reno")?;
+        }
+        let options = ["ipv4/tcp_sack", "ipv4/tcp_timestamps", "ipv4/tcp_window_scaling"];
+        options.iter().filter(|_| !transport.tcp_options).try_for_each(|it| peer.set(it, "0"))
     }
 
     pub(crate) fn peer_port(self, peer: &Host) -> Port<'_> {

@@ -70,6 +70,12 @@ impl Netlink {
         self.request(RouteNetlinkMessage::SetLink(link)).context("cannot change a link's state")
     }
 
+    pub fn change_link(&self, index: u32, attribute: LinkAttribute) -> Result<()> {
+        let mut link = LinkMessage::default();
+        (link.header.index, link.attributes) = (index, vec![attribute]);
+        self.request(RouteNetlinkMessage::SetLink(link)).context("cannot change a link")
+    }
+
     pub fn add_address(&self, index: u32, address: IpNet) -> Result<()> {
         let mut message = AddressMessage::default();
         message.header.family = family_of(address.addr());

@@ -11,7 +11,7 @@ use crate::speaker::Reactor;
 use crate::text::grouped;
 use crate::wait::PATIENCE;
 use crate::wire::Watcher;
-use crate::{Difference, Disturbances, Group, Host, Link, PeerPlan, Speaker, Table, wait};
+use crate::{Cable, Difference, Disturbances, Group, Host, Link, PeerPlan, Speaker, Table, wait};
 
 pub struct Peer {
     pub name: String,
@@ -20,6 +20,7 @@ pub struct Peer {
     families: &'static [Family],
     witness: Witness,
     pub(crate) watcher: Watcher,
+    pub(crate) cable: Option<Cable>,
 }
 
 enum Witness {
@@ -56,7 +57,20 @@ impl Peer {
             Software::Frr => Witness::Daemon(Box::new(Frr::start(&host, folder, &setup)?)),
         };
         let watcher = Watcher::new(&host)?;
-        Ok(Self { name: plan.name.clone(), link, host, families: plan.families, witness, watcher })
+        Ok(Self {
+            name: plan.name.clone(),
+            link,
+            host,
+            families: plan.families,
+            witness,
+            watcher,
+            cable: None,
+        })
+    }
+
+    /// Panics unless the plan's [`Transport`](crate::Transport) has one.
+    pub fn cable(&self) -> &Cable {
+        self.cable.as_ref().unwrap_or_else(|| panic!("{} has no cable", self.name))
     }
 
     /// Routes to the networks behind this peer, for it to announce so that pings reach it.

@@ -108,6 +108,7 @@ pub struct PeerPlan {
     pub(crate) two_byte_as: bool,
     pub(crate) hears_routes: bool,
     pub(crate) password: Option<&'static str>,
+    pub(crate) transport: Transport,
 }
 
 impl PeerPlan {
@@ -122,6 +123,7 @@ impl PeerPlan {
             two_byte_as: false,
             hears_routes: true,
             password: None,
+            transport: Transport::PLAIN,
         }
     }
 
@@ -145,7 +147,7 @@ impl PeerPlan {
         Self { dials: false, ..self }
     }
 
-    /// Signs its sessions with TCP-MD5. For BIRD and FRR.
+    /// Signs its sessions with TCP-MD5.
     pub fn password(self, password: &'static str) -> Self {
         Self { password: Some(password), ..self }
     }
@@ -160,7 +162,32 @@ impl PeerPlan {
         Self { hears_routes: false, ..self }
     }
 
+    pub fn transport(self, transport: Transport) -> Self {
+        Self { transport, ..self }
+    }
+
     pub(crate) fn is_external(&self) -> bool {
         self.asn != ROUTER_AS
     }
+}
+
+/// What lies beneath a peer's sessions.
+#[derive(Clone, Copy)]
+pub struct Transport {
+    /// The link is a [`Cable`](crate::Cable). For a router on one host.
+    pub cable: bool,
+    /// Of both ends. Below 1280 the link has no IPv6.
+    pub mtu: Option<u32>,
+    /// SACK, timestamps and window scaling.
+    pub tcp_options: bool,
+    /// At both ends. For the lab's speaker.
+    pub ttl_security: bool,
+    /// Sequence numbers wrap after 20 kB from the peer, and after at most 12 MB from the router.
+    /// For the lab's speaker, if it dials.
+    pub near_wrap: bool,
+}
+
+impl Transport {
+    pub const PLAIN: Self =
+        Self { cable: false, mtu: None, tcp_options: true, ttl_security: false, near_wrap: false };
 }

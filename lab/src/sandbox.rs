@@ -103,7 +103,7 @@ fn become_init() -> Result<()> {
 fn mount_private_file_systems() -> Result<()> {
     let none = None::<&str>;
     mount(none, "/", none, MsFlags::MS_REC | MsFlags::MS_PRIVATE, none).context("mount /")?;
-    let flags = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
+    let flags = MsFlags::MS_NOSUID | MsFlags::MS_NODEV;
     mount(Some("proc"), "/proc", Some("proc"), flags, none).context("mount /proc")?;
     mount(Some("tmpfs"), SCRATCH, Some("tmpfs"), flags, none).context("mount tmpfs")
 }

@@ -8,6 +8,7 @@ mod connection;
 mod ledger;
 mod reactor;
 mod session;
+mod sockets;
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -57,6 +58,8 @@ impl Speaker {
             peering: Peering { as_width, external: false },
             external: plan.is_external(),
             dials: plan.dials,
+            password: plan.password,
+            transport: plan.transport,
         };
         let sessions = plan.families.iter().map(|family| reactor.add(settings(family)));
         Ok(Self { sessions: sessions.collect::<Result<_>>()?, received: Arc::default() })
@@ -68,6 +71,11 @@ impl Speaker {
             session.mailbox().enabled = connected;
             session.wake();
         }
+    }
+
+    /// A speaker that does not read lets its window close, and its hold timer run.
+    pub fn set_reading(&self, reading: bool) {
+        self.sessions.iter().for_each(|session| session.mailbox().stalled = !reading);
     }
 
     /// Queues the table's routes, with this speaker as their next hop. An external speaker puts
@@ -185,7 +193,8 @@ impl Speaker {
         self.mailboxes(|it| it.record.clone()).collect()
     }
 
-    pub(crate) fn backlog(&self) -> usize {
+    /// How many pieces of output wait for room in the sockets.
+    pub fn backlog(&self) -> usize {
         self.mailboxes(|it| it.outbox.len()).sum()
     }
 

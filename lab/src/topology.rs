@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use bgp_wire::Family;
 use tempfile::TempDir;
 
-use crate::cluster::{self, Cluster};
+use crate::cluster::{self, Cluster, Member};
 use crate::daemon::{Bird, Daemon, Frr, Setup};
 use crate::netlink::Netlink;
 use crate::speaker::Reactor;
@@ -58,6 +58,17 @@ impl Lab {
     /// Panics unless the plan has [`several_hosts`](Plan::several_hosts).
     pub fn cluster(&self) -> &Cluster {
         self.cluster.as_ref().expect("the router under test has one host")
+    }
+
+    /// The hosts on which the router forwards.
+    pub(crate) fn kernels(&self) -> Vec<Kernel<'_>> {
+        self.cluster.as_ref().map_or(vec![self.kernel()], |it| it.rps().map(Member::kernel).into())
+    }
+
+    /// The log of each `holdfast run`, one after the other.
+    pub(crate) fn router_log(&self) -> Result<String> {
+        let Some(cluster) = &self.cluster else { return self.router().log() };
+        cluster.rps().into_iter().chain([cluster.witness()]).map(|it| it.router.log()).collect()
     }
 
     pub fn router_host(&self) -> &Host {
@@ -116,19 +127,22 @@ impl Lab {
 
     fn build(&mut self, plan: &Plan) -> Result<()> {
         let hosts = plan.links().map(|_| Host::new()).collect::<Result<Vec<_>>>()?;
+        let mut cables = Vec::new();
         if plan.several_hosts {
             self.cluster =
                 Some(Cluster::connect(plan, &self.router_host, &hosts, self.folder.path())?);
         } else {
-            plan.links()
-                .zip(&hosts)
-                .try_for_each(|((link, _), host)| link.connect(&self.router_host, host))?;
+            for ((link, peer), host) in plan.links().zip(&hosts) {
+                cables.push(link.connect(&self.router_host, host, peer.transport)?);
+            }
         }
         for ((link, peer), host) in plan.links().zip(hosts) {
             link.wait_until_ready(&self.router_host).and(link.wait_until_ready(&host))?;
+            link.tune(&self.router_host, &host, peer.transport)?;
             let folder = self.make_folder(&peer.name)?;
             self.peers.push(Peer::start(peer, link, host, plan.hold_time, &folder, &self.reactor)?);
         }
+        self.peers.iter_mut().zip(cables).for_each(|(peer, cable)| peer.cable = cable);
         self.start_router(plan)?;
         self.peers.iter().filter_map(Peer::speaker).for_each(|it| it.set_connected(true));
         self.wait_for_sessions()?;

@@ -10,6 +10,7 @@ mod cli;
 mod commit_faults;
 mod commits;
 mod demo;
+mod drill;
 mod full_table;
 mod harness;
 mod hosts;

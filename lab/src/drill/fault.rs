@@ -8,7 +8,16 @@ use serde::{Serialize, Serializer};
 pub enum Fault {
     Switchover,
     Signal(Blow, Place, Part),
+    Sever(Severance, Place),
+    Upgrade,
     Busy,
+}
+
+/// What a host loses, until the router has coped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severance {
+    EveryLink,
+    ControlNetwork,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,11 +66,16 @@ const GROUPS: [(&str, Membership); 5] = [
         matches!(fault, Fault::Signal(Blow::Kill, Place::Active, Part::Speaker | Part::WholeRp))
     }),
     ("active-frozen", |fault| {
-        matches!(fault, Fault::Signal(Blow::Freeze, Place::Active, Part::Speaker | Part::WholeRp))
+        matches!(
+            fault,
+            Fault::Signal(Blow::Freeze, Place::Active, Part::Speaker | Part::WholeRp)
+                | Fault::Sever(_, Place::Active)
+        )
     }),
     ("other-lost", |fault| match fault {
         Fault::Signal(_, place, Part::Speaker | Part::WholeRp) => place == Place::Standby,
         Fault::Signal(_, _, part) => part != Part::Sysmgr,
+        Fault::Sever(_, place) => place == Place::Standby,
         _ => false,
     }),
     ("all", |fault| fault != Fault::Busy),
@@ -70,20 +84,34 @@ const GROUPS: [(&str, Membership); 5] = [
 impl Fault {
     fn all() -> Vec<Self> {
         use Part::*;
-        let on_rp = [Speaker, WholeRp, Rib, Sysdb, Sysmgr];
+        let on_rp = [Speaker, WholeRp, Rib, FibAgent, Sysdb, Sysmgr];
         let targets = (on_rp.map(|part| (Place::Active, part)).into_iter())
             .chain(on_rp.map(|part| (Place::Standby, part)))
             .chain([FibAgent, Sysdb, Sysmgr].map(|part| (Place::LineCard, part)));
         let signals = targets.flat_map(|(place, part)| {
             [Blow::Kill, Blow::Freeze].map(|blow| Self::Signal(blow, place, part))
         });
-        [Self::Switchover].into_iter().chain(signals).chain([Self::Busy]).collect()
+        let severances = [Place::Active, Place::Standby].into_iter().flat_map(|place| {
+            [Severance::EveryLink, Severance::ControlNetwork].map(|it| Self::Sever(it, place))
+        });
+        let others = severances.chain([Self::Upgrade, Self::Busy]);
+        [Self::Switchover].into_iter().chain(signals).chain(others).collect()
+    }
+
+    /// Whether it can befall a router on several hosts, or else one on a single host.
+    pub fn can_befall(self, several_hosts: bool) -> bool {
+        match self {
+            Self::Signal(_, place, Part::FibAgent) => several_hosts == (place != Place::LineCard),
+            Self::Sever(..) => several_hosts,
+            Self::Upgrade => !several_hosts,
+            _ => true,
+        }
     }
 
     /// Whether the router must bring up a new standby to heal.
     pub fn costs_a_speaker(self) -> bool {
         match self {
-            Self::Switchover => true,
+            Self::Switchover | Self::Sever(..) | Self::Upgrade => true,
             Self::Signal(_, _, part) => matches!(part, Part::Speaker | Part::WholeRp),
             Self::Busy => false,
         }
@@ -92,34 +120,48 @@ impl Fault {
     fn description(self) -> String {
         match self {
             Self::Switchover => "redundancy switchover".to_owned(),
-            Self::Busy => "Other work saturates every core, at normal priority".to_owned(),
             Self::Signal(blow, place, part) => {
                 let signal = if blow == Blow::Kill { "SIGKILL" } else { "SIGSTOP" };
-                let node = match place {
-                    Place::Active => "the active RP",
-                    Place::Standby => "the standby RP",
-                    Place::LineCard => "the line card",
-                };
-                format!("{signal} to {} on {node}", part.process_name().unwrap_or("every process"))
+                let node = if place == Place::LineCard { "node" } else { "RP" };
+                let process = part.process_name().unwrap_or("every process");
+                format!("{signal} to {process} on the {} {node}", place.name())
             }
+            Self::Sever(Severance::EveryLink, place) => {
+                format!("The {} RP's host loses every link", place.name())
+            }
+            Self::Sever(Severance::ControlNetwork, place) => {
+                format!("The {} RP's host loses the control network", place.name())
+            }
+            Self::Upgrade => "holdfast upgrade to another build".to_owned(),
+            Self::Busy => "Other work saturates every core, at normal priority".to_owned(),
+        }
+    }
+}
+
+impl Place {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Standby => "standby",
+            Self::LineCard => "lc",
         }
     }
 }
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (blow, place, part) = match *self {
+        let (verb, place, object) = match *self {
             Self::Switchover => return f.pad("switchover"),
+            Self::Upgrade => return f.pad("upgrade"),
             Self::Busy => return f.pad("busy"),
-            Self::Signal(blow, place, part) => (blow, place, part),
+            Self::Signal(blow, place, part) => {
+                let verb = if blow == Blow::Kill { "kill" } else { "freeze" };
+                (verb, place, part.process_name().unwrap_or("rp"))
+            }
+            Self::Sever(Severance::EveryLink, place) => ("cut", place, "host"),
+            Self::Sever(Severance::ControlNetwork, place) => ("partition", place, "host"),
         };
-        let blow = if blow == Blow::Kill { "kill" } else { "freeze" };
-        let place = match place {
-            Place::Active => "active",
-            Place::Standby => "standby",
-            Place::LineCard => "lc",
-        };
-        f.pad(&format!("{blow}-{place}-{}", part.process_name().unwrap_or("rp")))
+        f.pad(&format!("{verb}-{}-{object}", place.name()))
     }
 }
 
@@ -169,11 +211,16 @@ impl Catalogue {
 
 impl fmt::Display for Catalogue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:24}{:20}What happens", "Fault", "Groups")?;
+        write!(f, "{:26}{:20}What happens", "Fault", "Groups")?;
         self.faults.iter().try_for_each(|fault| {
             let groups = self.groups.iter().filter(|group| group.faults.contains(fault));
             let groups = groups.map(|group| &*group.name).collect::<Vec<_>>().join(", ");
-            write!(f, "\n{fault:24}{groups:20}{}", fault.description())
+            let lab = match [false, true].map(|several_hosts| fault.can_befall(several_hosts)) {
+                [true, false] => " (not with --hosts)",
+                [false, true] => " (with --hosts)",
+                _ => "",
+            };
+            write!(f, "\n{fault:26}{groups:20}{}{lab}", fault.description())
         })
     }
 }

@@ -6,12 +6,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use crate::Process;
 use crate::shell::Shell;
+use crate::transit::CUSTOMER;
+use crate::{Cluster, Lab, Process};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 /// Each question starts a process, which must not take much from the router that is being timed.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
+/// That many UPDATEs show that changes are arriving.
+const UPDATES_IN_A_STREAM: u64 = 20;
 
 /// `show redundancy`, while NSR is ready.
 #[derive(Deserialize)]
@@ -103,6 +106,34 @@ pub fn wait_for_download(shell: &Shell) -> Result<()> {
     let start = poll(summary)?.table_version;
     poll(|| {
         ensure!(summary()?.installed_version > start, "the kernel is not being programmed");
+        Ok(())
+    })
+}
+
+/// Waits until both hosts name the same active RP, and only that one has the router's addresses.
+pub fn wait_for_one_active(cluster: &Cluster) -> Result<()> {
+    poll(|| {
+        let holders = cluster.address_holders()?;
+        for rp in cluster.rps() {
+            let active = rp.router.ensure_nsr_ready()?;
+            ensure!(
+                holders == [&active],
+                "{} says {active} is active, but the addresses are on {holders:?}",
+                rp.name
+            );
+        }
+        Ok(())
+    })
+}
+
+/// Waits until changes arrive on each of the customer's sessions.
+pub fn hear_updates(lab: &Lab) -> Result<()> {
+    let customer = lab.speaker(CUSTOMER);
+    let before = customer.updates_by_session();
+    poll(|| {
+        let mut counts = customer.updates_by_session().into_iter().zip(&before);
+        let flowing = counts.all(|(now, before)| now >= before + UPDATES_IN_A_STREAM);
+        ensure!(flowing, "the peer hears no updates");
         Ok(())
     })
 }

@@ -21,7 +21,7 @@ const MAX_WATCH_SECONDS: u64 = 30;
 const TOLERANCE: usize = 100;
 
 #[derive(clap::Args)]
-pub struct Live {
+pub struct LiveDrill {
     /// Do not ask for confirmation
     #[arg(long)]
     yes: bool,
@@ -30,7 +30,7 @@ pub struct Live {
     json: bool,
 }
 
-impl Live {
+impl LiveDrill {
     /// Returns whether the router saw no harm.
     pub fn run(&self, binary: &Path, state_dir: &Path) -> Result<bool> {
         let shell = Shell { binary: binary.to_owned(), state_dir: state_dir.to_owned() };

@@ -9,37 +9,37 @@ use fastrand::Rng;
 
 use super::changes::{Changes, Touched};
 use super::fault::Fault;
-use super::healing::{self, Health};
-use super::inflict::inflict;
+use super::healing::{self, Health, hear_updates};
 use super::report::Trial;
+use super::saboteur::Saboteur;
 use crate::progress::Progress;
 use crate::transit::{self, CUSTOMER, UPSTREAM, UPSTREAM_AS, settled};
 use crate::{Difference, Lab, Ping, ROUTER_AS, Routes, Table, wait};
 
 /// A fault comes up to this long after the changes have begun to arrive.
 const MAX_OFFSET_US: u64 = 50_000;
-/// That many UPDATEs show that changes are arriving.
-const UPDATES_IN_A_STREAM: u64 = 20;
 /// The hold time, and a little for the peer's timer.
 const TIME_TO_EXPIRE: Duration = Duration::from_millis(3200);
+/// The most traffic that may be lost when the sessions move to another host.
+const MAX_OUTAGE: Duration = Duration::from_secs(1);
 
 pub struct Range<'a> {
     lab: &'a Lab,
     changes: Changes,
     rng: Rng,
-    busy_time: Duration,
+    saboteur: Saboteur<'a>,
     pings: Vec<Ping>,
     /// The kernel's routes that are not from the table.
-    other_kernel_routes: usize,
+    other_kernel_routes: isize,
     last_healed: Instant,
 }
 
 impl<'a> Range<'a> {
     pub fn prepare(
         lab: &'a Lab,
+        saboteur: Saboteur<'a>,
         table: Table,
         mut rng: Rng,
-        busy_time: Duration,
         progress: &Progress,
     ) -> Result<Self> {
         let upstream = lab.speaker(UPSTREAM);
@@ -49,19 +49,19 @@ impl<'a> Range<'a> {
         let changes = Changes::new(upstream, &table, &mut rng);
         let last_healed = Instant::now();
         let mut range =
-            Self { lab, changes, rng, busy_time, pings, other_kernel_routes: 0, last_healed };
+            Self { lab, changes, rng, saboteur, pings, other_kernel_routes: 0, last_healed };
         for (place, difference) in range.compare_tables()? {
             ensure!(difference.is_none(), "before any fault, {place}: {difference}");
         }
-        range.other_kernel_routes = lab.kernel().size()? - table.len();
+        range.other_kernel_routes = range.kernel_routes_beyond(table.len())?;
         Ok(range)
     }
 
     /// Inflicts `fault` amid route changes, waits for the router to heal, and makes the cheap checks.
     pub fn try_out(&mut self, fault: Fault) -> Result<Trial> {
-        let (lab, busy_time, mut trial) = (self.lab, self.busy_time, Trial::new(fault));
+        let (lab, saboteur, mut trial) = (self.lab, &mut self.saboteur, Trial::new(fault));
         let offset = Duration::from_micros(self.rng.u64(..MAX_OFFSET_US));
-        let (healed, touched) = self.changes.during(|| suffer(lab, &mut trial, offset, busy_time));
+        let (healed, touched) = self.changes.during(|| suffer(lab, saboteur, &mut trial, offset));
         self.last_healed = Instant::now();
         if let Err(error) = healed {
             trial.effects.push(format!("the router did not heal: {error:#}"));
@@ -88,14 +88,22 @@ impl<'a> Range<'a> {
         self.check_traffic(trial)
     }
 
-    fn compare_tables(&self) -> Result<[(&'static str, Difference); 2]> {
+    fn compare_tables(&self) -> Result<Vec<(&'static str, Difference)>> {
         let (lab, upstream) = (self.lab, self.lab.peer(UPSTREAM));
         let announced = self.changes.announced().and(&upstream.own_routes());
         let relayed = announced.via(&[ROUTER_AS, UPSTREAM_AS]);
-        Ok([
-            ("routes at the peer", settled(|| lab.peer(CUSTOMER).compare(&relayed))?),
-            ("routes in the kernel", settled(|| lab.kernel().compare(&announced, upstream.link))?),
-        ])
+        let mut differences =
+            vec![("routes at the peer", settled(|| lab.peer(CUSTOMER).compare(&relayed))?)];
+        for kernel in lab.kernels() {
+            let difference = settled(|| kernel.compare(&announced, upstream.link))?;
+            differences.push(("routes in the kernel", difference));
+        }
+        Ok(differences)
+    }
+
+    /// In all kernels together, since the routes of the router's addresses move between them.
+    fn kernel_routes_beyond(&self, table_len: usize) -> Result<isize> {
+        self.lab.kernels().iter().map(|it| Ok(it.size()? as isize - table_len as isize)).sum()
     }
 
     /// Whether the peer has each changed route right, and it and the kernel have as many as they should.
@@ -110,7 +118,7 @@ impl<'a> Range<'a> {
             let held: Routes =
                 touched.keys().filter_map(|&it| Some((it, customer.route(it)?))).collect();
             ensure!(Difference::in_attributes(&held, |it| &it.attributes, &expected).is_none());
-            ensure!(self.lab.kernel().size()? == total + self.other_kernel_routes);
+            ensure!(self.kernel_routes_beyond(total)? == self.other_kernel_routes);
             Ok(())
         });
         Ok(arrived.is_ok())
@@ -125,16 +133,23 @@ impl<'a> Range<'a> {
 
     /// New pings start before the old ones stop, so that no moment goes unwatched.
     fn check_traffic(&mut self, trial: &mut Trial) -> Result<()> {
+        let has_changed_host = self.lab.kernels().len() > 1 && trial.switchovers > 0;
+        let tolerated = if has_changed_host { MAX_OUTAGE } else { Duration::ZERO };
         let next = if trial.effects.is_empty() { transit::pings(self.lab)? } else { Vec::new() };
         for ping in std::mem::replace(&mut self.pings, next) {
-            trial.count_traffic(ping.stop()?);
+            trial.count_traffic(ping.stop()?, tolerated);
         }
         Ok(())
     }
 }
 
 /// The window in which silence is measured: from the fault until the router has healed.
-fn suffer(lab: &Lab, trial: &mut Trial, offset: Duration, busy_time: Duration) -> Result<()> {
+fn suffer(
+    lab: &Lab,
+    saboteur: &mut Saboteur<'_>,
+    trial: &mut Trial,
+    offset: Duration,
+) -> Result<()> {
     let (shell, customer) = (lab.router().shell(), lab.speaker(CUSTOMER));
     let before = Health::wait(&shell, &[])?;
     hear_updates(lab)?;
@@ -142,7 +157,7 @@ fn suffer(lab: &Lab, trial: &mut Trial, offset: Duration, busy_time: Duration) -
     customer.start_stopwatch();
     let start = Instant::now();
     let mut heal = || {
-        let victims = inflict(lab, trial.fault, &before, busy_time)?;
+        let victims = saboteur.inflict(trial.fault, &before)?;
         healing::wait_for_the_end_of(&victims)?;
         if trial.fault.costs_a_speaker() {
             before.redundancy.wait_for_new_standby(&shell)?;
@@ -151,6 +166,9 @@ fn suffer(lab: &Lab, trial: &mut Trial, offset: Duration, busy_time: Duration) -
         let after = Health::wait(&shell, &victims)?;
         trial.switchovers = after.redundancy.epoch - before.redundancy.epoch;
         healing::wait_for_download(&shell)?;
+        if lab.kernels().len() > 1 {
+            healing::wait_for_one_active(lab.cluster())?;
+        }
         hear_updates(lab)
     };
     let healed = heal();
@@ -158,16 +176,4 @@ fn suffer(lab: &Lab, trial: &mut Trial, offset: Duration, busy_time: Duration) -
     trial.silence_ms = silences.max().unwrap_or_default().as_millis();
     trial.healed_ms = healed.is_ok().then(|| start.elapsed().as_millis());
     healed
-}
-
-/// Waits until changes arrive on each of the customer's sessions.
-fn hear_updates(lab: &Lab) -> Result<()> {
-    let customer = lab.speaker(CUSTOMER);
-    let before = customer.updates_by_session();
-    healing::poll(|| {
-        let mut counts = customer.updates_by_session().into_iter().zip(&before);
-        let flowing = counts.all(|(now, before)| now >= before + UPDATES_IN_A_STREAM);
-        ensure!(flowing, "the peer hears no updates");
-        Ok(())
-    })
 }

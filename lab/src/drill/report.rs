@@ -1,6 +1,7 @@
 //! What each fault did, and what they add up to.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::Serialize;
 
@@ -46,11 +47,15 @@ impl Trial {
         }
     }
 
-    pub fn count_traffic(&mut self, PingReport { sent, lost, outage }: PingReport) {
+    pub fn count_traffic(
+        &mut self,
+        PingReport { sent, lost, outage }: PingReport,
+        tolerated: Duration,
+    ) {
         self.packets_sent += sent;
         self.packets_lost += lost;
         self.outage_ms = self.outage_ms.max(outage.as_millis());
-        if lost > 0 {
+        if outage > tolerated {
             self.effects.push(format!("{lost} packets were lost, in {} ms", outage.as_millis()));
         }
     }
@@ -61,11 +66,11 @@ impl fmt::Display for Trial {
         write!(f, "{}: silence {} ms", self.fault, self.silence_ms)?;
         self.standby_ready_ms.iter().try_for_each(|ms| write!(f, ", new standby in {ms} ms"))?;
         self.healed_ms.iter().try_for_each(|ms| write!(f, ", healed in {ms} ms"))?;
-        for (count, what) in [(self.switchovers, "switchovers"), (self.packets_lost as u64, "lost")]
-        {
-            if count > 0 {
-                write!(f, ", {what}: {count}")?;
-            }
+        if self.switchovers > 0 {
+            write!(f, ", switchovers: {}", self.switchovers)?;
+        }
+        if self.packets_lost > 0 {
+            write!(f, ", traffic lost for {} ms", self.outage_ms)?;
         }
         f.write_str(if self.compared_in_full { "; every route compared" } else { "" })?;
         f.write_str(if self.effects.is_empty() { "" } else { "; FAILED" })
@@ -147,12 +152,12 @@ impl fmt::Display for Report {
             Some(Spread { median, p99, worst }) => format!("{median:>8}{p99:>8}{worst:>8}"),
             None => format!("{0:>8}{0:>8}{0:>8}", "-"),
         };
-        writeln!(f, "\n{:30}{:>24}  {:>24}", "", "Longest silence, ms", "New standby ready, ms")?;
-        writeln!(f, "{:24}{:>6}{2}  {2}", "Fault", "Count", "  Median    99th   Worst")?;
+        writeln!(f, "\n{:32}{:>24}  {:>24}", "", "Longest silence, ms", "New standby ready, ms")?;
+        writeln!(f, "{:26}{:>6}{2}  {2}", "Fault", "Count", "  Median    99th   Worst")?;
         for Summary { name, count, silence_ms, standby_ready_ms } in &self.summaries {
             writeln!(
                 f,
-                "{name:24}{count:>6}{}  {}",
+                "{name:26}{count:>6}{}  {}",
                 figures(silence_ms),
                 figures(standby_ready_ms)
             )?;
@@ -181,8 +186,6 @@ impl fmt::Display for Report {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]
@@ -192,15 +195,19 @@ mod tests {
         assert_eq!(Spread::of(0..0), None);
     }
 
-    fn passes(fault: Fault, lost: usize) -> bool {
-        let mut trial = Trial::new(fault);
+    fn passes(lost: usize, tolerated_ms: u64) -> bool {
+        let mut trial = Trial::new(Fault::Switchover);
         let outage = Duration::from_millis(lost as u64);
-        trial.count_traffic(PingReport { sent: 5000, lost, outage });
+        trial.count_traffic(
+            PingReport { sent: 5000, lost, outage },
+            Duration::from_millis(tolerated_ms),
+        );
         Report::new(1, 1, &[], vec![trial]).passed
     }
 
     #[test]
-    fn one_lost_packet_fails_the_drill() {
-        assert!(passes(Fault::Switchover, 0) && !passes(Fault::Switchover, 1));
+    fn any_loss_beyond_what_is_tolerated_fails_the_drill() {
+        assert!(passes(0, 0) && !passes(1, 0));
+        assert!(passes(1000, 1000) && !passes(1001, 1000));
     }
 }

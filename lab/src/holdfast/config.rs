@@ -50,13 +50,14 @@ fn neighbor(link: Link, peer: &PeerPlan, family: Family, hold_time: u16) -> Stri
     let (address, family, keepalive) = (link.peer_address(family), keyword(family), hold_time / 3);
     let open_mode = if peer.dials { "passive-only" } else { "active-only" };
     let policy_out = if peer.hears_routes { "PASS" } else { "DROP" };
+    let ttl_security = if peer.transport.ttl_security { "  ttl-security\n" } else { "" };
     let communities = if peer.is_external() { "   send-community-ebgp\n" } else { "" };
     let password = peer.password.map(|it| format!("  password clear {it}\n")).unwrap_or_default();
     format!(
         " neighbor {address}
   remote-as {asn}
   description {name}
-{password}  timers {keepalive} {hold_time}
+{password}{ttl_security}  timers {keepalive} {hold_time}
   advertisement-interval 0
   session-open-mode {open_mode}
   address-family {family} unicast

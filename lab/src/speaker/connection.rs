@@ -78,12 +78,13 @@ impl Connection {
         let now = Instant::now();
         let overdue = |it: &Self| it.hold_time.is_some_and(|hold| now > it.last_heard + hold);
         // Our own delays must not be blamed on the router, so look before giving up on it.
-        if self.readable || overdue(self) {
+        let reads = !self.session.mailbox().stalled;
+        if reads && (self.readable || overdue(self)) {
             self.read()?;
         }
         ensure!(!overdue(self), "the hold timer expired");
         let more_to_write = self.write()?;
-        Ok(self.readable || more_to_write)
+        Ok(reads && self.readable || more_to_write)
     }
 
     /// Records the end of the connection, which is a reset if the session was up.

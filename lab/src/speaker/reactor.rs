@@ -1,18 +1,17 @@
 //! The one thread that serves the sockets of all the lab's own speakers.
 
 use std::io::ErrorKind;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
-use bgp_wire::PORT;
-use mio::net::{TcpListener, TcpStream};
+use mio::net::TcpListener;
 use mio::{Events, Interest, Poll, Registry, Token, Waker};
 
 use super::connection::Connection;
 use super::session::{Session, Settings};
+use super::sockets;
 
 /// How late a timer may be.
 const TICK: Duration = Duration::from_millis(20);
@@ -35,8 +34,7 @@ impl Reactor {
     }
 
     pub(super) fn add(&self, settings: Settings) -> Result<Arc<Session>> {
-        let listen = || settings.host.enter(|| TcpListener::bind((settings.local, PORT).into()));
-        let listener = (!settings.dials).then(listen).transpose()?;
+        let listener = (!settings.dials).then(|| sockets::listen(&settings)).transpose()?;
         let session = Arc::new(Session::new(settings, self.waker.clone()));
         let endpoint = Endpoint {
             session: session.clone(),
@@ -114,9 +112,7 @@ impl Endpoint {
                 return Ok(false);
             }
             Some(accepted) => accepted?.0,
-            None => settings
-                .host
-                .enter(|| TcpStream::connect(SocketAddr::new(settings.remote, PORT)))?,
+            None => sockets::dial(settings)?,
         };
         stream.set_nodelay(true)?;
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;

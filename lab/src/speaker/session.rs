@@ -9,7 +9,7 @@ use bgp_wire::{AsWidth, Asn, Family, Peering, encode_end_of_rib};
 use mio::Waker;
 
 use super::ledger::{Chunk, Ledger, Writer};
-use crate::{Host, SessionRecord, Table};
+use crate::{Host, SessionRecord, Table, Transport};
 
 pub(super) struct Settings {
     pub host: Host,
@@ -22,6 +22,8 @@ pub(super) struct Settings {
     pub peering: Peering,
     pub external: bool,
     pub dials: bool,
+    pub password: Option<&'static str>,
+    pub transport: Transport,
 }
 
 pub(super) struct Session {
@@ -37,6 +39,8 @@ pub(super) struct Session {
 pub(super) struct Mailbox {
     /// Whether the session should be up.
     pub enabled: bool,
+    /// Nothing is to be read.
+    pub stalled: bool,
     pub record: SessionRecord,
     pub outbox: VecDeque<Chunk>,
     pub inbox: Vec<(Instant, Box<[u8]>)>,
