@@ -122,8 +122,7 @@ impl Active {
         let handshake = self.replica.streams[&id].handshake;
         self.adopt(id, socket.wake()?, handshake.endpoints, handshake.direction)?;
         let transport = self.replica.engine.transport(handshake.endpoints.remote.ip());
-        // Without it the connection still recovers, by TCP's own timer.
-        let resend = transport.and_then(|it| Resend::start(&self.replica.streams[&id], it).ok()?);
+        let resend = transport.map(|it| Resend::start(&self.replica.streams[&id], it));
         self.connections.resends.extend(resend.map(|resend| (id, resend)));
         Ok(())
     }

@@ -1,12 +1,14 @@
-//! Sending again, at once, what may have died in the gate.
+//! Retransmitting for a restored socket, until the kernel can do so in time.
 //!
-//! A restored socket counts as sent all that the peer *may* have seen. What in fact never left,
-//! it would repeat only after its first retransmission timeout, and with no round trip measured
-//! that is three seconds: a whole hold time. The kernel cannot be told to hurry, so we write
-//! those segments ourselves, through a raw socket. If the peer has them already, no harm is done.
+//! A restored socket counts as sent all that the peer *may* have seen. What in fact died in the
+//! gate, and whatever the network loses next, it would repeat only after its first retransmission
+//! timeout, and with no round trip measured that is three seconds: a whole hold time. The kernel
+//! cannot be told to hurry, so we write those segments ourselves, through a raw socket. If the
+//! peer has them already, no harm is done.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use bgp_speaker::{Endpoints, Transport};
@@ -16,13 +18,14 @@ use md5::{Digest, Md5};
 use socket2::{Protocol, Socket, Type};
 
 use super::{options, sys};
-use crate::stream::Stream;
+use crate::stream::{Marks, Stream};
 
 /// How far we run ahead of the peer's acknowledgements.
 const BURST: u64 = 64 << 10;
 /// Without an acknowledgement for so long, we go back to the first byte that lacks one.
 const REPEAT_AFTER: Duration = Duration::from_millis(200);
-/// By now the kernel's own timer has taken over.
+/// After so long without an acknowledgement, the kernel's own timer has taken over. Or the
+/// connection is idle, and then its hold time is long enough for that timer.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3);
 
 const OPTION_NOP: u8 = 1;
@@ -30,78 +33,79 @@ const OPTION_MD5: u8 = 19;
 const MD5_OPTION_LEN: u8 = 18;
 
 pub(crate) struct Resend {
-    raw: Socket,
-    password: Option<Secret>,
-    /// The doubtful bytes, and the offset of the first.
-    bytes: Vec<u8>,
-    start: u64,
+    transport: Transport,
+    /// Opened when it is first needed.
+    raw: Option<Socket>,
+    /// Output up to here may have died in the gate.
+    doubtful_end: u64,
+    /// The offsets that are due to be sent.
+    due: Range<u64>,
     acknowledged: u64,
-    next: u64,
-    last_progress: Instant,
-    deadline: Instant,
+    last_acknowledgement: Instant,
+    waiting_since: Instant,
 }
 
 impl Resend {
-    /// `None` if a restored `stream` has nothing in doubt.
-    pub fn start(stream: &Stream, transport: &Transport) -> io::Result<Option<Self>> {
-        if stream.unacknowledged.is_empty() {
-            return Ok(None);
+    /// For a `stream` that has just been restored.
+    pub fn start(stream: &Stream, transport: &Transport) -> Self {
+        let (Marks { acknowledged, let_out, .. }, now) = (stream.marks, Instant::now());
+        Self {
+            transport: transport.clone(),
+            raw: None,
+            doubtful_end: let_out,
+            due: acknowledged..let_out,
+            acknowledged,
+            last_acknowledgement: now,
+            waiting_since: now,
         }
-        let Endpoints { local, remote } = stream.handshake.endpoints;
-        let raw = Socket::new(
-            options::domain(remote.ip()),
-            Type::RAW.nonblocking(),
-            Some(Protocol::TCP),
-        )?;
-        options::deafen(&raw)?;
-        options::set_ttl(&raw, remote.ip(), transport.ttl)?;
-        options::set_traffic_class(&raw, remote.ip())?;
-        options::enlarge_send_buffer(&raw)?;
-        raw.bind(&SocketAddr::new(local.ip(), 0).into())?;
-        let (start, now) = (stream.marks.acknowledged, Instant::now());
-        Ok(Some(Self {
-            raw,
-            password: transport.password.clone(),
-            bytes: stream.unacknowledged.to_vec(),
-            start,
-            acknowledged: start,
-            next: start,
-            last_progress: now,
-            deadline: now + GIVE_UP_AFTER,
-        }))
     }
 
     /// Sends what is due. Returns whether to call again.
     pub fn advance(&mut self, socket: &Socket, stream: &Stream) -> io::Result<bool> {
         let now = Instant::now();
-        let end = self.start + self.bytes.len() as u64;
-        let acknowledged = stream.marks_with_outstanding(sys::outstanding(socket)?).acknowledged;
-        if acknowledged >= end || now >= self.deadline {
+        if now - self.last_acknowledgement >= GIVE_UP_AFTER {
             return Ok(false);
         }
-        if acknowledged > self.acknowledged {
-            (self.acknowledged, self.last_progress) = (acknowledged, now);
-            self.next = self.next.max(acknowledged);
-        } else if now - self.last_progress >= REPEAT_AFTER {
-            (self.next, self.last_progress) = (acknowledged, now);
+        if self.acknowledged >= stream.marks.let_out {
+            self.waiting_since = now;
+            return Ok(true);
         }
+        let acknowledged = stream.marks_with_outstanding(sys::outstanding(socket)?).acknowledged;
+        if acknowledged > self.acknowledged {
+            if acknowledged >= self.doubtful_end && sys::has_measured_round_trip(socket)? {
+                return Ok(false);
+            }
+            (self.acknowledged, self.last_acknowledgement) = (acknowledged, now);
+            (self.due.start, self.waiting_since) = (self.due.start.max(acknowledged), now);
+        } else if now - self.waiting_since >= REPEAT_AFTER {
+            (self.due, self.waiting_since) = (acknowledged..stream.marks.let_out, now);
+        }
+        self.send_due(socket, stream).map(|()| true)
+    }
 
+    fn send_due(&mut self, socket: &Socket, stream: &Stream) -> io::Result<()> {
+        let (start, end) = (self.due.start, self.due.end.min(self.acknowledged + BURST));
+        if start >= end {
+            return Ok(());
+        }
+        let endpoints = stream.handshake.endpoints;
+        let raw = self.raw.take().map_or_else(|| open_raw(endpoints, &self.transport), Ok)?;
         let timestamp = stream.handshake.timestamp.map(|_| sys::timestamp(socket)).transpose()?;
         // Whether or not the kernel has left room for an option, there is room then.
-        let step = u64::from(socket.tcp_mss()?).saturating_sub(20).max(1);
-        let destination = SocketAddr::new(stream.handshake.endpoints.remote.ip(), 0).into();
-        while self.next < end.min(acknowledged + BURST) {
-            let until = end.min(self.next + step);
-            let payload =
-                &self.bytes[(self.next - self.start) as usize..(until - self.start) as usize];
+        let step = (socket.tcp_mss()? as usize).saturating_sub(20).max(1);
+        let destination = SocketAddr::new(endpoints.remote.ip(), 0).into();
+        let output = stream.unacknowledged.to_vec();
+        let [from, to] = [start, end].map(|offset| (offset - stream.marks.acknowledged) as usize);
+        for payload in output[from..to].chunks(step) {
             let segment = self.segment(stream, payload, timestamp).map_err(io::Error::other)?;
-            match self.raw.send_to(&segment, &destination) {
+            match raw.send_to(&segment, &destination) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 sent => sent?,
             };
-            self.next = until;
+            self.due.start += payload.len() as u64;
         }
-        Ok(true)
+        self.raw = Some(raw);
+        Ok(())
     }
 
     fn segment(
@@ -113,15 +117,19 @@ impl Resend {
         let Endpoints { local, remote } = stream.handshake.endpoints;
         let scale = stream.handshake.window_scale.map_or(0, |scale| scale.ours);
         let window = u16::try_from(stream.window() >> scale).unwrap_or(u16::MAX);
-        let mut header =
-            TcpHeader::new(local.port(), remote.port(), stream.send_sequence(self.next), window);
+        let mut header = TcpHeader::new(
+            local.port(),
+            remote.port(),
+            stream.send_sequence(self.due.start),
+            window,
+        );
         (header.ack, header.psh) = (true, true);
         header.acknowledgment_number = stream.receive_sequence(stream.received);
         if let Some(timestamp) = timestamp {
             use TcpOptionElement::{Noop, Timestamp};
             header.set_options(&[Noop, Noop, Timestamp(timestamp, 0)])?;
         }
-        if let Some(password) = &self.password {
+        if let Some(password) = &self.transport.password {
             sign(&mut header, stream.handshake.endpoints, payload, password)?;
         }
         header.checksum = match (local.ip(), remote.ip()) {
@@ -135,6 +143,17 @@ impl Resend {
         };
         Ok([&header.to_bytes(), payload].concat())
     }
+}
+
+fn open_raw(Endpoints { local, remote }: Endpoints, transport: &Transport) -> io::Result<Socket> {
+    let raw =
+        Socket::new(options::domain(remote.ip()), Type::RAW.nonblocking(), Some(Protocol::TCP))?;
+    options::deafen(&raw)?;
+    options::set_ttl(&raw, remote.ip(), transport.ttl)?;
+    options::set_traffic_class(&raw, remote.ip())?;
+    options::enlarge_send_buffer(&raw)?;
+    raw.bind(&SocketAddr::new(local.ip(), 0).into())?;
+    Ok(raw)
 }
 
 /// Adds the TCP-MD5 option (RFC 2385 2.0) to a header whose checksum is still zero.

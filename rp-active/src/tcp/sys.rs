@@ -76,6 +76,12 @@ pub(crate) fn outstanding(socket: &Socket) -> io::Result<u64> {
     queue_len(socket, libc::TIOCOUTQ).map(u64::from)
 }
 
+pub(super) fn has_measured_round_trip(socket: &Socket) -> io::Result<bool> {
+    // The head of struct tcp_info, up to tcpi_rtt.
+    let [.., round_trip_us]: [u32; 18] = get_tcp(socket, libc::TCP_INFO)?;
+    Ok(round_trip_us > 0)
+}
+
 /// The connection's timestamp clock.
 pub(crate) fn timestamp(socket: &Socket) -> io::Result<u32> {
     get_tcp(socket, libc::TCP_TIMESTAMP)
