@@ -74,6 +74,7 @@ fn listen(address: IpAddr) -> io::Result<Socket> {
     socket.set_reuse_address(true)?;
     // A peer with TTL security checks our SYN-ACK, which leaves before we know who it is.
     options::set_ttl(&socket, address, u8::MAX)?;
+    sys::set_tcp(&socket, libc::TCP_SAVE_SYN, 1)?;
     socket.bind(&SocketAddr::new(address, bgp_wire::PORT).into())?;
     socket.listen(BACKLOG)?;
     Ok(socket)

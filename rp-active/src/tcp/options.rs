@@ -56,6 +56,10 @@ pub(crate) fn configure(socket: &Socket, peer: IpAddr, transport: &Transport) ->
             IpAddr::V6(_) => (libc::IPPROTO_IPV6, libc::IPV6_MINHOPCOUNT),
         };
         sys::set(socket, level, name, &[i32::from(min_ttl)])?;
+        // The listener has taken the handshake, and perhaps whole messages, from any distance.
+        if let Some(ttl) = sys::ttl_of_syn(socket)?.filter(|&ttl| ttl < min_ttl) {
+            return Err(io::Error::other(format!("its TTL of {ttl} is too low for ttl-security")));
+        }
     }
     transport.password.as_ref().map_or(Ok(()), |key| sys::set_md5_key(socket, peer, &key.0))
 }

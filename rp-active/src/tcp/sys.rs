@@ -82,6 +82,18 @@ pub(super) fn has_measured_round_trip(socket: &Socket) -> io::Result<bool> {
     Ok(round_trip_us > 0)
 }
 
+/// The TTL of the SYN of an accepted connection, which can be read once. `None` for any other
+/// socket, and for a connection made with a SYN cookie.
+pub(super) fn ttl_of_syn(socket: &Socket) -> io::Result<Option<u8>> {
+    let headers: [[u8; 32]; 8] = get_tcp(socket, libc::TCP_SAVED_SYN)?;
+    let ip_header = headers[0];
+    Ok(match ip_header[0] >> 4 {
+        4 => Some(ip_header[8]),
+        6 => Some(ip_header[7]),
+        _ => None,
+    })
+}
+
 /// The connection's timestamp clock.
 pub(crate) fn timestamp(socket: &Socket) -> io::Result<u32> {
     get_tcp(socket, libc::TCP_TIMESTAMP)
