@@ -60,6 +60,10 @@ impl Lab {
         self.cluster.as_ref().expect("the router under test has one host")
     }
 
+    pub(crate) fn has_several_hosts(&self) -> bool {
+        self.cluster.is_some()
+    }
+
     /// The hosts on which the router forwards.
     pub(crate) fn kernels(&self) -> Vec<Kernel<'_>> {
         self.cluster.as_ref().map_or(vec![self.kernel()], |it| it.rps().map(Member::kernel).into())

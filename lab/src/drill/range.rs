@@ -30,7 +30,7 @@ pub struct Range<'a> {
     saboteur: Saboteur<'a>,
     pings: Vec<Ping>,
     /// The kernel's routes that are not from the table.
-    other_kernel_routes: isize,
+    other_kernel_routes: usize,
     last_healed: Instant,
 }
 
@@ -53,7 +53,7 @@ impl<'a> Range<'a> {
         for (place, difference) in range.compare_tables()? {
             ensure!(difference.is_none(), "before any fault, {place}: {difference}");
         }
-        range.other_kernel_routes = range.kernel_routes_beyond(table.len())?;
+        range.other_kernel_routes = lab.kernel().size()? - table.len();
         Ok(range)
     }
 
@@ -67,7 +67,9 @@ impl<'a> Range<'a> {
             trial.effects.push(format!("the router did not heal: {error:#}"));
         }
         self.check_sessions(&mut trial)?;
-        if trial.effects.is_empty() && !self.changes_have_arrived(&touched)? {
+        // The routes of the router's addresses come and go on several hosts, which upsets a count.
+        let can_count = !lab.has_several_hosts();
+        if trial.effects.is_empty() && !(can_count && self.changes_have_arrived(&touched)?) {
             self.examine_everything(&mut trial, false)?;
         }
         self.check_traffic(&mut trial)?;
@@ -101,11 +103,6 @@ impl<'a> Range<'a> {
         Ok(differences)
     }
 
-    /// In all kernels together, since the routes of the router's addresses move between them.
-    fn kernel_routes_beyond(&self, table_len: usize) -> Result<isize> {
-        self.lab.kernels().iter().map(|it| Ok(it.size()? as isize - table_len as isize)).sum()
-    }
-
     /// Whether the peer has each changed route right, and it and the kernel have as many as they should.
     fn changes_have_arrived(&self, touched: &Touched) -> Result<bool> {
         let (customer, total) = (self.lab.speaker(CUSTOMER), self.changes.announced_count());
@@ -118,7 +115,7 @@ impl<'a> Range<'a> {
             let held: Routes =
                 touched.keys().filter_map(|&it| Some((it, customer.route(it)?))).collect();
             ensure!(Difference::in_attributes(&held, |it| &it.attributes, &expected).is_none());
-            ensure!(self.kernel_routes_beyond(total)? == self.other_kernel_routes);
+            ensure!(self.lab.kernel().size()? == total + self.other_kernel_routes);
             Ok(())
         });
         Ok(arrived.is_ok())
@@ -133,7 +130,7 @@ impl<'a> Range<'a> {
 
     /// New pings start before the old ones stop, so that no moment goes unwatched.
     fn check_traffic(&mut self, trial: &mut Trial) -> Result<()> {
-        let has_changed_host = self.lab.kernels().len() > 1 && trial.switchovers > 0;
+        let has_changed_host = self.lab.has_several_hosts() && trial.switchovers > 0;
         let tolerated = if has_changed_host { MAX_OUTAGE } else { Duration::ZERO };
         let next = if trial.effects.is_empty() { transit::pings(self.lab)? } else { Vec::new() };
         for ping in std::mem::replace(&mut self.pings, next) {
@@ -166,7 +163,7 @@ fn suffer(
         let after = Health::wait(&shell, &victims)?;
         trial.switchovers = after.redundancy.epoch - before.redundancy.epoch;
         healing::wait_for_download(&shell)?;
-        if lab.kernels().len() > 1 {
+        if lab.has_several_hosts() {
             healing::wait_for_one_active(lab.cluster())?;
         }
         hear_updates(lab)
