@@ -35,7 +35,10 @@ impl Action {
     }
 
     pub fn takes_pipe(self) -> bool {
-        matches!(self, Self::Show(_) | Self::ShowRunning | Self::Edit(Step::Show(_)))
+        matches!(
+            self,
+            Self::Show(_) | Self::ShowRunning | Self::Edit(Step::Show(_) | Step::ShowImpact)
+        )
     }
 }
 
