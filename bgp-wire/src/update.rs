@@ -102,6 +102,11 @@ impl<'a> Update<'a> {
 
         let next_hop = NextHop::from(scan.next_hop.unwrap_or(Ipv4Addr::UNSPECIFIED));
         let (attributes, malformed) = scan.decoder.finish();
+        // With no routes in sight, the damage has probably swallowed them (RFC 7606 5.2).
+        let has_routes = !announced.bytes.is_empty() || scan.seen[usize::from(code::MP_REACH)];
+        if !has_routes && malformed.is_some_and(|it| it.remedy == Remedy::TreatAsWithdraw) {
+            return Err(ErrorKind::MALFORMED_ATTRIBUTE_LIST.into());
+        }
         let mut update = Self {
             withdrawn: [Some(withdrawn), scan.unreach].into_iter().flatten().collect(),
             announced: SmallVec::new(),

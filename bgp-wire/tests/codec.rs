@@ -117,6 +117,7 @@ fn damage_that_hides_prefixes_ends_the_session() {
     for (body, kind) in [
         (hex("0005 00 0000"), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
         (hex("0006 21 0000000000 0000"), ErrorKind::INVALID_NETWORK),
+        (hex("0000 000a c008ff 00 800f03 000201"), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
         (announcement(&[UNREACH, UNREACH]), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
         (announcement(&["800f05 000201 40 20"]), ErrorKind::OPTIONAL_ATTRIBUTE_ERROR),
         (announcement(&["800e09 000201 04 c0000201 00"]), ErrorKind::OPTIONAL_ATTRIBUTE_ERROR),

@@ -7,6 +7,7 @@ mod addresses;
 mod connections;
 mod departure;
 mod links;
+mod rebuild;
 mod standby;
 mod streams;
 mod takeover;
@@ -86,6 +87,7 @@ impl Active {
         if is_alarm_due {
             self.tick();
         }
+        self.retry_restoring();
         self.make_connections();
         self.read_ready();
         if is_alarm_due {
@@ -98,7 +100,10 @@ impl Active {
         self.tend_sockets();
         self.inspect_segments()?;
         self.post();
-        self.follow_commits()
+        self.follow_commits();
+        self.tend_gate()?;
+        self.post();
+        Ok(())
     }
 
     fn may_work(&self) -> bool {
@@ -116,6 +121,7 @@ impl Active {
             self.can_read().then(Instant::now),
             (self.connections.need_tending() || self.follower.needs_tending()).then_some(soon),
             self.replica.engine.deadline().map(|time| self.clock.instant_of(time)),
+            self.connections.restore_deadline(),
             self.replication.deadline(),
             self.follower.next_proposal,
         ]
@@ -171,16 +177,13 @@ impl Active {
     }
 
     /// A commit has a post-it of its own, so both speakers apply it between the same two updates.
-    fn follow_commits(&mut self) -> anyhow::Result<()> {
+    fn follow_commits(&mut self) {
         let is_new =
             |running: &&ipc::sysdb::RunningConfig| Some(running.commit) > self.replica.commit;
         if let Some(running) = self.host.running.as_ref().filter(is_new).cloned() {
             self.record(Entry::Commit(running));
             self.connections.listeners.set_keys(self.replica.engine.config());
         }
-        self.tend_gate()?;
-        self.post();
-        Ok(())
     }
 
     fn wants_nsr(&self) -> bool {

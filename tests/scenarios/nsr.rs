@@ -172,6 +172,27 @@ fn a_flushed_firewall_gets_its_gate_back() -> Result<()> {
 }
 
 #[test]
+fn a_takeover_keeps_sessions_whose_peers_are_out_of_reach_for_a_while() -> Result<()> {
+    let _turn = share_machine();
+    let lab = feed_and_sink(holdfast()).hold_time(90).start()?;
+    let unreachable = |verb| {
+        let peers =
+            lab.peers().iter().flat_map(|peer| Family::ALL.map(|it| peer.link.peer_address(it)));
+        peers.map(|peer| peer.to_string()).try_for_each(|peer| {
+            lab.router_host().run("ip", &["route", verb, "unreachable", &peer]).map(drop)
+        })
+    };
+    unreachable("add")?;
+    lab.router().kill_active_speaker()?;
+    let table = Table::generate(100, 1);
+    lab.speaker("feed").announce(&table);
+    unreachable("del")?;
+
+    lab.peer("sink").expect_routes(&relayed(&table))?;
+    lab.expect_no_session_reset()
+}
+
+#[test]
 fn the_death_of_any_other_process_goes_unnoticed() -> Result<()> {
     goes_unnoticed(|lab| {
         let router = lab.router();

@@ -61,14 +61,14 @@ impl Terms {
                 .and_then(|it| global_address(it, address.is_ipv4()))
                 .ok_or(IdleReason::NoUpdateSource)
         });
-        let hops = if external { config.ebgp_multihop.unwrap_or(1) } else { u8::MAX };
+        let hops = config.ebgp_multihop.unwrap_or(1);
         Ok(Self {
             local_as: env.bgp.asn,
             remote_as: config.remote_as,
             router_id,
             source: source.transpose()?,
             transport: Transport {
-                ttl: if config.ttl_security { u8::MAX } else { hops },
+                ttl: if config.ttl_security || !external { u8::MAX } else { hops },
                 min_ttl: config.ttl_security.then_some(u8::MAX - hops.saturating_sub(1)),
                 password: config.password.clone(),
             },

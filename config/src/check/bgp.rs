@@ -106,6 +106,18 @@ impl Checker {
             return None;
         };
         let external = remote_as != speaker.asn;
+        if let Some(multihop) = block.get("ebgp-multihop") {
+            if !external {
+                self.error(multihop, "ebgp-multihop is only for an eBGP neighbor");
+            } else if block.has("ttl-security")
+                && multihop.number("ttl").is_none_or(|hops: u8| hops == u8::MAX)
+            {
+                self.error(
+                    multihop,
+                    "with ttl-security, ebgp-multihop needs a number of hops below 255",
+                );
+            }
+        }
         Some(Neighbor {
             remote_as,
             description: text(block, "description", "text"),

@@ -25,6 +25,9 @@ pub(super) struct Connections {
     pub listeners: Listeners,
     pub live: BTreeMap<ConnectionId, Live>,
     pub by_endpoints: HashMap<Endpoints, ConnectionId>,
+    /// Streams that a takeover has not been able to give a socket yet.
+    pub socketless: BTreeMap<ConnectionId, (Endpoints, Direction)>,
+    pub next_restore: Instant,
     pub readable: BTreeSet<ConnectionId>,
     pub to_write: BTreeSet<ConnectionId>,
     pub resends: BTreeMap<ConnectionId, Resend>,
@@ -57,6 +60,8 @@ impl Connections {
             listeners,
             live: BTreeMap::new(),
             by_endpoints: HashMap::new(),
+            socketless: BTreeMap::new(),
+            next_restore: Instant::now(),
             readable: BTreeSet::new(),
             to_write: BTreeSet::new(),
             resends: BTreeMap::new(),
@@ -71,6 +76,10 @@ impl Connections {
 
     pub fn want_write(&mut self, id: ConnectionId) {
         self.to_write.insert(id);
+    }
+
+    pub fn restore_deadline(&self) -> Option<Instant> {
+        (!self.socketless.is_empty()).then_some(self.next_restore)
     }
 
     pub fn need_tending(&self) -> bool {
@@ -207,15 +216,16 @@ impl Active {
 
     pub(super) fn close(&mut self, id: ConnectionId, rest: ByteQueue) {
         let connections = &mut self.connections;
-        let Some(Live { socket, endpoints, direction, .. }) = connections.live.remove(&id) else {
-            return;
-        };
+        let live =
+            connections.live.remove(&id).map(|it| (Some(it.socket), (it.endpoints, it.direction)));
+        let socketless = || Some((None, connections.socketless.remove(&id)?));
+        let Some((socket, (endpoints, direction))) = live.or_else(socketless) else { return };
         // The peer may have opened another connection from the same port since.
         if connections.by_endpoints.get(&endpoints) == Some(&id) {
             connections.by_endpoints.remove(&endpoints);
         }
         let port = (direction == Direction::Dialled).then(|| endpoints.local.into());
-        if connections.closing.len() < MAX_CLOSING {
+        if let Some(socket) = socket.filter(|_| connections.closing.len() < MAX_CLOSING) {
             connections.closing.push((Closing::new(socket, rest), port));
         } else if let Some(port) = port {
             self.release_port(port);
@@ -243,7 +253,7 @@ impl Active {
         }
     }
 
-    pub(super) fn claim_port(&mut self, port: LocalPort) -> io::Result<()> {
+    fn claim_port(&mut self, port: LocalPort) -> io::Result<()> {
         if let Some(gate) = &mut self.gate {
             gate.claim(port, true)?;
         }

@@ -2,11 +2,10 @@
 //! the sockets, and only then the gate's queue.
 
 use std::hash::{BuildHasher, RandomState};
-use std::io;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use bgp_speaker::{ConnectionId, Direction, Input, Time};
+use bgp_speaker::{Input, Time};
 use oper::nsr::{Switchover, SwitchoverCause};
 
 use super::Active;
@@ -16,7 +15,7 @@ use super::standby::Follower;
 use crate::gate::{Gate, ShutGate};
 use crate::journal::Entry;
 use crate::replication::Replication;
-use crate::tcp::{Dormant, Listeners, Resend};
+use crate::tcp::Listeners;
 use crate::{Clock, Host, Replica, unix_ms};
 
 impl Active {
@@ -45,19 +44,10 @@ impl Active {
         let mut listeners = Listeners::bind()?;
         listeners.set_keys(replica.engine.config());
         listeners.fds().try_for_each(|fd| host.watch(&fd, NEWCOMERS))?;
-
-        let dialled = replica
-            .streams
-            .values()
-            .map(|it| it.handshake)
-            .filter(|it| it.direction == Direction::Dialled);
-        let gate = ShutGate::install(dialled.map(|it| it.endpoints.local.into()))?;
-        let addresses =
-            host.is_distributed().then(|| Addresses::take(&host, roles.epoch)).transpose()?;
         let mut active = Self {
             gate: None,
             connections: Connections::new(listeners),
-            addresses,
+            addresses: None,
             rib: host.connect_locally()?,
             host,
             roles,
@@ -69,22 +59,27 @@ impl Active {
             follower: Follower::default(),
             departure: None,
         };
-        active.rebuild_sockets(gate)?;
+        if cause == SwitchoverCause::ColdStart {
+            active.follow_commits();
+        }
+        active.come_on_line()?;
         active.announce_takeover(cause, noticed.elapsed());
         Ok(active)
     }
 
-    fn rebuild_sockets(&mut self, gate: ShutGate) -> anyhow::Result<()> {
-        let ids: Vec<_> = self.replica.streams.keys().copied().collect();
-        let dormant: Vec<_> = ids.into_iter().map(|id| (id, self.restore(id))).collect();
-        self.open_gate(gate)?;
-        let mut failures = Vec::new();
-        for (id, socket) in dormant {
-            failures.extend(socket.and_then(|it| self.wake(id, it)).err().map(|error| (id, error)));
+    fn come_on_line(&mut self) -> anyhow::Result<()> {
+        self.claim_streams();
+        let gate = self.wants_nsr().then(|| self.install_gate()).transpose()?;
+        if self.host.is_distributed() {
+            self.addresses = Some(Addresses::take(&self.host, self.roles.epoch)?);
         }
-        for (id, error) in failures {
-            self.tell(Input::Disconnected(id, format!("Lost in a switchover: {error}")));
+        let sockets = self.restore_sockets();
+        match gate {
+            Some(gate) => self.open_gate(gate)?,
+            // An earlier run may have left one. A kernel that cannot have a gate has none.
+            None => _ = crate::remove_gate(),
         }
+        self.wake_sockets(sockets);
         Ok(())
     }
 
@@ -107,24 +102,8 @@ impl Active {
         }));
     }
 
-    fn restore(&mut self, id: ConnectionId) -> io::Result<Dormant> {
-        let stream = &self.replica.streams[&id];
-        let handshake = stream.handshake;
-        let transport = self.replica.engine.transport(handshake.endpoints.remote.ip());
-        let socket = Dormant::restore(stream, transport.ok_or(io::ErrorKind::NotFound)?)?;
-        if handshake.direction == Direction::Dialled {
-            self.claim_port(handshake.endpoints.local.into())?;
-        }
-        Ok(socket)
-    }
-
-    fn wake(&mut self, id: ConnectionId, socket: Dormant) -> io::Result<()> {
-        let handshake = self.replica.streams[&id].handshake;
-        self.adopt(id, socket.wake()?, handshake.endpoints, handshake.direction)?;
-        let transport = self.replica.engine.transport(handshake.endpoints.remote.ip());
-        let resend = transport.map(|it| Resend::start(&self.replica.streams[&id], it));
-        self.connections.resends.extend(resend.map(|resend| (id, resend)));
-        Ok(())
+    fn install_gate(&self) -> anyhow::Result<ShutGate> {
+        ShutGate::install(self.connections.dialled_ports.keys().copied())
     }
 
     fn open_gate(&mut self, gate: ShutGate) -> anyhow::Result<()> {
@@ -148,7 +127,7 @@ impl Active {
                 self.remove_gate();
             }
         } else if self.gate.is_none() && self.departure.is_none() {
-            self.open_gate(ShutGate::install(self.connections.dialled_ports.keys().copied())?)?;
+            self.open_gate(self.install_gate()?)?;
             self.assume_all_let_out();
         } else if let Some(gate) = &mut self.gate
             && gate.mend(self.connections.dialled_ports.keys().copied())?
