@@ -54,6 +54,9 @@ pub(crate) struct Table<N> {
     download: Download,
     /// Prefixes whose best path may be wrong, after a session or a gateway has changed.
     to_review: PrefixSet,
+    /// Changes that wait for the RIB's word on a new gateway, which a peer should not see as a
+    /// withdrawal.
+    held_back: PrefixSet,
     to_sweep: PrefixSet,
     sweep_at: Option<Time>,
     version: u64,
@@ -70,6 +73,7 @@ impl<N: Nlri> Table<N> {
             export: Export::new(key),
             download: Download::default(),
             to_review: PrefixSet::default(),
+            held_back: PrefixSet::default(),
             to_sweep: PrefixSet::default(),
             sweep_at: None,
             version: 1,
@@ -133,7 +137,13 @@ impl<N: Nlri> Table<N> {
         self.export.defaults.reconfigure(&mut self.routes, Env::of(settings));
     }
 
-    pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)]) {
+    pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)], port: &mut Port) {
+        let mut answers = answers.to_vec();
+        answers.retain(|&(it, answer)| !self.routes.attributes.gateways.postpone(it, answer, port));
+        self.follow_gateways(&answers);
+    }
+
+    fn follow_gateways(&mut self, answers: &[(Gateway, Reachability)]) {
         let gateways = &mut self.routes.attributes.gateways;
         let news: Vec<_> =
             answers.iter().filter_map(|&(it, answer)| gateways.answer(it, answer)).collect();
@@ -151,6 +161,8 @@ impl<N: Nlri> Table<N> {
     }
 
     pub fn on_alarm(&mut self, port: &mut Port) {
+        let due = self.routes.attributes.gateways.take_due(port);
+        self.follow_gateways(&due);
         self.export.on_alarm(port);
         if self.sweep_at.take_if(|at| port.is_due(*at)).is_some() {
             self.to_sweep.insert_all(&self.routes.vacant);
@@ -159,9 +171,8 @@ impl<N: Nlri> Table<N> {
 
     /// One slice of each stage up to the peers. Returns whether there was anything to do.
     pub fn work(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) -> bool {
-        let mut busy =
-            !(self.to_review.is_empty() && self.to_revisit.is_empty() && self.to_sweep.is_empty());
-        self.to_review.take(SLICE).into_iter().for_each(|id| self.routes.review(id));
+        let mut busy = !(self.to_revisit.is_empty() && self.to_sweep.is_empty());
+        busy |= self.review();
         let env = Env::of(settings);
         self.revisit(env);
         self.publish_changes();
@@ -173,6 +184,22 @@ impl<N: Nlri> Table<N> {
         busy
     }
 
+    fn review(&mut self) -> bool {
+        // The path that was waiting may have gone, and its gateway with it, before any answer.
+        if self.to_review.is_empty()
+            && !self.held_back.is_empty()
+            && self.routes.attributes.gateways.all_answered()
+        {
+            self.to_review.insert_all(&self.held_back);
+        }
+        let prefixes = self.to_review.take(SLICE);
+        for &id in &prefixes {
+            self.routes.review(id);
+            self.routes.changed.extend(self.held_back.remove(id).then_some(id));
+        }
+        !prefixes.is_empty()
+    }
+
     fn revisit(&mut self, env: Option<Env<'_>>) {
         let Some(connection) = self.to_revisit.pop() else { return };
         if let Some((import, env)) = self.imports.get_mut(&connection).zip(env) {
@@ -182,9 +209,13 @@ impl<N: Nlri> Table<N> {
     }
 
     fn publish_changes(&mut self) {
-        self.version += self.routes.changed.len() as u64;
-        self.export.note_changes(&self.routes.changed);
-        self.routes.changed.drain(..).for_each(|id| self.download.changed.insert(id));
+        let mut changed = std::mem::take(&mut self.routes.changed);
+        for id in changed.extract_if(.., |id| self.routes.is_undecided(*id)) {
+            self.held_back.insert(id);
+        }
+        self.version += changed.len() as u64;
+        self.export.note_changes(&changed);
+        changed.into_iter().for_each(|id| self.download.changed.insert(id));
     }
 
     /// Frees the ids of prefixes that are gone and that nobody has yet to hear about.

@@ -23,7 +23,38 @@ impl Gateway {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Reachability {
     Unreachable,
-    Reachable { metric: u32 },
+    Reachable {
+        metric: u32,
+    },
+    /// Reachable by way of BGP's own routes.
+    Recursive {
+        metric: u32,
+        through: Footing,
+    },
+}
+
+/// The prefixes of the BGP routes on which a gateway rests. A path to one of them cannot use the
+/// gateway, since it would replace the very route that makes it valid.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Footing([Option<IpNet>; 9]);
+
+impl Footing {
+    pub fn contains(&self, prefix: IpNet) -> bool {
+        self.0.contains(&Some(prefix))
+    }
+
+    /// There is room for the longest chain of routes. Only a tree of them can overflow it.
+    pub fn extend(&mut self, prefixes: impl IntoIterator<Item = IpNet>) {
+        for prefix in prefixes {
+            if let Some(place) = self.0.iter_mut().find(|it| it.is_none_or(|it| it == prefix)) {
+                *place = Some(prefix);
+            }
+        }
+    }
+
+    pub fn prefixes(self) -> impl Iterator<Item = IpNet> {
+        self.0.into_iter().flatten()
+    }
 }
 
 /// BGP's best path to a prefix, as the RIB needs it.

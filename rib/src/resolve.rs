@@ -1,8 +1,8 @@
 //! Recursive resolution: from an address to the interfaces and neighbours that lead to it.
 //!
 //! The search takes the longest match first and, within a prefix, the lowest distance. A route
-//! that leads nowhere, or back into the search, is passed over for the next best. So a new BGP
-//! route never makes a gateway unreachable, and BGP cannot chase its own tail.
+//! that leads nowhere, or back into the search, is passed over for the next best. BGP is told
+//! which of its routes a gateway rests on, so that it does not chase its own tail.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -11,7 +11,7 @@ use config::StaticTarget;
 use ipc::fib::{Forwarding, Path};
 use ipnet::IpNet;
 use oper::Interface;
-use oper::route::{Gateway, Protocol, Reachability};
+use oper::route::{Footing, Gateway, Protocol, Reachability};
 
 use crate::bgp_table::Route;
 use crate::local::Candidate;
@@ -28,17 +28,25 @@ pub struct Resolution {
     /// Sorted. With none, packets are discarded.
     paths: Vec<Path>,
     metric: u32,
+    through: Option<Footing>,
 }
 
 impl Resolution {
-    const DISCARD: Self = Self { paths: Vec::new(), metric: 0 };
+    const DISCARD: Self = Self { paths: Vec::new(), metric: 0, through: None };
 
     pub fn forwarding(self) -> Forwarding {
         if self.paths.is_empty() { Forwarding::Discard } else { Forwarding::Paths(self.paths) }
     }
 
     pub fn reachability(&self) -> Reachability {
-        Reachability::Reachable { metric: self.metric }
+        match self.through {
+            Some(through) => Reachability::Recursive { metric: self.metric, through },
+            None => Reachability::Reachable { metric: self.metric },
+        }
+    }
+
+    fn rest_on(&mut self, prefixes: impl IntoIterator<Item = IpNet>) {
+        self.through.get_or_insert_default().extend(prefixes);
     }
 
     /// Puts `address` in the paths that end on a link with no neighbour named.
@@ -146,12 +154,12 @@ impl<'a> Resolver<'a> {
         });
         for equals in self.ranks(prefix).filter(|it| admits(it[0].protocol, it[0].next_hop())) {
             let better = bgp.take_if(|route| route.distance < equals[0].distance);
-            let found = better.and_then(|route| self.through_bgp(route));
+            let found = better.and_then(|route| self.through_bgp(prefix, route));
             if let Some(found) = found.or_else(|| Some(self.through_equals(equals)?.1)) {
                 return Some(found);
             }
         }
-        self.through_bgp(bgp?)
+        self.through_bgp(prefix, bgp?)
     }
 
     /// A static route that wins may be redistributed, and BGP then withdraws its own route to that
@@ -164,8 +172,9 @@ impl<'a> Resolver<'a> {
         !(self.inside_static && self.ranks(prefix).flatten().any(may_displace_it))
     }
 
-    fn through_bgp(&mut self, route: Route) -> Option<Resolution> {
-        let found = self.gateway(self.sources.next_hops[route.next_hop].gateway()?)?;
+    fn through_bgp(&mut self, prefix: IpNet, route: Route) -> Option<Resolution> {
+        let mut found = self.gateway(self.sources.next_hops[route.next_hop].gateway()?)?;
+        found.rest_on([prefix]);
         Some(Resolution { metric: route.metric, ..found })
     }
 
@@ -178,6 +187,7 @@ impl<'a> Resolver<'a> {
             if let Some(found) = self.through_candidate(candidate) {
                 used.push(candidate);
                 all.paths.extend(found.paths);
+                found.through.into_iter().for_each(|it| all.rest_on(it.prefixes()));
             }
         }
         (!used.is_empty()).then(|| (used, all.tidied()))
@@ -208,7 +218,7 @@ impl<'a> Resolver<'a> {
             return Some(Resolution::DISCARD);
         }
         let path = Path { interface: self.sources.ports.link(interface)?, neighbor };
-        Some(Resolution { paths: vec![path], metric: 0 })
+        Some(Resolution { paths: vec![path], ..Resolution::DISCARD })
     }
 }
 

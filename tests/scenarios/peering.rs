@@ -1,7 +1,10 @@
 //! Kinds of peer, and what passes between them.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
-use bgp_wire::Family;
+use bgp_wire::{Announcer, AsWidth, Attributes, Family};
+use ipnet::Ipv4Net;
 use lab::{PeerPlan, Plan, ROUTER_AS, Table, eventually};
 
 use crate::common::*;
@@ -99,4 +102,41 @@ fn a_broken_header_costs_only_its_own_session() -> Result<()> {
     assert_eq!(lab.peer("feed").sessions()?[1].resets, 0);
     assert_eq!(lab.router().processes()?, processes);
     lab.peer("sink").expect_undisturbed()
+}
+
+/// The short paths' next hops lie inside their own prefix, or inside each other's.
+#[test]
+fn paths_that_rest_on_themselves_come_to_rest() -> Result<()> {
+    let _turn = share_machine();
+    let lab =
+        feed_and_sink(holdfast()).peer(PeerPlan::speaker("other", 64501).feed_only()).start()?;
+    let direct = Table::of(&["32.0.1.0/24", "32.0.2.0/24", "32.0.3.0/24"], "7 8")?;
+    lab.speaker("feed").announce(&direct);
+    lab.peer("sink").expect_routes(&relayed(&direct))?;
+
+    let (mut attributes, mut updates) = (Vec::new(), Vec::new());
+    Attributes { as_path: "64501".parse()?, ..Attributes::default() }
+        .encode(AsWidth::FourBytes, &mut attributes);
+    for (prefix, next_hop) in [(1, 1), (2, 3), (3, 2)] {
+        let announcer =
+            Announcer { attributes: &attributes, next_hop: [32, 0, next_hop, 1].into() };
+        announcer.encode([Ipv4Net::new([32, 0, prefix, 0].into(), 24)?], &mut updates);
+    }
+    lab.speaker("other").send_raw(Family::Ipv4Unicast, &updates)?;
+
+    let is_short = |n| {
+        Ok(lab
+            .speaker("sink")
+            .route(format!("32.0.{n}.0/24").parse()?)
+            .is_some_and(|it| it.attributes.as_path.length() == 2))
+    };
+    lab.speaker("sink").start_stopwatch();
+    eventually(|| {
+        let short = [1, 2, 3].map(is_short).into_iter().collect::<Result<Vec<_>>>()?;
+        ensure!(!short[0] && short[1] != short[2], "the short paths that won: {short:?}");
+        ensure!(
+            lab.speaker("sink").longest_silence(Family::Ipv4Unicast) > Some(Duration::from_secs(2))
+        );
+        Ok(())
+    })
 }

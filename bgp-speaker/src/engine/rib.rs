@@ -55,7 +55,8 @@ impl Engine {
                 each_table!(&mut self.tables, |table| table.originate(&self.settings));
             }
             FromRib::Gateways(answers) => {
-                each_table!(&mut self.tables, |table| table.learn_gateways(answers));
+                each_table!(&mut self.tables, |table| table
+                    .learn_gateways(answers, &mut self.port));
             }
         }
     }

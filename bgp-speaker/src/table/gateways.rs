@@ -1,13 +1,19 @@
 //! The next hops in use, and what the RIB says of each.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
+use ipnet::IpNet;
 use oper::route::{Gateway, Reachability};
 use serde::{Deserialize, Serialize};
 
-use crate::ToRib;
 use crate::output::Port;
 use crate::store::{Id, Slab};
+use crate::{Time, ToRib};
+
+/// A gateway that comes back by way of a BGP route waits for 1 to 16 of these. Two paths that
+/// each rest on the other's prefix would otherwise win and fail together, over and over.
+const RECURSION_DELAY: Duration = Duration::from_millis(100);
 
 pub(crate) type GatewayId = Id<Tracked>;
 
@@ -25,6 +31,7 @@ pub(crate) struct Gateways {
     tracked: Slab<Tracked>,
     ids: BTreeMap<Gateway, GatewayId>,
     unanswered: usize,
+    postponed: BTreeMap<Gateway, (Time, Reachability)>,
     /// Those that have come or gone since the RIB was last told.
     unreported: BTreeSet<Gateway>,
 }
@@ -55,6 +62,7 @@ impl Gateways {
             self.unanswered -= usize::from(tracked.reachability.is_none());
             self.unreported.insert(tracked.gateway);
             self.ids.remove(&tracked.gateway);
+            self.postponed.remove(&tracked.gateway);
             self.tracked.remove(id);
         }
     }
@@ -66,6 +74,27 @@ impl Gateways {
 
     pub fn all_answered(&self) -> bool {
         self.unanswered == 0
+    }
+
+    /// Whether the answer must wait until [`take_due`](Self::take_due) returns it.
+    pub fn postpone(&mut self, gateway: Gateway, answer: Reachability, port: &mut Port) -> bool {
+        let earlier = self.postponed.remove(&gateway);
+        let is_down =
+            |id: &&GatewayId| self.tracked[**id].reachability == Some(Reachability::Unreachable);
+        let Some(id) = self.ids.get(&gateway).filter(is_down) else { return false };
+        let is_recursive = matches!(answer, Reachability::Recursive { .. });
+        if is_recursive {
+            let due = earlier
+                .map_or(port.now + RECURSION_DELAY * (1 + id.index() as u32 % 16), |(due, _)| due);
+            self.postponed.insert(gateway, (due, answer));
+            port.alarm.ring_by(due);
+        }
+        is_recursive
+    }
+
+    pub fn take_due(&mut self, port: &mut Port) -> Vec<(Gateway, Reachability)> {
+        let due = self.postponed.extract_if(.., |_, (due, _)| port.is_due(*due));
+        due.map(|(gateway, (_, answer))| (gateway, answer)).collect()
     }
 
     /// Records the RIB's answer. If it is news, returns what was known before.
@@ -106,11 +135,18 @@ impl Gateways {
 }
 
 impl Tracked {
+    #[inline]
+    pub fn rests_on(&self, prefix: IpNet) -> bool {
+        matches!(&self.reachability, Some(Reachability::Recursive { through, .. }) if through.contains(prefix))
+    }
+
     /// The IGP metric, if the gateway can be reached.
     #[inline]
     pub fn metric(&self) -> Option<u32> {
         match self.reachability? {
-            Reachability::Reachable { metric } => Some(metric),
+            Reachability::Reachable { metric } | Reachability::Recursive { metric, .. } => {
+                Some(metric)
+            }
             Reachability::Unreachable => None,
         }
     }

@@ -109,10 +109,21 @@ impl<N: Nlri> Routes<N> {
     }
 
     #[inline]
-    pub fn candidate(&self, id: PathId) -> Option<Candidate<'_>> {
+    pub fn candidate(&self, prefix: PrefixId, id: PathId) -> Option<Candidate<'_>> {
         let path = &self.paths[id];
         let summary = self.attributes.sets.header(path.versions.accepted?);
-        Candidate::new(id, summary, &self.sources[path.source], self.attributes.metric(summary))
+        let is_circular = !summary.discard
+            && self.attributes.gateways.get(summary.gateway).rests_on(self.prefix(prefix).into());
+        let metric = self.attributes.metric(summary).filter(|_| !is_circular);
+        Candidate::new(id, summary, &self.sources[path.source], metric)
+    }
+
+    /// Whether the RIB has yet to say if one of the prefix's paths is valid.
+    #[inline]
+    pub fn is_undecided(&self, id: PrefixId) -> bool {
+        let mut sets = self.paths_to(id).filter_map(|path| self.paths[path].versions.accepted);
+        self.unresolved.contains(id)
+            && sets.any(|set| self.attributes.gateway(set).reachability.is_none())
     }
 
     /// Adds, replaces or removes the path from `source` to `prefix`, and selects again.
@@ -165,7 +176,7 @@ impl<N: Nlri> Routes<N> {
         self.set_versions(path, versions);
 
         // A newcomer that clearly wins or loses spares us a look at the other paths.
-        let preference = |path| self.candidate(path).map(|it| it.preference(&self.options));
+        let preference = |path| self.candidate(id, path).map(|it| it.preference(&self.options));
         let Some(newcomer) = preference(path) else { return };
         let outcome = match incumbent {
             None => Ordering::Less,
@@ -188,7 +199,7 @@ impl<N: Nlri> Routes<N> {
     fn edit(&mut self, id: PrefixId, change: impl FnOnce(&mut Self)) {
         let before = self.best(id);
         change(self);
-        let candidates = self.paths_to(id).filter_map(|path| self.candidate(path));
+        let candidates = self.paths_to(id).filter_map(|path| self.candidate(id, path));
         let incumbent = self.prefixes.destinations[id].best_path;
         self.crown(id, before, best_path::select(candidates, incumbent, &self.options));
     }

@@ -126,20 +126,20 @@ impl<N: Nlri> Table<N> {
     fn route(&self, id: PrefixId, is_wanted: impl Fn(PathId) -> bool, env: Env<'_>) -> Route {
         let best = self.routes.prefixes.destinations[id].best_path;
         let wanted = self.routes.paths_to(id).filter(|&path| is_wanted(path));
-        let paths = wanted.filter_map(|path| self.path(path, Some(path) == best, env));
+        let paths = wanted.filter_map(|path| self.path(id, path, Some(path) == best, env));
         let mut paths: Vec<_> = paths.collect();
         paths.sort_by_key(|path| (!path.best, path.neighbor));
         Route { prefix: self.routes.prefix(id).into(), paths }
     }
 
-    fn path(&self, id: PathId, best: bool, env: Env<'_>) -> Option<bgp::Path> {
+    fn path(&self, prefix: PrefixId, id: PathId, best: bool, env: Env<'_>) -> Option<bgp::Path> {
         let set = self.routes.paths[id].versions.accepted?;
         let source = &self.routes.sources[self.routes.paths[id].source];
         let rpl::Route { attributes, next_hop, weight, .. } = self.routes.attributes.decode(set);
         let router_id = source.peer.map(|peer| peer.router_id).or(env.settings.router_id);
         Some(bgp::Path {
             best,
-            valid: self.routes.candidate(id).is_some(),
+            valid: self.routes.candidate(prefix, id).is_some(),
             kind: source.kind,
             neighbor: source.peer.map(|peer| peer.address),
             router_id: router_id.unwrap_or(Ipv4Addr::UNSPECIFIED),

@@ -239,3 +239,19 @@ fn a_route_that_went_while_a_peer_was_down_is_never_mentioned_to_it() {
     rig.establish([2]);
     assert_eq!(rig.peer(2).updates, 0);
 }
+
+#[test]
+fn a_move_to_a_next_hop_not_seen_before_is_no_withdrawal() {
+    let mut rig = rig("", &[(1, ""), (2, "")]);
+    [1, 7].into_iter().for_each(|next_hop| rig.announce(1, PREFIX, &Route::via(next_hop, "1")));
+    assert_eq!((rig.peer(2).announcements, rig.peer(2).withdrawals), (1, 0));
+    assert_eq!(rig.rib[&net(PREFIX)].gateway.address, address(7));
+
+    // The path goes again before the RIB has answered for it.
+    rig.announce_all(1, &[net(PREFIX)], &Route::via(8, "1"));
+    rig.step();
+    rig.withdraw(1, net(PREFIX));
+    rig.apply(bgp_speaker::Input::Work);
+    rig.settle();
+    assert!(rig.peer(2).routes.is_empty() && rig.rib.is_empty());
+}
