@@ -143,6 +143,13 @@ impl Configuring {
         if line.trim().eq_ignore_ascii_case("abort") {
             return Ok(());
         }
+        // Under a neighbour, `route-policy P` without a direction starts P afresh.
+        if line.trim().eq_ignore_ascii_case("exit") && opening.is_empty_definition() {
+            return Err(Error::failed(format!(
+                "Nothing was defined: an empty definition needs '{}', and attaching a policy 'in' or 'out'",
+                opening.terminator()
+            )));
+        }
         if opening.size() > config::MAX_SIZE {
             return Err(Error::failed("the definition is too large, and has been dropped"));
         }

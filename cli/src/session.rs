@@ -100,6 +100,7 @@ impl Session {
     }
 
     pub fn execute(&mut self, line: &str, operator: &mut dyn Operator) -> Result {
+        let line = if self.configuring.is_some() { config::without_prompt(line) } else { line };
         let opening = self.configuring.as_mut().and_then(|mode| mode.opening.take());
         let outcome = match self.configuring.as_mut().zip(opening) {
             Some((mode, opening)) => mode.define(opening, line),
@@ -139,6 +140,8 @@ impl Session {
         }
         let mut words = Words::new(line);
         let command = match &mut self.configuring {
+            // `sh` is more often the start of `show` than all of `shutdown`.
+            Some(_) if line.trim().eq_ignore_ascii_case("sh") => parse(&CONFIG, line, 0),
             Some(mode) if !words.take_keyword("do") => match mode.enter(line) {
                 Ok(()) => return Ok(()),
                 Err(_) if config::is_clutter(line) => return Ok(()),

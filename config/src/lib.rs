@@ -34,7 +34,7 @@ pub use edit::{Context, Edit, Parsed, Rejection};
 pub use management::{LogHost, Management, SshServer, User};
 pub use opening::Opening;
 pub use policies::Attachment;
-pub use read::{MAX_SIZE, Options, decode_line, is_clutter};
+pub use read::{MAX_SIZE, Options, decode_line, is_clutter, without_prompt};
 pub use schema::reference;
 pub use view::{
     BestPath, Bgp, BgpFamily, Config, DefaultOriginate, Interface, Neighbor, NeighborFamily,

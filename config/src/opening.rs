@@ -59,6 +59,11 @@ impl Opening {
         self.text.len()
     }
 
+    /// Whether it is a policy or set with nothing in it yet.
+    pub fn is_empty_definition(&self) -> bool {
+        matches!(self.subject, Subject::Definition(_)) && self.text.trim_end().lines().count() == 1
+    }
+
     /// Adds a line, and tells whether it was the last.
     pub fn push(&mut self, line: &str) -> bool {
         if let Subject::Banner { delimiter } = &self.subject {

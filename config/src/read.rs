@@ -11,7 +11,7 @@ use std::iter::Zip;
 use std::ops::RangeFrom;
 use std::str::Lines;
 
-pub use self::clutter::is_clutter;
+pub use self::clutter::{is_clutter, without_prompt};
 pub use self::decode::decode_line;
 use self::lacking::{Banner, Verdict};
 use self::nesting::{Nesting, indent_of};

@@ -183,3 +183,24 @@ fn misread(text: &str, reported: &[Diagnostic], document: &Document) -> Vec<usiz
     }
     misread
 }
+
+#[test]
+fn what_protects_a_neighbor_is_never_lost_to_a_slip() {
+    let neighbor = "router bgp 1\n address-family ipv4 unicast\n neighbor ::2\n  remote-as 1\n";
+    for lines in
+        ["pasword x", "ebgp-multihop 2", "address-family ipv4 unicast\n   route-polcy X in"]
+    {
+        assert_eq!(errors(&format!("{neighbor}  {lines}\n")).len(), 1, "{lines}");
+    }
+    let unreported =
+        load(format!("{neighbor}  shutdown#later\n").as_bytes(), SKIP).unwrap().warnings;
+    assert_eq!(lines_of(&unreported), [5]);
+}
+
+#[test]
+fn a_policy_without_its_end_does_not_give_a_password_away() {
+    let text =
+        "route-policy X\n pass\nusername a secret Hunter2\nroute-policy Y\n pass\nend-policy\n";
+    let report = format!("{:?}", errors(text));
+    assert!(report.contains("username a secret") && !report.contains("Hunter2"), "{report}");
+}

@@ -21,7 +21,8 @@ pub struct Quote {
 impl Quote {
     pub(crate) fn new(source: &str, Position { line, column }: Position) -> Self {
         let piece = |line: usize, skipped, len| -> String {
-            let characters = source.split('\n').nth(line - 1).unwrap_or_default().chars();
+            let characters =
+                without_secret(source.split('\n').nth(line - 1).unwrap_or_default()).chars();
             characters
                 .skip(skipped)
                 .take(len)
@@ -36,6 +37,18 @@ impl Quote {
             caret: column - 1 - skipped,
         }
     }
+}
+
+/// A definition that lacks its end swallows the lines after it, which may hold a password.
+fn without_secret(line: &str) -> &str {
+    let lowered = line.to_ascii_lowercase();
+    let ends = ["password", "secret"]
+        .into_iter()
+        .flat_map(|word| lowered.match_indices(word).map(|(at, word)| at + word.len()));
+    &line[..ends
+        .filter(|&end| line[end..].starts_with(char::is_whitespace))
+        .min()
+        .unwrap_or(line.len())]
 }
 
 impl fmt::Display for Quote {

@@ -49,7 +49,7 @@ impl Configuring {
         phrase: &Phrase,
         operator: &mut dyn Operator,
     ) -> Result {
-        let info = with_trial(annotate(self.stamp(), phrase)?, phrase);
+        let info = with_trial(annotate(self.stamp(), phrase)?, phrase)?;
         let read = router.store.running()?;
         let (base, running) = (read.value.commit, read.value.text);
         if !read.confirmed {
@@ -136,7 +136,7 @@ pub fn annotate(info: CommitInfo, phrase: &Phrase) -> Result<CommitInfo> {
 }
 
 /// A comment runs to the end of the line, but must not swallow a safety net that follows it.
-fn with_trial(mut info: CommitInfo, phrase: &Phrase) -> CommitInfo {
+fn with_trial(mut info: CommitInfo, phrase: &Phrase) -> Result<CommitInfo> {
     let minutes = phrase.number("minutes").map(|minutes: u32| minutes * 60);
     let seconds = phrase.number("seconds").or(minutes).unwrap_or(DEFAULT_TRIAL_SECONDS);
     info.trial_seconds = phrase.has("confirmed").then_some(seconds);
@@ -146,7 +146,15 @@ fn with_trial(mut info: CommitInfo, phrase: &Phrase) -> CommitInfo {
     {
         (info.comment, info.trial_seconds) = (Some(comment.to_owned()), Some(seconds.into()));
     }
-    info
+    let words: Vec<_> = info.comment.iter().flat_map(|it| it.split_whitespace()).collect();
+    if info.trial_seconds.is_none()
+        && matches!(words[..], [.., "confirmed"] | [.., "confirmed", "minutes", _])
+    {
+        return Err(Error::failed(
+            "Failed to commit: put 'confirmed' before 'comment', or reword the comment",
+        ));
+    }
+    Ok(info)
 }
 
 pub fn failed_to(action: &str, error: Error) -> Error {

@@ -194,3 +194,28 @@ fn mistakes_get_xrs_messages() {
         "  hostname  The router's name, as the prompt shows it\n"
     );
 }
+
+#[test]
+fn slips_that_would_do_harm_are_refused() {
+    let mut bench = Bench::new();
+    bench.run("configure\nroute-policy P\npass\nend-policy\ncommit").unwrap();
+    for (lines, complaint) in [
+        (
+            "router bgp 1 neighbor ::2 address-family ipv4 unicast\nroute-policy P\nexit",
+            "Nothing was defined",
+        ),
+        ("interface eth0\nsh", "% Incomplete command."),
+        ("commit comment risky confirmed minutes 5", "put 'confirmed' before 'comment'"),
+    ] {
+        let error = bench.run(lines).unwrap_err();
+        assert!(error.contains(complaint), "{error}");
+    }
+    let changes = bench.run("show configuration").unwrap();
+    assert!(!changes.contains("route-policy") && !changes.contains("shutdown"), "{changes}");
+}
+
+#[test]
+fn a_pasted_session_loses_its_prompts() {
+    let pasted = "configure\nRP/0/RP0/CPU0:x(config)#hostname y\ncommit\nend\nshow run";
+    assert_eq!(Bench::new().run(pasted).unwrap(), "hostname y\nend\n");
+}

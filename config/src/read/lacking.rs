@@ -70,7 +70,9 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
         Problem::Invalid(kinds) if is_bad_value(word, kinds, line) => {
             Verdict::Mistake(format!("{known} is not valid: {}", expectation(kinds)))
         }
-        Problem::Invalid(_) if is_among(context.mode().protective) || filters_ssh => {
+        Problem::Invalid(_)
+            if context.mode().protective.iter().any(|it| resembles(first, it)) || filters_ssh =>
+        {
             Verdict::Mistake(format!(
                 "{known} is not supported, and a filter or authentication is never skipped"
             ))
@@ -81,6 +83,13 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
             defines_block: is_among(context.mode().defining),
         },
     }
+}
+
+/// A slip of the fingers must not leave a neighbour without its password or its filter.
+fn resembles(word: &str, keyword: &str) -> bool {
+    let slips = keyword.len() / 4;
+    word.len() <= keyword.len() + slips
+        && strsim::osa_distance(&word.to_ascii_lowercase(), keyword) <= slips.min(2)
 }
 
 /// It may be skipped, since a user without a secret cannot log in with any password.

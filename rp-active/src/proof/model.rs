@@ -10,8 +10,8 @@ use stateright::{Checker, Model, Property};
 use super::speaker_id;
 use crate::replication::Replication;
 
-const MAX_POST_ITS: u64 = 6;
-const MAX_REVISION: u64 = 6;
+const MAX_POST_ITS: u64 = 4;
+const MAX_REVISION: u64 = 5;
 
 struct Protocol {
     active: SpeakerId,
@@ -44,7 +44,7 @@ enum Action {
     Dismiss,
     Deliver,
     Report,
-    ClaimRole,
+    Ask(RoleChange),
     Commit(Proposal),
     ActiveHears,
     StandbyHears,
@@ -81,7 +81,12 @@ impl Model for Protocol {
 
     fn actions(&self, state: &State, actions: &mut Vec<Action>) {
         use Action::*;
-        actions.extend([Deliver, ClaimRole, StandbyHears]);
+        actions.extend([
+            Deliver,
+            Ask(RoleChange::TakeOver),
+            Ask(RoleChange::Challenge),
+            StandbyHears,
+        ]);
         actions.extend(state.proposals.iter().copied().map(Commit));
         // It exits as soon as it hears that it has been replaced.
         if state.history[state.active_knows].active == Some(self.active) {
@@ -112,9 +117,9 @@ impl Model for Protocol {
                 state.held = Some(state.held.filter(|&held| held < state.on_link)? + 1)
             }
             Action::Report => replication.note_progress(state.held?, state.held?, self.now),
-            Action::ClaimRole => state.propose(
-                last.history[last.standby_knows].propose(self.standby, RoleChange::TakeOver),
-            ),
+            Action::Ask(change) => {
+                state.propose(last.history[last.standby_knows].propose(self.standby, change))
+            }
             Action::Commit(proposal) => state.history.push(last.roles().after(proposal)?),
             Action::ActiveHears => {
                 state.active_knows = (last.active_knows + 1).min(last.history.len() - 1)
