@@ -126,8 +126,10 @@ impl<I: Io> Member<I> {
             }
             Request::Present(session) => self.hold_timer.heard(session, client),
             Request::ChangeRoles(proposal) => {
-                if self.state.roles.after(proposal).is_some() {
-                    self.proposal = Some(proposal);
+                if self.state.roles.after(proposal).is_some()
+                    && self.proposal.replace(proposal) != Some(proposal)
+                {
+                    self.leadership.expect_leader();
                 }
             }
             Request::Raft(bytes) => self.step(&bytes)?,
@@ -164,6 +166,9 @@ impl<I: Io> Member<I> {
             self.flush()?;
             self.tidy_store()?;
         }
+        if self.proposal.is_none() {
+            self.leadership.expect_nothing();
+        }
         self.leadership.advance(&mut self.raft, self.state.roles.active_node(), now);
         self.flush()
     }
@@ -182,7 +187,7 @@ impl<I: Io> Member<I> {
         {
             return Err(Amnesia);
         }
-        self.leadership.heard(from);
+        self.leadership.heard(from, message.from == raft.leader_id);
         // Raft refuses what comes at the wrong time, and the sender tries again.
         let _ = self.raft.step(message);
         Ok(())

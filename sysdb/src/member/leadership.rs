@@ -1,7 +1,7 @@
 //! Who leads, and when to hold an election.
 //!
-//! A dead leader shows at once, as a closed link, so raft's timeouts only have to catch a frozen
-//! one. They can be long, which keeps an idle member quiet and a busy machine free of elections.
+//! A dead leader shows at once, as a closed link, and a frozen one as soon as it lets a role change
+//! wait. So raft's timeouts can be long, which keeps an idle member quiet and a busy machine free of elections.
 //! The line card leads when it can, and the active RP only when it must, so that a takeover needs
 //! no election.
 
@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use oper::Node;
 use raft::{INVALID_ID, RawNode, StateRole};
 
-use crate::image::{Image, raft_id};
+use crate::image::{Image, node_of, raft_id};
 
 /// Best first. rp0 is last since it is usually the active RP.
 const PREFERENCE: [Node; 3] = [Node::Lc0, Node::Rp1, Node::Rp0];
@@ -22,6 +22,8 @@ const DEFERENCE_AT_START: Duration = Duration::from_millis(400);
 /// A bid fails if the voter has not yet noticed the leader's death, so it is repeated.
 const BID_INTERVAL: Duration = Duration::from_millis(20);
 const BIDS: u32 = 10;
+/// How long the leader may stay silent on a role change, for which sessions are waiting.
+const ANSWER_TIME: Duration = Duration::from_millis(50);
 /// For how many ticks running a member must have answered before the lead is handed to it.
 const STEADY_TICKS: u32 = 3;
 /// After how many ticks a handover is given up, since no proposal is taken during one.
@@ -50,10 +52,18 @@ struct Bidding {
     term: Option<u64>,
 }
 
+/// A role change has been sent to every member, so the leader should be heard from.
+#[derive(Clone, Copy)]
+enum Expectation {
+    New,
+    By(Instant),
+}
+
 pub struct Leadership {
     node: Node,
     peers: BTreeMap<Node, Peer>,
     bidding: Option<Bidding>,
+    expectation: Option<Expectation>,
     handover_ticks: u32,
     led: bool,
 }
@@ -66,16 +76,29 @@ impl Leadership {
             node,
             peers: others.map(|other| (other, Peer::default())).collect(),
             bidding: Some(Bidding { next, left: BIDS, term: None }),
+            expectation: None,
             handover_ticks: 0,
             led: false,
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.bidding.as_ref().map(|bidding| bidding.next)
+        match self.expectation {
+            Some(Expectation::By(deadline)) if self.bidding.is_none() => Some(deadline),
+            _ => self.bidding.as_ref().map(|bidding| bidding.next),
+        }
     }
 
-    pub fn heard(&mut self, from: Node) {
+    pub fn expect_leader(&mut self) {
+        self.expectation = Some(Expectation::New);
+    }
+
+    pub fn expect_nothing(&mut self) {
+        self.expectation = None;
+    }
+
+    pub fn heard(&mut self, from: Node, is_leader: bool) {
+        self.expectation.take_if(|_| is_leader);
         self.peers.entry(from).and_modify(|peer| peer.heard_this_tick = true);
     }
 
@@ -88,13 +111,26 @@ impl Leadership {
             core.abort_leader_transfer();
         }
         if !up && core.leader_id == raft_id(peer) {
-            // This ends the lease, under which we would ignore the other survivor's bid.
-            core.become_follower(core.term, INVALID_ID);
-            self.bidding = None;
+            self.give_up_on_leader(raft, now);
+        } else {
+            self.stand_if_leaderless(raft, None, now);
         }
+    }
+
+    fn give_up_on_leader(&mut self, raft: &mut RawNode<Image>, now: Instant) {
+        let core = &mut raft.raft;
+        let lost = node_of(core.leader_id);
+        // This ends the lease, under which we would ignore the other survivor's bid.
+        core.become_follower(core.term, INVALID_ID);
+        self.bidding = None;
+        self.stand_if_leaderless(raft, lost, now);
+    }
+
+    fn stand_if_leaderless(&mut self, raft: &RawNode<Image>, lost: Option<Node>, now: Instant) {
+        let core = &raft.raft;
         if core.leader_id == INVALID_ID && self.bidding.is_none() {
             let mut better = PREFERENCE.iter().take_while(|&&other| other != self.node);
-            let defers = better.any(|other| self.peers[other].linked);
+            let defers = better.any(|other| self.peers[other].linked && Some(*other) != lost);
             let next = if defers { now + DEFERENCE } else { now };
             self.bidding = Some(Bidding { next, left: BIDS, term: Some(core.term) });
         }
@@ -117,6 +153,11 @@ impl Leadership {
             tracing::info!("%SYSDB-RAFT-6-LEADER : Leading in term {}", raft.raft.term);
         }
         self.led = leads;
+        match self.expectation.take().filter(|_| !leads && raft.raft.leader_id != INVALID_ID) {
+            Some(Expectation::New) => self.expectation = Some(Expectation::By(now + ANSWER_TIME)),
+            Some(Expectation::By(deadline)) if deadline <= now => self.give_up_on_leader(raft, now),
+            pending => self.expectation = pending,
+        }
         self.bid(raft, now);
         if leads && raft.raft.lead_transferee.is_none() {
             self.hand_over(raft, active);

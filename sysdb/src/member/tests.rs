@@ -66,6 +66,16 @@ fn a_proposal_outlives_the_leader() {
 }
 
 #[test]
+fn a_proposal_does_not_wait_long_for_a_frozen_leader() {
+    let mut cluster = settled();
+    cluster.request(WATCHER, &Request::Watch);
+    cluster.run(10);
+    cluster.frozen.insert(Node::Lc0);
+    cluster.request(WATCHER, &cold_start(Node::Rp0));
+    cluster.within(100, heard_of_active);
+}
+
+#[test]
 fn a_survivor_with_the_longer_log_soon_leads() {
     let mut cluster = settled();
     cluster.cut_off.insert(Node::Rp1);
