@@ -102,7 +102,11 @@ impl Trial<'_> {
             _ => self.wait_for_sinks(&expected, start)?,
         };
         let after = self.lab.router_host().usage()?;
-        self.lab.expect_no_session_reset()?;
+        // FRR sometimes refuses a first attempt to connect, which is before the clock and no reset.
+        for peer in self.lab.peers() {
+            let is_steady = peer.sessions()?.iter().all(|it| it.established && it.resets == 0);
+            ensure!(is_steady, "a session of {} was reset", peer.name);
+        }
         Ok(Measurement {
             seconds: (end - start).as_secs_f64(),
             cpu_seconds: after.cpu.saturating_sub(before.cpu).as_secs_f64(),
