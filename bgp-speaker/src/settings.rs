@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use bgp_wire::{Family, NextHop};
+use bgp_wire::{Family, NextHop, is_link_local};
 use config::{Bgp, Config, Neighbor};
 use oper::Interface;
 use oper::route::LocalRoute;
@@ -136,8 +136,4 @@ impl Settings {
 pub(crate) fn global_address(interface: &Interface, ipv4: bool) -> Option<IpAddr> {
     let mut addresses = interface.addresses.iter().map(|own| own.addr());
     addresses.find(|&own| own.is_ipv4() == ipv4 && !is_link_local(own) && !own.is_loopback())
-}
-
-pub(crate) fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }

@@ -25,7 +25,7 @@ pub use message::{
 pub use notification::{ErrorKind, Notification};
 pub use open::{Capabilities, Open};
 pub use pack::{Announcer, encode_end_of_rib, encode_withdrawals};
-pub use update::{NextHop, NlriBlock, Peering, Update};
+pub use update::{NextHop, NlriBlock, Peering, Update, is_link_local};
 
 /// Text that does not spell the value it should.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

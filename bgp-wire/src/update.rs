@@ -31,6 +31,11 @@ impl<A: Into<IpAddr>> From<A> for NextHop {
     }
 }
 
+/// Whether the address means something only on one link, and so cannot be passed on as a next hop.
+pub fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
 /// A run of well-formed prefixes of one family.
 #[derive(Clone, Copy, Debug)]
 pub struct NlriBlock<'a> {

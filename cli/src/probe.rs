@@ -5,7 +5,7 @@ mod echo;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use bgp_wire::Family;
+use bgp_wire::{Family, is_link_local};
 use config::syntax::Phrase;
 use serde::Serialize;
 use serde_json::json;
@@ -148,10 +148,6 @@ fn source_on(router: &mut Router, name: &str, destination: IpAddr) -> Result<Sou
         || Error::failed(format!("{name} has no address from which to reach {destination}"));
     let link = interface.link.filter(|_| is_link_local(destination)).map(|it| it.linux_name);
     Ok(Source { address: Some(address.ok_or_else(missing)?), link })
-}
-
-fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 /// Rounded up, as on XR.

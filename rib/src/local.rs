@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use bgp_wire::is_link_local;
 use config::{StaticRoute, StaticTarget};
 use ipc::fib::NextHopId;
 use ipnet::IpNet;
@@ -9,7 +10,7 @@ use oper::route::Protocol;
 use rapidhash::RapidHashMap;
 
 use crate::Seconds;
-use crate::ports::{Ports, is_link_local};
+use crate::ports::Ports;
 
 /// One way to reach a prefix. A connected route is like a static one straight to its interface.
 #[derive(Clone, Debug, PartialEq)]

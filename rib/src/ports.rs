@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use bgp_wire::is_link_local;
 use ipc::fib::{LinkIndex, Port};
 use oper::{Interface, InterfaceIndex};
 use rapidhash::{RapidHashMap, RapidHashSet};
@@ -52,8 +53,4 @@ impl Ports {
     pub fn is_own(&self, address: IpAddr) -> bool {
         self.own_addresses.contains(&address)
     }
-}
-
-pub fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }

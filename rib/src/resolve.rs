@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
+use bgp_wire::is_link_local;
 use config::StaticTarget;
 use ipc::fib::{Forwarding, Path};
 use ipnet::IpNet;
@@ -15,7 +16,6 @@ use oper::route::{Footing, Gateway, Protocol, Reachability};
 
 use crate::bgp_table::Route;
 use crate::local::Candidate;
-use crate::ports::is_link_local;
 use crate::routes::Sources;
 
 /// How many recursive routes may lie between a next hop and an interface.

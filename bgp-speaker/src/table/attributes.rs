@@ -1,13 +1,12 @@
 //! Attribute sets, interned in wire form beside the few numbers that best path needs.
 
-use bgp_wire::{AsWidth, Attributes};
+use bgp_wire::{AsWidth, Attributes, is_link_local};
 use oper::InterfaceIndex;
 use oper::route::{Gateway, Reachability};
 use serde::{Deserialize, Serialize};
 
 use super::best_path::Summary;
 use super::gateways::{Gateways, Tracked};
-use crate::settings::is_link_local;
 use crate::store::{HashKey, Id, Interned, Interner};
 
 /// Attributes, next hop and weight.

@@ -4,7 +4,7 @@ mod rehearsal;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use bgp_wire::{Attributes, Family, NextHop, Nlri, Update};
+use bgp_wire::{Attributes, Family, NextHop, Nlri, Update, is_link_local};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
@@ -12,7 +12,7 @@ use super::filter::{Filter, FilterId, Verdicts, base_context};
 use super::prefixes::PrefixSet;
 use super::routes::{Routes, Versions};
 use super::source::{Peer, SourceId};
-use crate::settings::{Env, is_link_local};
+use crate::settings::Env;
 
 /// One session's way into one table.
 #[derive(Clone, Serialize, Deserialize)]

@@ -1,8 +1,8 @@
 //! `router static`.
 
-use bgp_wire::Family;
+use bgp_wire::{Family, is_link_local};
 
-use super::interfaces::{is_link_local, is_unicast};
+use super::interfaces::is_unicast;
 use super::{Checker, address_family};
 use crate::document::{Block, Entry};
 use crate::{StaticRoute, StaticTarget};

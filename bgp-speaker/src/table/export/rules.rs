@@ -3,13 +3,13 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use bgp_wire::{AsWidth, Asn, Attributes, Community, Family};
+use bgp_wire::{AsWidth, Asn, Attributes, Community, Family, is_link_local};
 use oper::bgp::PathKind;
 use rpl::{NextHopChoice, Route};
 use serde::{Deserialize, Serialize};
 
 use super::adverts::{OutboundId, OutboundStore};
-use crate::settings::{Env, is_link_local};
+use crate::settings::Env;
 use crate::table::default_route::default_filter;
 use crate::table::filter::{Filter, FilterId};
 use crate::table::source::{Peer, Source};
