@@ -10,6 +10,8 @@ use oper::route::LocalRoute;
 use rpl::{AttachPoint, Policy};
 use serde::{Deserialize, Serialize};
 
+use crate::table::Peer;
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Settings {
     pub configuration: Configuration,
@@ -28,6 +30,11 @@ pub(crate) struct Env<'a> {
 impl<'a> Env<'a> {
     pub fn of(settings: &'a Settings) -> Option<Self> {
         settings.bgp().map(|bgp| Self { settings, bgp })
+    }
+
+    /// The configuration under which the session runs.
+    pub fn neighbor(self, peer: &Peer) -> Option<&'a Neighbor> {
+        self.bgp.neighbors.get(&peer.address)
     }
 }
 

@@ -6,7 +6,7 @@
 //! typed line --> Edit
 //! ```
 //!
-//! Every command is declared once, in `schema/commands.rs`.
+//! Every command is declared once, under `schema/`.
 
 pub mod syntax;
 
@@ -36,10 +36,7 @@ pub use opening::Opening;
 pub use policies::Attachment;
 pub use read::{MAX_SIZE, Options, decode_line, is_clutter, without_prompt};
 pub use schema::reference;
-pub use view::{
-    BestPath, Bgp, BgpFamily, Config, DefaultOriginate, Interface, Neighbor, NeighborFamily,
-    OpenMode, Redistribution, Secret, StaticRoute, StaticTarget, Timers,
-};
+pub use view::*;
 
 /// A configuration that is fit to run.
 #[derive(Debug)]

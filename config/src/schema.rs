@@ -2,8 +2,9 @@
 //!
 //! Parsing, `?`, completion, `no`, printing, JSON, diff and the manual's reference all follow from
 //! these declarations. Commands print in the order declared, which is XR's. To add one, declare it
-//! in `schema/commands.rs` and read it, by its name, in `check/`.
+//! under `schema/` and read it, by its name, in `check/`.
 
+mod bgp;
 mod commands;
 mod management;
 #[cfg(test)]

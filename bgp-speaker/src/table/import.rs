@@ -40,7 +40,7 @@ struct Rules {
 
 impl Rules {
     fn of<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
-        let neighbor = env.bgp.neighbors.get(&peer.address)?;
+        let neighbor = env.neighbor(peer)?;
         let config = neighbor.families[family].as_ref()?;
         let filter = Filter::for_neighbor(&config.policy_in, peer.external, env.bgp);
         let rules = Self {

@@ -1,22 +1,18 @@
 //! `router bgp`.
 
+mod family;
+mod neighbor;
+mod neighbor_family;
+
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
 
 use bgp_wire::{Asn, PerFamily};
-use rpl::AttachPoint;
 
-use super::interfaces::is_unicast;
-use super::{Checker, address_family, text};
+use super::{Checker, address_family};
 use crate::document::{Block, Entry};
-use crate::syntax::Value;
-use crate::{
-    BestPath, Bgp, BgpFamily, DefaultOriginate, Neighbor, NeighborFamily, OpenMode, Redistribution,
-    Secret, Timers,
-};
+use crate::{BestPath, Bgp, Timers};
 
 const DEFAULT_TIMERS: Timers = Timers { keepalive: 60, hold: 180, min_hold: 3 };
-const EBGP_ADVERTISEMENT_INTERVAL: Duration = Duration::from_secs(30);
 
 /// What a neighbour takes from the block around it.
 struct Speaker<'a> {
@@ -76,92 +72,6 @@ impl Checker {
         }
         timers
     }
-
-    fn bgp_family(&mut self, block: &Block) -> BgpFamily {
-        let networks = block.all("network").filter_map(|entry| {
-            Some((entry.prefix("prefix")?, self.policy(Some(entry), AttachPoint::Network)))
-        });
-        BgpFamily {
-            networks: networks.collect(),
-            redistribute_connected: self.redistribution(block.get("redistribute connected")),
-            redistribute_static: self.redistribution(block.get("redistribute static")),
-            table_policy: self.policy(block.get("table-policy"), AttachPoint::TablePolicy),
-            next_hop_policy: self.policy(block.get("nexthop route-policy"), AttachPoint::NextHop),
-            martian_check: !block.has("default-martian-check disable"),
-        }
-    }
-
-    fn redistribution(&mut self, entry: Option<&Entry>) -> Option<Redistribution> {
-        let policy = self.policy(entry, AttachPoint::Redistribute);
-        Some(Redistribution { metric: entry?.number("metric"), policy })
-    }
-
-    fn neighbor(&mut self, entry: &Entry, speaker: &Speaker<'_>) -> Option<Neighbor> {
-        let block = entry.block()?;
-        if !is_unicast(entry.address("address")?) {
-            self.error(entry, "a neighbor's address must be a unicast address");
-        }
-        let Some(remote_as) = block.get("remote-as").and_then(|it| it.number("as")).map(Asn) else {
-            self.error(entry, format!("{} needs a remote-as", **entry));
-            return None;
-        };
-        let external = remote_as != speaker.asn;
-        if let Some(multihop) = block.get("ebgp-multihop") {
-            if !external {
-                self.error(multihop, "ebgp-multihop is only for an eBGP neighbor");
-            } else if block.has("ttl-security")
-                && multihop.number("ttl").is_none_or(|hops: u8| hops == u8::MAX)
-            {
-                self.error(
-                    multihop,
-                    "with ttl-security, ebgp-multihop needs a number of hops below 255",
-                );
-            }
-        }
-        Some(Neighbor {
-            remote_as,
-            description: text(block, "description", "text"),
-            shutdown: block.has("shutdown"),
-            timers: self.timers(block.get("timers"), speaker.timers),
-            advertisement_interval: advertisement_interval(block, external),
-            update_source: text(block, "update-source", "interface"),
-            ebgp_multihop: block.get("ebgp-multihop").map(|it| it.number("ttl").unwrap_or(255)),
-            ttl_security: block.has("ttl-security"),
-            password: password(block),
-            open_mode: open_mode(block),
-            four_byte_as: !block.has("capability suppress 4-byte-as"),
-            enforce_first_as: match block.get("enforce-first-as") {
-                Some(own) => !own.has("disable"),
-                None => !speaker.block.has("bgp enforce-first-as disable"),
-            },
-            families: PerFamily::from_fn(|family| {
-                let entry = address_family(block, family)?;
-                if address_family(speaker.block, family).is_none() {
-                    let message = format!("'{}' must also be given under 'router bgp'", **entry);
-                    self.error(entry, message);
-                }
-                Some(self.neighbor_family(entry.block()?, external))
-            }),
-        })
-    }
-
-    fn neighbor_family(&mut self, block: &Block, external: bool) -> NeighborFamily {
-        if let Some(entry) = block.get("route-reflector-client").filter(|_| external) {
-            self.error(entry, "only an iBGP neighbor can be a route-reflector-client");
-        }
-        NeighborFamily {
-            policy_in: self.policy(block.get("route-policy in"), AttachPoint::NeighborIn),
-            policy_out: self.policy(block.get("route-policy out"), AttachPoint::NeighborOut),
-            default_originate: block.get("default-originate").map(|entry| DefaultOriginate {
-                policy: self.policy(Some(entry), AttachPoint::DefaultOriginate),
-            }),
-            next_hop_self: block.has("next-hop-self"),
-            route_reflector_client: block.has("route-reflector-client"),
-            send_community_ebgp: block.has("send-community-ebgp"),
-            send_extended_community_ebgp: block.has("send-extended-community-ebgp"),
-            keep_received: block.has_with("soft-reconfiguration inbound", "always"),
-        }
-    }
 }
 
 fn best_path(block: &Block) -> BestPath {
@@ -174,31 +84,5 @@ fn best_path(block: &Block) -> BestPath {
         med_always: block.has("bgp bestpath med always"),
         med_confed: block.has("bgp bestpath med confed"),
         med_missing_as_worst: block.has("bgp bestpath med missing-as-worst"),
-    }
-}
-
-fn advertisement_interval(neighbor: &Block, external: bool) -> Duration {
-    match neighbor.get("advertisement-interval") {
-        Some(entry) => {
-            Duration::from_secs(entry.number("seconds").unwrap_or(0))
-                + Duration::from_millis(entry.number("milliseconds").unwrap_or(0))
-        }
-        None if external => EBGP_ADVERTISEMENT_INTERVAL,
-        None => Duration::ZERO,
-    }
-}
-
-fn password(neighbor: &Block) -> Option<Secret> {
-    match neighbor.get("password")?.value("key")? {
-        Value::Secret(key) => Some(Secret(key.reveal().to_vec())),
-        _ => None,
-    }
-}
-
-fn open_mode(neighbor: &Block) -> OpenMode {
-    match neighbor.get("session-open-mode") {
-        Some(entry) if entry.has("active-only") => OpenMode::ActiveOnly,
-        Some(entry) if entry.has("passive-only") => OpenMode::PassiveOnly,
-        _ => OpenMode::Both,
     }
 }

@@ -43,7 +43,7 @@ pub(crate) enum Via {
 
 impl Rules {
     pub fn of<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
-        let neighbor = env.bgp.neighbors.get(&peer.address)?;
+        let neighbor = env.neighbor(peer)?;
         let config = neighbor.families[family].as_ref()?;
         let filter = Filter::for_neighbor(&config.policy_out, peer.external, env.bgp);
         let audience = if peer.external {

@@ -1,0 +1,45 @@
+//! The declarations under `router bgp`.
+
+mod family;
+mod neighbor;
+mod neighbor_family;
+
+use self::family::bgp_family;
+use self::neighbor::neighbor;
+use super::commands::address_families;
+use super::{Command, Mode};
+
+pub(super) fn bgp() -> Mode {
+    let settings = [
+        Command::new("nsr [disable]", "Non-stop routing, which is on by default"),
+        Command::new(
+            "timers bgp <keepalive:0-65535> <hold:0-65535> [<min-hold:0-65535>]",
+            "Keepalive, hold time and least acceptable hold time (60, 180 and 3 s)",
+        ),
+        Command::new("bgp router-id <id:ipv4>", "The BGP identifier"),
+        Command::new(
+            "bgp cluster-id (<id:ipv4>|<number:1-4294967295>)",
+            "The route reflector's cluster (the router ID)",
+        ),
+        Command::new(
+            "bgp default local-preference <preference:0-4294967295>",
+            "The local preference of a path that has none (100)",
+        ),
+        Command::new("bgp bestpath as-path ignore", "Do not compare AS path lengths"),
+        Command::new("bgp bestpath compare-routerid", "Compare router IDs among eBGP paths"),
+        Command::new("bgp bestpath med always", "Compare MEDs from different ASes"),
+        Command::new("bgp bestpath med confed", "Compare MEDs among confederation paths"),
+        Command::new("bgp bestpath med missing-as-worst", "Take a missing MED as the worst"),
+        Command::new("bgp enforce-first-as disable", "Let eBGP paths start with any AS"),
+        Command::new(
+            "bgp log neighbor changes (detail|disable)",
+            "Log sessions going up and down (the default), or do not",
+        ),
+        Command::new("bgp unsafe-ebgp-policy", "Let eBGP without a policy pass everything"),
+    ];
+    let neighbor = Command::new("neighbor <address:address>", "Configure a neighbour")
+        .keyed(&["address"])
+        .opens(neighbor());
+    let commands = settings.into_iter().chain(address_families(bgp_family)).chain([neighbor]);
+    Mode::new("config-bgp", commands)
+}

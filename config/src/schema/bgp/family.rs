@@ -1,0 +1,30 @@
+//! The declarations for one family of `router bgp`.
+
+use bgp_wire::Family;
+
+use crate::schema::{Command, Mode};
+
+pub(super) fn bgp_family(family: Family) -> Mode {
+    let network = match family {
+        Family::Ipv4Unicast => "network <prefix:ipv4-prefix> [route-policy <policy:policy>]",
+        Family::Ipv6Unicast => "network <prefix:ipv6-prefix> [route-policy <policy:policy>]",
+    };
+    let commands = [
+        Command::new("table-policy <policy:policy>", "Filter the routes that go to the RIB"),
+        Command::new(
+            "nexthop route-policy <policy:policy>",
+            "Limit the routes that may resolve a next hop",
+        ),
+        Command::new("default-martian-check disable", "Accept martian prefixes"),
+        Command::new(network, "Originate a prefix while the RIB holds it").keyed(&["prefix"]),
+        Command::new(
+            "redistribute connected [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
+            "Originate the connected routes",
+        ),
+        Command::new(
+            "redistribute static [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
+            "Originate the static routes",
+        ),
+    ];
+    Mode::new("config-bgp-af", commands).protective(&["table-policy"])
+}
