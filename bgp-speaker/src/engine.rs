@@ -114,7 +114,7 @@ impl Engine {
 
     /// `None` if the address is no neighbour, or an idle one: its connections would be closed.
     pub fn transport(&self, neighbor: IpAddr) -> Option<&Transport> {
-        self.sessions.transport(neighbor)
+        self.sessions.transport(neighbor.into())
     }
 
     pub fn config(&self) -> Option<&config::Bgp> {
@@ -165,9 +165,9 @@ impl Engine {
     /// Tells the tables which sessions have come and gone.
     fn follow_transitions(&mut self) {
         for transition in self.sessions.transitions.drain(..) {
-            let (id, endpoints, terms, agreement) = match transition {
-                Transition::Up { id, endpoints, terms, agreement } => {
-                    (id, endpoints, terms, agreement)
+            let (id, neighbor, endpoints, terms, agreement) = match transition {
+                Transition::Up { id, neighbor, endpoints, terms, agreement } => {
+                    (id, neighbor, endpoints, terms, agreement)
                 }
                 Transition::Down(id) => {
                     each_table!(&mut self.tables, |table| table.remove_peer(id));
@@ -178,10 +178,11 @@ impl Engine {
             for family in Family::ALL.into_iter().filter(|&it| agreement.capabilities.families[it])
             {
                 let peer = Peer {
+                    id: neighbor,
                     connection: id,
                     address: endpoints.remote.ip(),
                     local_address: endpoints.local.ip(),
-                    link: self.settings.interface_towards(endpoints.remote.ip()).map(|it| it.index),
+                    link: self.settings.link_of(endpoints),
                     asn: terms.remote_as,
                     router_id: agreement.router_id,
                     external: agreement.external,

@@ -5,11 +5,11 @@
 //! compiled or run by a speaker, and there is no state there to lose in a switchover.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use bgp_wire::Family;
-use config::Config;
+use config::{Config, NeighborId};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use oper::Interface;
 use oper::route::LocalRoute;
@@ -54,7 +54,7 @@ impl From<Sample<Ipv6Net>> for AnySample {
 /// For one family of one established session.
 #[derive(Debug, Serialize)]
 pub struct Impact {
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborId,
     pub family: Family,
     #[serde(rename = "in")]
     pub inbound: Changes,
@@ -109,10 +109,10 @@ impl Changes {
 }
 
 #[derive(Default)]
-pub(crate) struct Impacts(BTreeMap<(IpAddr, Family), Impact>);
+pub(crate) struct Impacts(BTreeMap<(NeighborId, Family), Impact>);
 
 impl Impacts {
-    pub fn of(&mut self, neighbor: IpAddr, family: Family) -> &mut Impact {
+    pub fn of(&mut self, neighbor: NeighborId, family: Family) -> &mut Impact {
         self.0.entry((neighbor, family)).or_insert_with(|| {
             let (inbound, outbound, inbound_is_estimate, session_ends) = Default::default();
             Impact { neighbor, family, inbound, outbound, inbound_is_estimate, session_ends }

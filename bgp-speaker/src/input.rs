@@ -1,11 +1,12 @@
 //! Everything that can change the engine. These are the entries of the journal.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use bytes::Bytes;
-use oper::Interface;
+use config::NeighborId;
 use oper::debug::DebugChange;
 use oper::route::{Gateway, LocalRoute, Reachability};
+use oper::{Interface, InterfaceIndex};
 use serde::{Deserialize, Serialize};
 
 use crate::{Poison, Time};
@@ -24,6 +25,8 @@ pub enum Direction {
 pub struct Endpoints {
     pub local: SocketAddr,
     pub remote: SocketAddr,
+    /// The interface, if the remote address is link-local.
+    pub scope: Option<InterfaceIndex>,
 }
 
 /// An input about a connection that the engine has closed is ignored.
@@ -38,7 +41,7 @@ pub enum Input {
     /// The whole running configuration, as text.
     Configure(String),
     Connected(ConnectionId, Endpoints, Direction),
-    DialFailed(IpAddr),
+    DialFailed(NeighborId),
     Received(ConnectionId, Bytes),
     /// So many more of the bytes sent have been handed to the kernel.
     Written(ConnectionId, u64),

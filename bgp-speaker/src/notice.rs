@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use bgp_wire::{Asn, ErrorKind, Malformed};
+use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::IdleReason;
 use oper::debug::Flow;
@@ -12,15 +13,15 @@ use serde::{Deserialize, Serialize};
 /// A log line. It prints with its XR-style tag.
 #[derive(Debug, PartialEq)]
 pub enum Notice {
-    NeighborUp(IpAddr, Asn),
-    NeighborDown(IpAddr, Asn, ResetReason),
+    NeighborUp(NeighborId, Asn),
+    NeighborDown(NeighborId, Asn, ResetReason),
     /// A connection ended before it was established, for another reason than the last one.
-    OpenFailed(IpAddr, ResetReason),
-    MalformedUpdate(IpAddr, Malformed),
+    OpenFailed(NeighborId, ResetReason),
+    MalformedUpdate(NeighborId, Malformed),
     /// The route's attributes fit no message, so it was withdrawn instead.
     RouteTooLong(IpNet),
     /// Part of a message that has made the other speaker panic, and its offset in the message.
-    PoisonMessage(IpAddr, usize, Vec<u8>),
+    PoisonMessage(NeighborId, usize, Vec<u8>),
     NoRouterId,
     /// The text was refused, and the configuration before it stays.
     BadConfiguration(String),

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use config::Secret;
+use config::{NeighborId, Secret};
 use oper::route::{Gateway, RouteChange};
 use serde::{Deserialize, Serialize};
 
@@ -15,11 +15,12 @@ use crate::{ConnectionId, Notice, Time};
 pub enum Output {
     /// Replaces any dial to that neighbour. Answer with `Connected` or `DialFailed`.
     Dial {
-        neighbor: IpAddr,
+        neighbor: NeighborId,
+        address: IpAddr,
         source: Option<IpAddr>,
         transport: Transport,
     },
-    CancelDial(IpAddr),
+    CancelDial(NeighborId),
     /// Whole messages. The members of an update group share these bytes.
     Send(ConnectionId, Bytes),
     /// Close once what was sent has left. Every connection ends with this, whoever ended it.

@@ -1,5 +1,6 @@
 //! Neighbours and their connections: who may connect, and when a connection ends.
 
+mod access;
 mod connection;
 mod fsm;
 mod inbox;
@@ -9,11 +10,10 @@ mod show;
 mod terms;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::IpAddr;
 use std::time::Duration;
 
 use bgp_wire::{ErrorKind, Notification};
-use config::OpenMode;
+use config::{NeighborId, OpenMode};
 use oper::bgp::IdleReason;
 use serde::{Deserialize, Serialize};
 
@@ -36,19 +36,25 @@ const QUARANTINE: Duration = Duration::from_secs(600);
 /// What the tables must hear of before they do anything else.
 #[derive(Clone)]
 pub(crate) enum Transition {
-    Up { id: ConnectionId, endpoints: Endpoints, terms: Terms, agreement: Agreement },
+    Up {
+        id: ConnectionId,
+        neighbor: NeighborId,
+        endpoints: Endpoints,
+        terms: Terms,
+        agreement: Agreement,
+    },
     Down(ConnectionId),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Sessions {
     key: HashKey,
-    neighbors: BTreeMap<IpAddr, Neighbor>,
+    neighbors: BTreeMap<NeighborId, Neighbor>,
     connections: BTreeMap<ConnectionId, Connection>,
     /// Connections with something to read, in turn.
     readable: VecDeque<ConnectionId>,
     /// Neighbours that are kept idle, and until when.
-    quarantined: BTreeMap<IpAddr, Time>,
+    quarantined: BTreeMap<NeighborId, Time>,
     quiet_until: Time,
     #[serde(skip)]
     pub transitions: Vec<Transition>,
@@ -69,80 +75,74 @@ impl Sessions {
     pub fn reconfigure(&mut self, settings: &Settings, port: &mut Port) {
         let gone: Vec<_> =
             self.neighbors.keys().copied().filter(|&it| settings.neighbor(it).is_none()).collect();
-        for address in gone {
-            self.reset(address, ErrorKind::PEER_DECONFIGURED, None, port);
-            self.neighbors.remove(&address);
-            self.quarantined.remove(&address);
+        for who in gone {
+            self.reset(who, ErrorKind::PEER_DECONFIGURED, None, port);
+            self.neighbors.remove(&who);
+            self.quarantined.remove(&who);
         }
         let Some(env) = Env::of(settings) else { return };
-        for (&address, config) in &env.bgp.neighbors {
-            let terms = Terms::of(address, config, env);
+        for (&who, config) in &env.bgp.neighbors {
+            let terms = Terms::of(who, config, env);
             // `shutdown` is how the operator ends a quarantine early.
-            let is_quarantined = !config.shutdown && self.quarantined.contains_key(&address);
+            let is_quarantined = !config.shutdown && self.quarantined.contains_key(&who);
             if !is_quarantined {
-                self.quarantined.remove(&address);
-                self.set_terms(address, terms, port);
+                self.quarantined.remove(&who);
+                self.set_terms(who, terms, port);
             }
         }
         port.alarm.ring_by(port.now);
     }
 
-    fn set_terms(&mut self, address: IpAddr, terms: Result<Terms, IdleReason>, port: &mut Port) {
-        if self
-            .neighbors
-            .entry(address)
-            .or_insert_with(|| Neighbor::new(address, terms.clone()))
-            .terms
+    fn set_terms(&mut self, who: NeighborId, terms: Result<Terms, IdleReason>, port: &mut Port) {
+        if self.neighbors.entry(who).or_insert_with(|| Neighbor::new(who, terms.clone())).terms
             == terms
         {
             return;
         }
         match terms {
             Err(IdleReason::Shutdown) => {
-                self.reset(address, ErrorKind::ADMINISTRATIVE_SHUTDOWN, None, port)
+                self.reset(who, ErrorKind::ADMINISTRATIVE_SHUTDOWN, None, port)
             }
             Err(idle @ IdleReason::Quarantined) => {
-                self.reset(address, ErrorKind::ADMINISTRATIVE_RESET, Some(idle), port)
+                self.reset(who, ErrorKind::ADMINISTRATIVE_RESET, Some(idle), port)
             }
             _ => self.reset(
-                address,
+                who,
                 ErrorKind::CONFIGURATION_CHANGE,
                 terms.as_ref().err().copied(),
                 port,
             ),
         }
-        self.neighbors.entry(address).and_modify(|neighbor| neighbor.terms = terms);
+        self.neighbors.entry(who).and_modify(|neighbor| neighbor.terms = terms);
     }
 
     /// The neighbour would only send the same again if it were let back in at once.
     pub fn quarantine(&mut self, poison: &Poison, port: &mut Port) {
-        let Some(address) = self.connections.get(&poison.connection).map(Connection::neighbor)
-        else {
+        let Some(who) = self.connections.get(&poison.connection).map(Connection::neighbor) else {
             return;
         };
         for (at, part) in poison.message.chunks(Notice::POISON_PART).enumerate() {
-            port.log(Notice::PoisonMessage(address, at * Notice::POISON_PART, part.to_vec()));
+            port.log(Notice::PoisonMessage(who, at * Notice::POISON_PART, part.to_vec()));
         }
-        self.set_terms(address, Err(IdleReason::Quarantined), port);
-        self.quarantined.insert(address, port.now + QUARANTINE);
+        self.set_terms(who, Err(IdleReason::Quarantined), port);
+        self.quarantined.insert(who, port.now + QUARANTINE);
         port.alarm.ring_by(port.now + QUARANTINE);
     }
 
     pub fn shut_down(&mut self, port: &mut Port) {
-        for address in self.neighbors.keys().copied().collect::<Vec<_>>() {
-            self.set_terms(address, Err(IdleReason::Shutdown), port);
+        for who in self.neighbors.keys().copied().collect::<Vec<_>>() {
+            self.set_terms(who, Err(IdleReason::Shutdown), port);
         }
     }
 
     fn reset(
         &mut self,
-        address: IpAddr,
+        who: NeighborId,
         cease: ErrorKind,
         idle: Option<IdleReason>,
         port: &mut Port,
     ) {
-        for id in self.neighbors.get(&address).map(|it| it.connections.clone()).unwrap_or_default()
-        {
+        for id in self.neighbors.get(&who).map(|it| it.connections.clone()).unwrap_or_default() {
             self.send_notification(id, &cease.into(), port);
             self.close(
                 id,
@@ -150,12 +150,12 @@ impl Sessions {
                 port,
             );
         }
-        self.neighbors.entry(address).and_modify(|neighbor| neighbor.start_over(port));
+        self.neighbors.entry(who).and_modify(|neighbor| neighbor.start_over(port));
     }
 
     /// The socket options of a neighbour that is not idle.
-    pub fn transport(&self, address: IpAddr) -> Option<&Transport> {
-        Some(&self.neighbors.get(&address)?.terms.as_ref().ok()?.transport)
+    pub fn transport(&self, who: NeighborId) -> Option<&Transport> {
+        Some(&self.neighbors.get(&who)?.terms.as_ref().ok()?.access.transport)
     }
 
     pub fn connected(
@@ -166,15 +166,14 @@ impl Sessions {
         settings: &Settings,
         port: &mut Port,
     ) {
-        let address = endpoints.remote.ip();
-        let Some((neighbor, config)) =
-            self.neighbors.get_mut(&address).zip(settings.neighbor(address))
+        let who = NeighborId::from(endpoints.remote.ip());
+        let Some((neighbor, config)) = self.neighbors.get_mut(&who).zip(settings.neighbor(who))
         else {
             return port.emit(Output::Close(id));
         };
         neighbor.is_dialling &= direction != Direction::Dialled;
         let is_welcome = |terms: &&Terms| {
-            terms.source.is_none_or(|source| source == endpoints.local.ip())
+            terms.access.source.is_none_or(|source| source == endpoints.local.ip())
                 && (direction == Direction::Dialled || config.open_mode != OpenMode::ActiveOnly)
         };
         let others = neighbor.connections.iter().map(|other| &self.connections[other]);
@@ -186,7 +185,8 @@ impl Sessions {
             return port.emit(Output::Close(id));
         };
 
-        let mut connection = Connection::new(id, endpoints, direction, config.timers, port.now);
+        let mut connection =
+            Connection::new(id, who, endpoints, direction, config.timers, port.now);
         connection.send(|out| terms.open(config.timers).encode(out), port);
         port.alarm.ring_by(port.now + Duration::from_secs(1));
         neighbor.connections.push(id);
@@ -197,8 +197,8 @@ impl Sessions {
         }
     }
 
-    pub fn dial_failed(&mut self, address: IpAddr, port: &mut Port) {
-        if let Some(neighbor) = self.neighbors.get_mut(&address) {
+    pub fn dial_failed(&mut self, who: NeighborId, port: &mut Port) {
+        if let Some(neighbor) = self.neighbors.get_mut(&who) {
             neighbor.is_dialling = false;
             neighbor.pause(Duration::ZERO, self.key, port);
         }
@@ -279,7 +279,7 @@ impl Sessions {
         }
         for neighbor in self.neighbors.values_mut().filter(|it| it.connections.is_empty()) {
             if settings
-                .neighbor(neighbor.address)
+                .neighbor(neighbor.id)
                 .is_some_and(|it| it.open_mode != OpenMode::PassiveOnly)
             {
                 neighbor.dial_if_due(self.key, port);
@@ -324,10 +324,10 @@ impl Sessions {
         }
         let earlier = neighbor.history.last_reset.replace((port.now, reason.clone()));
         if let (Some(_), Ok(terms)) = (connection.established(), &neighbor.terms) {
-            port.log(Notice::NeighborDown(neighbor.address, terms.remote_as, reason));
+            port.log(Notice::NeighborDown(neighbor.id, terms.remote_as, reason));
             self.transitions.push(Transition::Down(id));
         } else if earlier.is_none_or(|(_, earlier)| earlier != reason) {
-            port.log(Notice::OpenFailed(neighbor.address, reason));
+            port.log(Notice::OpenFailed(neighbor.id, reason));
         }
     }
 }

@@ -4,12 +4,13 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use bgp_wire::{Family, NextHop, is_link_local};
-use config::{Bgp, Config, Neighbor};
-use oper::Interface;
+use config::{Bgp, Config, Neighbor, NeighborId};
 use oper::route::LocalRoute;
+use oper::{Interface, InterfaceIndex};
 use rpl::{AttachPoint, Policy};
 use serde::{Deserialize, Serialize};
 
+use crate::Endpoints;
 use crate::table::Peer;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -34,7 +35,7 @@ impl<'a> Env<'a> {
 
     /// The configuration under which the session runs.
     pub fn neighbor(self, peer: &Peer) -> Option<&'a Neighbor> {
-        self.bgp.neighbors.get(&peer.address)
+        self.bgp.neighbor(peer.id)
     }
 }
 
@@ -82,8 +83,8 @@ impl Settings {
         self.configuration.compiled.library.compile(call, point)
     }
 
-    pub fn neighbor(&self, address: IpAddr) -> Option<&Neighbor> {
-        self.bgp()?.neighbors.get(&address)
+    pub fn neighbor(&self, id: NeighborId) -> Option<&Neighbor> {
+        self.bgp()?.neighbor(id)
     }
 
     /// The configured id; else the present one while it is still a loopback's; else the highest
@@ -114,6 +115,11 @@ impl Settings {
     /// The interface on whose subnet `address` lies.
     pub fn interface_towards(&self, address: IpAddr) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.reaches(address))
+    }
+
+    /// The interface that we share with the far end, if any.
+    pub fn link_of(&self, endpoints: Endpoints) -> Option<InterfaceIndex> {
+        endpoints.scope.or_else(|| Some(self.interface_towards(endpoints.remote.ip())?.index))
     }
 
     /// What "next hop self" means for `family` on a session from `local` to `remote`. IPv4 routes

@@ -1,18 +1,17 @@
 //! Where a configuration's policies are attached, and what looks wrong with them.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use bgp_wire::Family;
 use rpl::Policy;
 
-use crate::{BgpFamily, Config, Diagnostic, Severity};
+use crate::{BgpFamily, Config, Diagnostic, NeighborId, Severity};
 
 #[derive(Clone, Copy)]
 pub struct Attachment<'a> {
     pub policy: &'a Policy,
     pub family: Family,
-    pub neighbor: Option<IpAddr>,
+    pub neighbor: Option<NeighborId>,
 }
 
 impl Config {
@@ -22,11 +21,11 @@ impl Config {
         for (family, config) in bgp.families.iter() {
             let policies = config.iter().flat_map(policies_of);
             all.extend(policies.map(|policy| Attachment { policy, family, neighbor: None }));
-            for (&address, neighbor) in &bgp.neighbors {
+            for (&id, neighbor) in &bgp.neighbors {
                 let Some(it) = &neighbor.families[family] else { continue };
                 let default = it.default_originate.iter().flat_map(|default| &default.policy);
                 let policies = it.policy_in.iter().chain(&it.policy_out).chain(default);
-                let neighbor = Some(address);
+                let neighbor = Some(id);
                 all.extend(policies.map(|policy| Attachment { policy, family, neighbor }));
             }
         }

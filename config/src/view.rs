@@ -5,6 +5,7 @@ mod bgp;
 mod family;
 mod neighbor;
 mod neighbor_family;
+mod neighbor_id;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -16,6 +17,7 @@ pub use self::bgp::*;
 pub use self::family::*;
 pub use self::neighbor::*;
 pub use self::neighbor_family::*;
+pub use self::neighbor_id::*;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {

@@ -163,8 +163,8 @@ impl Active {
                 self.rib.send(&rib::Request::Hello { epoch: self.roles.epoch })
             }
             Effect::Rib(RibTraffic::Request(request)) => self.rib.send(&request),
-            Effect::Other(Output::Dial { neighbor, source, transport }) => {
-                self.dial(neighbor, source, &transport)
+            Effect::Other(Output::Dial { neighbor, address, source, transport }) => {
+                self.dial(neighbor, address, source, &transport)
             }
             Effect::Other(Output::CancelDial(neighbor)) => self.cancel_dial(neighbor),
             Effect::Other(Output::Log(notice)) => match notice.severity() {

@@ -1,8 +1,7 @@
 //! The engine's answers to `show bgp`. Asking changes nothing, so it needs no journal entry.
 
-use std::net::IpAddr;
-
 use bgp_wire::Family;
+use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
 use oper::route::{Lookup, Page};
@@ -32,12 +31,12 @@ impl View<'_> {
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {
-        self.env.bgp.neighbors.keys().filter_map(|&address| self.neighbor(address)).collect()
+        self.engine.sessions.neighbor_ids().filter_map(|id| self.neighbor(id)).collect()
     }
 
-    pub fn neighbor(&self, address: IpAddr) -> Option<Neighbor> {
+    pub fn neighbor(&self, id: impl Into<NeighborId>) -> Option<Neighbor> {
         let (mut neighbor, connection) =
-            self.engine.sessions.describe(address, self.env, self.now)?;
+            self.engine.sessions.describe(id.into(), self.env, self.now)?;
         if let Some(connection) = connection {
             for family in &mut neighbor.families {
                 with_table!(&self.engine.tables, family.family, |table| table

@@ -1,10 +1,9 @@
 //! One TCP connection to a neighbour, from our OPEN on: its state, timers and counters.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use bgp_wire::{ErrorKind, PerFamily, encode_keepalive};
-use config::Timers;
+use config::{NeighborId, Timers};
 use oper::bgp::{MessageCounts, SessionState};
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +27,7 @@ pub(crate) enum State {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Connection {
     pub id: ConnectionId,
+    neighbor: NeighborId,
     pub endpoints: Endpoints,
     pub direction: Direction,
     pub state: State,
@@ -62,6 +62,7 @@ pub(crate) struct FamilyProgress {
 impl Connection {
     pub fn new(
         id: ConnectionId,
+        neighbor: NeighborId,
         endpoints: Endpoints,
         direction: Direction,
         timers: Timers,
@@ -69,6 +70,7 @@ impl Connection {
     ) -> Self {
         Self {
             id,
+            neighbor,
             endpoints,
             direction,
             state: State::OpenSent,
@@ -88,8 +90,8 @@ impl Connection {
         }
     }
 
-    pub fn neighbor(&self) -> IpAddr {
-        self.endpoints.remote.ip()
+    pub fn neighbor(&self) -> NeighborId {
+        self.neighbor
     }
 
     pub fn session_state(&self) -> SessionState {

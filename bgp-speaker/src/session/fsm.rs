@@ -96,9 +96,10 @@ impl Sessions {
         connection.note_keepalive();
         neighbor.cancel_dial(port);
         neighbor.note_established(port.now);
-        port.log(Notice::NeighborUp(neighbor.address, terms.remote_as));
+        port.log(Notice::NeighborUp(neighbor.id, terms.remote_as));
         self.transitions.push(Transition::Up {
             id,
+            neighbor: neighbor.id,
             endpoints: connection.endpoints,
             terms,
             agreement,

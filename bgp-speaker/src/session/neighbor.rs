@@ -1,8 +1,8 @@
 //! A configured neighbour: when to dial it, and the history of its sessions.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
+use config::NeighborId;
 use oper::bgp::{IdleReason, MessageCounts};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -23,7 +23,7 @@ const STABLE_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Neighbor {
-    pub address: IpAddr,
+    pub id: NeighborId,
     pub terms: Result<Terms, IdleReason>,
     /// At most one in each direction, and no second one beside an established one.
     pub connections: SmallVec<[ConnectionId; 2]>,
@@ -46,16 +46,16 @@ pub(crate) struct History {
 }
 
 impl Neighbor {
-    pub fn new(address: IpAddr, terms: Result<Terms, IdleReason>) -> Self {
+    pub fn new(id: NeighborId, terms: Result<Terms, IdleReason>) -> Self {
         let (connections, next_dial, history) = Default::default();
-        Self { address, terms, connections, is_dialling: false, next_dial, attempts: 0, history }
+        Self { id, terms, connections, is_dialling: false, next_dial, attempts: 0, history }
     }
 
     pub fn dial_if_due(&mut self, key: HashKey, port: &mut Port) {
-        let Ok(terms) = &self.terms else { return };
+        let (Ok(terms), Some(address)) = (&self.terms, self.id.address()) else { return };
         if self.connections.is_empty() && port.is_due(self.next_dial) {
-            let (source, transport) = (terms.source, terms.transport.clone());
-            port.emit(Output::Dial { neighbor: self.address, source, transport });
+            let (source, transport) = (terms.access.source, terms.access.transport.clone());
+            port.emit(Output::Dial { neighbor: self.id, address, source, transport });
             self.is_dialling = true;
             self.pause(DIAL_TIMEOUT, key, port);
             self.attempts += 1;
@@ -65,7 +65,7 @@ impl Neighbor {
     /// Sets the next dial. The jitter keeps two ends that failed together from trying together.
     pub fn pause(&mut self, extra: Duration, key: HashKey, port: &mut Port) {
         let pause = (FIRST_PAUSE * (1 << self.attempts.saturating_sub(1).min(8))).min(LAST_PAUSE);
-        let jitter = (key.hash((self.address, port.now.0)) % 256) as u32;
+        let jitter = (key.hash((self.id, port.now.0)) % 256) as u32;
         self.next_dial = port.now + extra + (pause - pause * jitter / 1024);
         port.alarm.ring_by(self.next_dial);
     }
@@ -80,7 +80,7 @@ impl Neighbor {
 
     pub fn cancel_dial(&mut self, port: &mut Port) {
         if std::mem::take(&mut self.is_dialling) {
-            port.emit(Output::CancelDial(self.address));
+            port.emit(Output::CancelDial(self.id));
         }
     }
 

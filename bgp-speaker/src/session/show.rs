@@ -1,8 +1,7 @@
 //! The sessions' answer to `show bgp neighbors`.
 
-use std::net::IpAddr;
-
 use bgp_wire::Family;
+use config::NeighborId;
 use oper::bgp::{self, LastReset, NeighborFamily, Session, SessionState};
 
 use super::Sessions;
@@ -11,14 +10,18 @@ use crate::settings::Env;
 use crate::{ConnectionId, Time};
 
 impl Sessions {
+    pub fn neighbor_ids(&self) -> impl Iterator<Item = NeighborId> {
+        self.neighbors.keys().copied()
+    }
+
     /// Describes a neighbour, but for what only the tables know of its established connection.
     pub fn describe(
         &self,
-        address: IpAddr,
+        id: NeighborId,
         env: Env<'_>,
         now: Time,
     ) -> Option<(bgp::Neighbor, Option<ConnectionId>)> {
-        let (neighbor, config) = (self.neighbors.get(&address)?, env.bgp.neighbors.get(&address)?);
+        let (neighbor, config) = (self.neighbors.get(&id)?, env.bgp.neighbor(id)?);
         let history = &neighbor.history;
         let connections = || neighbor.connections.iter().filter_map(|id| self.connections.get(id));
         let established = connections().find(|it| it.established().is_some());
@@ -37,7 +40,7 @@ impl Sessions {
             Some(describe_family(family, config.as_ref()?, needs_policies, established))
         });
         let description = bgp::Neighbor {
-            address,
+            address: id.address()?,
             description: config.description.clone(),
             remote_as: config.remote_as,
             local_as: env.bgp.asn,

@@ -1,14 +1,14 @@
 //! The terms on which we talk to a neighbour. A session lasts only as long as they do.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use bgp_wire::{Asn, Capabilities, ErrorKind, Notification, Open, PerFamily};
-use config::Timers;
+use config::{NeighborId, Timers};
 use oper::bgp::IdleReason;
 use serde::{Deserialize, Serialize};
 
-use crate::Transport;
-use crate::settings::{Env, global_address};
+use super::access::Access;
+use crate::settings::Env;
 
 /// RFC 4271 4.2: a hold time is zero or at least this.
 const SHORTEST_HOLD_TIME: u16 = 3;
@@ -18,9 +18,7 @@ pub(crate) struct Terms {
     pub local_as: Asn,
     pub remote_as: Asn,
     pub router_id: Ipv4Addr,
-    /// The address of `update-source`.
-    pub source: Option<IpAddr>,
-    pub transport: Transport,
+    pub access: Access,
     pub reflector_client: PerFamily<bool>,
     capabilities: Capabilities,
 }
@@ -37,14 +35,9 @@ pub(crate) struct Agreement {
 }
 
 impl Terms {
-    pub fn of(
-        address: IpAddr,
-        config: &config::Neighbor,
-        env: Env<'_>,
-    ) -> Result<Self, IdleReason> {
+    pub fn of(id: NeighborId, config: &config::Neighbor, env: Env<'_>) -> Result<Self, IdleReason> {
         let families = PerFamily::from_fn(|family| config.families[family].is_some());
         let external = config.remote_as != env.bgp.asn;
-        let must_be_adjacent = external && config.ebgp_multihop.is_none() && !address.is_loopback();
         if config.shutdown {
             return Err(IdleReason::Shutdown);
         }
@@ -52,26 +45,11 @@ impl Terms {
         if families == PerFamily::default() {
             return Err(IdleReason::NoAddressFamily);
         }
-        if must_be_adjacent && env.settings.interface_towards(address).is_none() {
-            return Err(IdleReason::NotConnected);
-        }
-        let source = config.update_source.as_ref().map(|name| {
-            let interface = env.settings.interface_named(name).filter(|it| it.up);
-            interface
-                .and_then(|it| global_address(it, address.is_ipv4()))
-                .ok_or(IdleReason::NoUpdateSource)
-        });
-        let hops = config.ebgp_multihop.unwrap_or(1);
         Ok(Self {
             local_as: env.bgp.asn,
             remote_as: config.remote_as,
             router_id,
-            source: source.transpose()?,
-            transport: Transport {
-                ttl: if config.ttl_security || !external { u8::MAX } else { hops },
-                min_ttl: config.ttl_security.then_some(u8::MAX - hops.saturating_sub(1)),
-                password: config.password.clone(),
-            },
+            access: Access::of(id, config, external, env)?,
             reflector_client: PerFamily::from_fn(|family| {
                 config.families[family].as_ref().is_some_and(|it| it.route_reflector_client)
             }),

@@ -5,10 +5,9 @@
 //! little however the table churns.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 
 use bgp_wire::{Attributes, Nlri};
-use config::Bgp;
+use config::{Bgp, NeighborId};
 use ipnet::IpNet;
 use oper::bgp::PathKind;
 use serde::{Deserialize, Serialize};
@@ -41,7 +40,7 @@ pub(crate) struct DefaultRoutes {
 struct Condition {
     filter: FilterId,
     /// One of those neighbours, by which to find the policy.
-    neighbor: IpAddr,
+    neighbor: NeighborId,
     /// It decides which of BGP's routes are in the RIB.
     table_filter: Option<FilterId>,
     /// What the first walk has yet to see. Until it ends, `offer` is not to be acted on.
@@ -56,10 +55,10 @@ struct Condition {
 /// `None` if the neighbour has no `default-originate`.
 pub(crate) fn default_filter(
     bgp: &Bgp,
-    neighbor: IpAddr,
+    neighbor: NeighborId,
     family: bgp_wire::Family,
 ) -> Option<Filter<'_>> {
-    let config = bgp.neighbors.get(&neighbor)?.families[family].as_ref()?;
+    let config = bgp.neighbor(neighbor)?.families[family].as_ref()?;
     Some(Filter::or_pass(&config.default_originate.as_ref()?.policy))
 }
 
@@ -132,7 +131,7 @@ fn offer_of(route: &rpl::Route) -> Offer {
 }
 
 impl Condition {
-    fn new(filter: FilterId, neighbor: IpAddr) -> Self {
+    fn new(filter: FilterId, neighbor: NeighborId) -> Self {
         let (table_filter, unchecked, changed, witnesses, local_offer, offer) = Default::default();
         Self { filter, neighbor, table_filter, unchecked, changed, witnesses, local_offer, offer }
     }

@@ -98,7 +98,7 @@ impl<N: Nlri> Sample<N> {
 
         let (mut new_peers, mut touched) = (Vec::new(), BTreeMap::new());
         for import in &mut self.imports {
-            let impact = impacts.of(import.peer.address, N::FAMILY);
+            let impact = impacts.of(import.peer.id, N::FAMILY);
             match new_env.and_then(|env| Some((survivor::<N>(import.peer, old_env, env)?, env))) {
                 Some((peer, env)) => {
                     new_peers.push((import.source, peer));
@@ -120,7 +120,7 @@ impl<N: Nlri> Sample<N> {
             Preview::new(&new_peers, after, new_env),
         ];
         for (source, peer) in old_peers {
-            let impact = impacts.of(peer.address, N::FAMILY);
+            let impact = impacts.of(peer.id, N::FAMILY);
             let touched = touched.remove(&source).unwrap_or_default();
             compare_paths(source, [&before, after], &touched, &mut impact.inbound);
             Preview::compare(&told, source, after, &mut impact.outbound);

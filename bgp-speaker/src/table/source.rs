@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{AsWidth, Asn};
+use config::NeighborId;
 use oper::InterfaceIndex;
 use oper::bgp::PathKind;
 use serde::{Deserialize, Serialize};
@@ -27,7 +28,10 @@ pub(crate) struct Source {
 /// What a table knows of an established session. None of it changes while the session lasts.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Peer {
+    /// The same for each of the neighbour's sessions.
+    pub id: NeighborId,
     pub connection: ConnectionId,
+    /// Peers on different links may share a link-local one.
     pub address: IpAddr,
     pub local_address: IpAddr,
     /// The interface that we share with it, if any.

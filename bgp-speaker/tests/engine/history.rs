@@ -251,7 +251,7 @@ fn the_impact_of_a_commit_is_what_the_peers_then_see() {
                     .filter(|(it, new)| before.get(it).is_some_and(|old| old != *new))
                     .count(),
             ];
-            let own = impacts.iter().filter(|it| it.neighbor == address(n));
+            let own = impacts.iter().filter(|it| it.neighbor == address(n).into());
             let forecast =
                 [0, 1, 2].map(|at| own.clone().map(|it| counts(&it.outbound)[at]).sum::<u64>());
             assert_eq!(forecast, seen.map(|it| it as u64), "seed {seed}, neighbour {n}");

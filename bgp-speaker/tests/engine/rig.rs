@@ -84,8 +84,8 @@ impl Rig {
                 self.connections.get_mut(&id).unwrap().in_flight.push(bytes);
             }
             Output::Close(id) => self.connections.get_mut(&id).unwrap().is_closed = true,
-            Output::Dial { neighbor, .. } => {
-                self.dials.push((self.active.now(), neighbor));
+            Output::Dial { neighbor, address, .. } => {
+                self.dials.push((self.active.now(), address));
                 self.answers.push(Input::DialFailed(neighbor));
             }
             Output::CancelDial(_) => {}
@@ -192,6 +192,7 @@ impl Rig {
         let endpoints = Endpoints {
             local: SocketAddr::new(address(254), 179),
             remote: SocketAddr::new(address(n), 1024),
+            scope: None,
         };
         self.apply(Input::Connected(id, endpoints, direction));
         id

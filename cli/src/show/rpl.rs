@@ -1,7 +1,6 @@
 //! `show rpl`: the running configuration's policies and sets, and how they hang together.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 
 use bgp_wire::Family;
 use config::Config;
@@ -55,7 +54,7 @@ struct Entry {
 struct AttachPoint<'a> {
     attach_point: &'static str,
     family: Family,
-    neighbor: Option<IpAddr>,
+    neighbor: Option<config::NeighborId>,
     policy: &'a str,
 }
 

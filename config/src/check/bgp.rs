@@ -42,7 +42,9 @@ impl Checker {
                 Some(self.bgp_family(address_family(block, family)?.block()?))
             }),
             neighbors: (block.all("neighbor"))
-                .filter_map(|it| Some((it.address("address")?, self.neighbor(it, &speaker)?)))
+                .filter_map(|it| {
+                    Some((it.address("address")?.into(), self.neighbor(it, &speaker)?))
+                })
                 .collect(),
         })
     }

@@ -1,12 +1,12 @@
 //! `router bgp`.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use bgp_wire::{Asn, PerFamily};
 use serde::{Deserialize, Serialize};
 
-use super::{BgpFamily, Neighbor};
+use super::{BgpFamily, Neighbor, NeighborId};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bgp {
@@ -21,7 +21,8 @@ pub struct Bgp {
     pub log_neighbor_changes: bool,
     pub best_path: BestPath,
     pub families: PerFamily<Option<BgpFamily>>,
-    pub neighbors: BTreeMap<IpAddr, Neighbor>,
+    /// As configured. For a session's, ask [`neighbor`](Self::neighbor).
+    pub neighbors: BTreeMap<NeighborId, Neighbor>,
 }
 
 /// `bgp bestpath ...` and `bgp default local-preference`.

@@ -6,7 +6,14 @@ use std::time::Duration;
 use bgp_wire::{Asn, PerFamily};
 use serde::{Deserialize, Serialize};
 
-use super::NeighborFamily;
+use super::{Bgp, NeighborFamily, NeighborId};
+
+impl Bgp {
+    /// The configuration that applies to a neighbour.
+    pub fn neighbor(&self, id: NeighborId) -> Option<&Neighbor> {
+        self.neighbors.get(&id)
+    }
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Neighbor {

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use bgp_speaker::{ConnectionId, Direction, Endpoints, Input, Transport};
+use config::NeighborId;
 use mio::Token;
 use socket2::Socket;
 
@@ -34,9 +35,9 @@ pub(super) struct Connections {
     pub scratch: Vec<u8>,
     /// How many sockets use each port that we have dialled from.
     pub dialled_ports: BTreeMap<LocalPort, usize>,
-    dials: BTreeMap<IpAddr, (Socket, LocalPort)>,
+    dials: BTreeMap<NeighborId, (Socket, LocalPort)>,
     closing: Vec<(Closing, Option<LocalPort>)>,
-    failed_dials: Vec<IpAddr>,
+    failed_dials: Vec<NeighborId>,
     /// Set by an event. Dials and listeners are then all looked at.
     has_news: bool,
 }
@@ -107,36 +108,43 @@ impl Active {
         Ok(())
     }
 
-    pub(super) fn dial(&mut self, neighbor: IpAddr, source: Option<IpAddr>, transport: &Transport) {
+    pub(super) fn dial(
+        &mut self,
+        neighbor: NeighborId,
+        address: IpAddr,
+        source: Option<IpAddr>,
+        transport: &Transport,
+    ) {
         self.cancel_dial(neighbor);
-        if let Err(error) = self.try_dial(neighbor, source, transport) {
+        if let Err(error) = self.try_dial(neighbor, address, source, transport) {
             self.fail_dial(neighbor, &error);
         }
     }
 
     fn try_dial(
         &mut self,
-        neighbor: IpAddr,
+        neighbor: NeighborId,
+        address: IpAddr,
         source: Option<IpAddr>,
         transport: &Transport,
     ) -> io::Result<()> {
-        let socket = tcp::bind_for_dial(neighbor, source, transport)?;
+        let socket = tcp::bind_for_dial(address, source, transport)?;
         let port = tcp::local_address(&socket)?.into();
         self.claim_port(port)?;
         let started =
-            tcp::dial(&socket, neighbor).and_then(|()| self.host.watch(&socket, NEWCOMERS));
+            tcp::dial(&socket, address).and_then(|()| self.host.watch(&socket, NEWCOMERS));
         self.connections.dials.insert(neighbor, (socket, port));
         started
     }
 
-    fn fail_dial(&mut self, neighbor: IpAddr, error: &io::Error) {
+    fn fail_dial(&mut self, neighbor: NeighborId, error: &io::Error) {
         tracing::debug!("%ROUTING-BGP-7-DIAL : Cannot connect to neighbor {neighbor}: {error}");
         self.cancel_dial(neighbor);
         // The engine hears of it in the next turn, since it may be in mid-sentence now.
         self.connections.failed_dials.push(neighbor);
     }
 
-    pub(super) fn cancel_dial(&mut self, neighbor: IpAddr) {
+    pub(super) fn cancel_dial(&mut self, neighbor: NeighborId) {
         if let Some((_, port)) = self.connections.dials.remove(&neighbor) {
             self.release_port(port);
         }
@@ -174,7 +182,7 @@ impl Active {
         });
     }
 
-    fn finish_dial(&mut self, neighbor: IpAddr) -> io::Result<()> {
+    fn finish_dial(&mut self, neighbor: NeighborId) -> io::Result<()> {
         let Some((socket, port)) = self.connections.dials.remove(&neighbor) else { return Ok(()) };
         let opened =
             self.host.unwatch(&socket).and_then(|()| self.open(socket, Direction::Dialled));

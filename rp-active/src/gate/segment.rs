@@ -36,6 +36,7 @@ impl Segment {
             endpoints: Endpoints {
                 local: SocketAddr::new(local, tcp.source_port()),
                 remote: SocketAddr::new(remote, tcp.destination_port()),
+                scope: None,
             },
             end: tcp.sequence_number().wrapping_add(payload_len as u32),
             acknowledgement: tcp.acknowledgment_number(),

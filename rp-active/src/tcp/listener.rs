@@ -38,7 +38,7 @@ impl Listeners {
     pub fn set_keys(&mut self, bgp: Option<&Bgp>) {
         let neighbors = bgp.iter().flat_map(|bgp| &bgp.neighbors);
         let keys: BTreeMap<_, _> =
-            neighbors.filter_map(|(&peer, it)| Some((peer, it.password.clone()?))).collect();
+            neighbors.filter_map(|(id, it)| Some((id.address()?, it.password.clone()?))).collect();
         let removed =
             self.keys.keys().filter(|peer| !keys.contains_key(peer)).map(|peer| (peer, &[][..]));
         let changed = keys.iter().filter(|(peer, key)| self.keys.get(peer) != Some(key));

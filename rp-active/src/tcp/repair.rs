@@ -29,8 +29,11 @@ const SETTABLE_MSS: (u16, u16) = (88, 32767);
 
 /// For a connection on which nothing has been read or written.
 pub(crate) fn read_handshake(socket: &Socket, direction: Direction) -> io::Result<Handshake> {
-    let endpoints =
-        Endpoints { local: local_address(socket)?, remote: plain_address(&socket.peer_addr()?)? };
+    let endpoints = Endpoints {
+        local: local_address(socket)?,
+        remote: plain_address(&socket.peer_addr()?)?,
+        scope: None,
+    };
     // The head of struct tcp_info. The two scales are a bit field.
     let [.., flags, scales, _]: [u8; 8] = sys::get_tcp(socket, libc::TCP_INFO)?;
     let (low, high) = (scales & 0xf, scales >> 4);
@@ -80,7 +83,7 @@ pub(crate) struct Dormant(Socket);
 impl Dormant {
     /// `stream` must have been [rewound](Stream::rewind).
     pub fn restore(stream: &Stream, transport: &Transport) -> io::Result<Self> {
-        let Handshake { endpoints: Endpoints { local, remote }, mss, .. } = stream.handshake;
+        let Handshake { endpoints: Endpoints { local, remote, .. }, mss, .. } = stream.handshake;
         let socket = options::new_socket(remote.ip())?;
         options::deafen(&socket)?;
         options::configure(&socket, remote.ip(), transport)?;

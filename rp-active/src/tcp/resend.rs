@@ -114,7 +114,7 @@ impl Resend {
         payload: &[u8],
         timestamp: Option<u32>,
     ) -> anyhow::Result<Vec<u8>> {
-        let Endpoints { local, remote } = stream.handshake.endpoints;
+        let Endpoints { local, remote, .. } = stream.handshake.endpoints;
         let scale = stream.handshake.window_scale.map_or(0, |scale| scale.ours);
         let window = u16::try_from(stream.window() >> scale).unwrap_or(u16::MAX);
         let mut header = TcpHeader::new(
@@ -145,7 +145,10 @@ impl Resend {
     }
 }
 
-fn open_raw(Endpoints { local, remote }: Endpoints, transport: &Transport) -> io::Result<Socket> {
+fn open_raw(
+    Endpoints { local, remote, .. }: Endpoints,
+    transport: &Transport,
+) -> io::Result<Socket> {
     let raw =
         Socket::new(options::domain(remote.ip()), Type::RAW.nonblocking(), Some(Protocol::TCP))?;
     options::deafen(&raw)?;

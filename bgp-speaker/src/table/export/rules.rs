@@ -22,7 +22,7 @@ pub(crate) struct Rules {
     /// The condition of `default-originate`.
     pub default: Option<FilterId>,
     /// Set only if the policy looks at who the peer is.
-    only_for: Option<IpAddr>,
+    only_for: Option<config::NeighborId>,
     pub interval: Duration,
     local_as: Asn,
     default_local_pref: u32,
@@ -61,8 +61,8 @@ impl Rules {
         let rules = Self {
             audience,
             filter: filter.id(),
-            default: default_filter(env.bgp, peer.address, family).map(Filter::id),
-            only_for: filter.reads_peer().then_some(peer.address),
+            default: default_filter(env.bgp, peer.id, family).map(Filter::id),
+            only_for: filter.reads_peer().then_some(peer.id),
             interval: neighbor.advertisement_interval,
             local_as: env.bgp.asn,
             default_local_pref: env.bgp.best_path.default_local_pref,
