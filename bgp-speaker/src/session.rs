@@ -35,6 +35,7 @@ const QUARANTINE: Duration = Duration::from_secs(600);
 
 /// What the tables must hear of before they do anything else.
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "few exist, and only for a moment")]
 pub(crate) enum Transition {
     Up {
         id: ConnectionId,

@@ -19,6 +19,11 @@ impl Asn {
     /// Stands in for a number that does not fit in two bytes (RFC 6793).
     pub const TRANS: Self = Self(23456);
 
+    /// RFC 6996.
+    pub fn is_private(self) -> bool {
+        matches!(self.0, 64512..=65534 | 4_200_000_000..=4_294_967_294)
+    }
+
     pub(crate) fn fits_two_bytes(self) -> bool {
         u16::try_from(self.0).is_ok()
     }
@@ -52,9 +57,10 @@ impl FromStr for Asn {
 }
 
 /// How wide AS numbers are on a session. The capability decides, never the look of the bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum AsWidth {
     TwoBytes = 2,
+    #[default]
     FourBytes = 4,
 }
 
@@ -139,12 +145,30 @@ impl AsPath {
     }
 
     pub fn prepend(&mut self, asn: Asn) {
-        const SEQUENCE: u8 = SegmentKind::Sequence as u8;
-        if !matches!(self.0[..], [SEQUENCE, count, ..] if usize::from(count) < MAX_SEGMENT_LEN) {
-            self.0.insert_from_slice(0, &[SEQUENCE, 0]);
+        self.prepend_to(SegmentKind::Sequence, asn);
+    }
+
+    /// Starts a segment of that kind if the path does not start with one that has room.
+    pub fn prepend_to(&mut self, kind: SegmentKind, asn: Asn) {
+        let has_room = |count| usize::from(count) < MAX_SEGMENT_LEN;
+        if !matches!(self.0[..], [first, count, ..] if first == kind as u8 && has_room(count)) {
+            self.0.insert_from_slice(0, &[kind as u8, 0]);
         }
         self.0[1] += 1;
         self.0.insert_from_slice(2, &asn.0.to_be_bytes());
+    }
+
+    /// The path with each number replaced or left out.
+    pub fn filter_map(&self, replace: impl Fn(Asn) -> Option<Asn>) -> Self {
+        let mut path = Self::default();
+        for segment in self.segments() {
+            path.push_segment(segment.kind, segment.asns().filter_map(&replace));
+        }
+        path
+    }
+
+    pub fn has_sets(&self) -> bool {
+        self.segments().any(|it| matches!(it.kind, SegmentKind::Set | SegmentKind::ConfedSet))
     }
 
     pub fn segments(&self) -> impl Iterator<Item = Segment<'_>> {

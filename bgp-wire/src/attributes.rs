@@ -2,6 +2,7 @@
 
 mod decode;
 mod encode;
+mod filter;
 
 use std::fmt;
 use std::net::Ipv4Addr;
@@ -11,6 +12,7 @@ use smallvec::SmallVec;
 
 pub(crate) use self::decode::{Decoder, RawAttribute};
 pub(crate) use self::encode::put_attribute;
+pub use self::filter::AttributeFilter;
 use crate::{AsPath, Asn, Community, ExtendedCommunity, LargeCommunity};
 
 pub(crate) mod flag {
@@ -38,19 +40,24 @@ pub(crate) mod code {
     pub const EXTENDED_COMMUNITIES: u8 = 16;
     pub const AS4_PATH: u8 = 17;
     pub const AS4_AGGREGATOR: u8 = 18;
+    pub const AIGP: u8 = 26;
     pub const LARGE_COMMUNITIES: u8 = 32;
+    pub const ONLY_TO_CUSTOMER: u8 = 35;
 
     /// The optional and transitive flags of an attribute that we know.
     pub fn flags(code: u8) -> Option<u8> {
         match code {
             ORIGIN | AS_PATH | NEXT_HOP | LOCAL_PREF | ATOMIC_AGGREGATE => Some(TRANSITIVE),
-            MED | ORIGINATOR_ID | CLUSTER_LIST | MP_REACH | MP_UNREACH => Some(OPTIONAL),
+            MED | ORIGINATOR_ID | CLUSTER_LIST | MP_REACH | MP_UNREACH | AIGP => Some(OPTIONAL),
             AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | AS4_PATH | AS4_AGGREGATOR
-            | LARGE_COMMUNITIES => Some(OPTIONAL | TRANSITIVE),
+            | LARGE_COMMUNITIES | ONLY_TO_CUSTOMER => Some(OPTIONAL | TRANSITIVE),
             _ => None,
         }
     }
 }
+
+/// The type and length of the one entry of AIGP that is defined (RFC 7311 3).
+const AIGP_METRIC_HEADER: [u8; 3] = [1, 0, 11];
 
 /// A route's attributes, decoded. Usual routes fit without an allocation.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -65,7 +72,11 @@ pub struct Attributes {
     pub originator_id: Option<Ipv4Addr>,
     pub cluster_list: SmallVec<[Ipv4Addr; 4]>,
     pub extended_communities: SmallVec<[ExtendedCommunity; 2]>,
+    /// The accumulated IGP metric (RFC 7311).
+    pub aigp: Option<u64>,
     pub large_communities: Vec<LargeCommunity>,
+    /// RFC 9234.
+    pub only_to_customer: Option<Asn>,
     /// In order of type code.
     pub unknown: Vec<UnknownAttribute>,
 }
@@ -105,7 +116,7 @@ pub struct Malformed {
 }
 
 /// Ordered from mild to strong; the strongest one in an UPDATE applies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Remedy {
     DiscardAttribute,
     TreatAsWithdraw,

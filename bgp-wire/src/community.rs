@@ -4,7 +4,9 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::str::FromStr;
 
-use crate::InvalidText;
+use serde::{Deserialize, Serialize};
+
+use crate::{Asn, InvalidText};
 
 /// RFC 1997. Prints as `A:B`; parses from that or from a well-known name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -14,6 +16,8 @@ impl Community {
     pub const INTERNET: Self = Self(0);
     pub const GRACEFUL_SHUTDOWN: Self = Self::new(65535, 0);
     pub const ACCEPT_OWN: Self = Self::new(65535, 1);
+    pub const LLGR_STALE: Self = Self::new(65535, 6);
+    pub const NO_LLGR: Self = Self::new(65535, 7);
     pub const NO_EXPORT: Self = Self::new(65535, 65281);
     pub const NO_ADVERTISE: Self = Self::new(65535, 65282);
     pub const LOCAL_AS: Self = Self::new(65535, 65283);
@@ -83,7 +87,7 @@ impl FromStr for LargeCommunity {
 }
 
 /// RFC 4360: type, subtype and six bytes of value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ExtendedCommunity(pub [u8; 8]);
 
 impl ExtendedCommunity {
@@ -91,6 +95,39 @@ impl ExtendedCommunity {
     pub fn is_transitive(self) -> bool {
         self.0[0] & 0x40 == 0
     }
+
+    pub fn is_site_of_origin(self) -> bool {
+        matches!(self.0, [0..=2, 3, ..])
+    }
+
+    pub fn cost(self) -> Option<Cost> {
+        let [0x03 | 0x43, 1, point, id, cost @ ..] = self.0 else { return None };
+        Some(Cost { point, id, cost: u32::from_be_bytes(cost) })
+    }
+
+    /// The bytes a second of a link bandwidth community, if that is a number and not negative.
+    pub fn bandwidth(self) -> Option<f32> {
+        let [0x00 | 0x40, 4, _, _, rate @ ..] = self.0 else { return None };
+        Some(f32::from_be_bytes(rate)).filter(|rate| rate.is_finite() && *rate >= 0.0)
+    }
+
+    pub fn link_bandwidth(asn: Asn, bytes_per_second: f32) -> Self {
+        let ([high, low], [a, b, c, d]) = (asn.to_two_bytes(), bytes_per_second.to_be_bytes());
+        Self([0x40, 4, high, low, a, b, c, d])
+    }
+}
+
+/// A cost community. `point` is where in best-path selection it counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cost {
+    pub point: u8,
+    pub id: u8,
+    pub cost: u32,
+}
+
+impl Cost {
+    pub const PRE_BESTPATH: u8 = 128;
+    pub const IGP: u8 = 129;
 }
 
 impl fmt::Display for ExtendedCommunity {

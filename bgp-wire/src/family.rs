@@ -79,6 +79,10 @@ impl<T> PerFamily<T> {
     }
 }
 
+impl PerFamily<bool> {
+    pub const NONE: Self = Self([false; Family::ALL.len()]);
+}
+
 impl<T> Index<Family> for PerFamily<T> {
     type Output = T;
 

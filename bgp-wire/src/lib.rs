@@ -6,6 +6,7 @@
 
 mod as_path;
 mod attributes;
+mod capabilities;
 mod community;
 mod family;
 mod message;
@@ -13,18 +14,23 @@ mod notification;
 mod open;
 mod pack;
 mod reader;
+mod refresh;
 mod update;
 
 pub use as_path::{AsPath, AsWidth, Asn, Segment, SegmentKind};
-pub use attributes::{Aggregator, Attributes, Malformed, Origin, Remedy, UnknownAttribute};
-pub use community::{Community, ExtendedCommunity, LargeCommunity};
+pub use attributes::{
+    Aggregator, AttributeFilter, Attributes, Malformed, Origin, Remedy, UnknownAttribute,
+};
+pub use capabilities::{Capabilities, GracefulRestart, LongLived, Role, Ways};
+pub use community::{Community, Cost, ExtendedCommunity, LargeCommunity};
 pub use family::{Family, Nlri, PerFamily};
 pub use message::{
-    HEADER_LEN, MAX_MESSAGE_LEN, Message, PORT, encode_keepalive, encode_route_refresh,
+    HEADER_LEN, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Message, PORT, encode_keepalive,
 };
 pub use notification::{ErrorKind, Notification};
-pub use open::{Capabilities, Open};
-pub use pack::{Announcer, encode_end_of_rib, encode_withdrawals};
+pub use open::Open;
+pub use pack::{Announcer, Entry, encode_end_of_rib, encode_withdrawals};
+pub use refresh::{FilterChange, FilterEntry, Refresh, RefreshKind, encode_route_refresh};
 pub use update::{NextHop, NlriBlock, Peering, Update, is_link_local};
 
 /// Text that does not spell the value it should.

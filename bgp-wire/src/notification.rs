@@ -36,6 +36,7 @@ error_kinds! {
     UNSUPPORTED_PARAMETER = 2, 4, "unsupported optional parameter";
     UNACCEPTABLE_HOLD_TIME = 2, 6, "unacceptable hold time";
     UNSUPPORTED_CAPABILITY = 2, 7, "unsupported/disjoint capability";
+    ROLE_MISMATCH = 2, 11, "role mismatch";
     MALFORMED_ATTRIBUTE_LIST = 3, 1, "update malformed";
     UNKNOWN_WELL_KNOWN_ATTRIBUTE = 3, 2, "unrecognized well-known attribute";
     OPTIONAL_ATTRIBUTE_ERROR = 3, 9, "optional attribute error";
@@ -52,6 +53,8 @@ error_kinds! {
     CONFIGURATION_CHANGE = 6, 6, "configuration change";
     CONNECTION_COLLISION = 6, 7, "connection collision resolution";
     OUT_OF_RESOURCES = 6, 8, "out of resources";
+    HARD_RESET = 6, 9, "hard reset";
+    BAD_REFRESH_LENGTH = 7, 1, "illegal ROUTE-REFRESH length";
     SEND_HOLD_TIMER_EXPIRED = 8, 0, "send hold time expired";
 }
 
@@ -75,6 +78,22 @@ impl Notification {
     pub fn with_data(kind: ErrorKind, data: &[u8]) -> Self {
         let room = MAX_MESSAGE_LEN - HEADER_LEN - 2;
         Self { kind, data: data[..data.len().min(room)].to_vec() }
+    }
+
+    /// Wrapped so that a peer keeps no routes, whatever graceful restart says (RFC 8538 3).
+    pub fn hard(&self) -> Self {
+        let data = [&[self.kind.0, self.kind.1][..], &self.data].concat();
+        Self::with_data(ErrorKind::HARD_RESET, &data)
+    }
+
+    /// What a hard reset wraps, or else the notification itself.
+    pub fn unwrapped(self) -> Self {
+        match (self.kind, &self.data[..]) {
+            (ErrorKind::HARD_RESET, [code, subcode, data @ ..]) => {
+                Self::with_data(ErrorKind(*code, *subcode), data)
+            }
+            _ => self,
+        }
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {

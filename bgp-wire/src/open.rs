@@ -1,18 +1,18 @@
-//! OPEN messages and capabilities (RFC 4271 4.2, RFC 5492).
+//! OPEN messages (RFC 4271 4.2), with short or extended parameters (RFC 9072).
 
 use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::capabilities::code;
+use crate::message::{self, long_field};
 use crate::reader::Reader;
-use crate::{Asn, ErrorKind, Family, Notification, PerFamily, message};
+use crate::{Asn, Capabilities, ErrorKind, Family, Notification};
 
 const VERSION: u8 = 4;
 const CAPABILITIES_PARAMETER: u8 = 2;
-
-const MULTIPROTOCOL: u8 = 1;
-const ROUTE_REFRESH: u8 = 2;
-const FOUR_BYTE_AS: u8 = 65;
+/// In the place of the first parameter's type, it announces two-byte lengths.
+const EXTENDED_PARAMETERS: u8 = 255;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Open {
@@ -23,90 +23,118 @@ pub struct Open {
     pub capabilities: Capabilities,
 }
 
-/// The capabilities that we know; others are ignored.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Capabilities {
-    /// A speaker that names no family at all speaks IPv4 unicast, and decodes so.
-    pub families: PerFamily<bool>,
-    pub route_refresh: bool,
-    pub four_byte_as: bool,
-}
-
 impl Open {
     pub(crate) fn decode(body: &[u8]) -> Result<Self, Notification> {
-        if body.first() != Some(&VERSION) {
+        let Some((&VERSION, body)) = body.split_first() else {
             return Err(Notification::with_data(ErrorKind::UNSUPPORTED_VERSION, &[0, VERSION]));
-        }
+        };
         let malformed = ErrorKind::MALFORMED_OPEN;
-        let (mut open, mut parameters) = Self::decode_fixed_part(body).ok_or(malformed)?;
+        let mut reader = Reader(body);
+        let mut open = Self::decode_fixed_part(&mut reader).ok_or(malformed)?;
+        let is_extended = matches!(reader.0, [1..=255, EXTENDED_PARAMETERS, ..]);
+        if is_extended {
+            reader.take(2);
+        }
+        let field = if is_extended { Reader::long_field } else { Reader::short_field };
+        let mut parameters = Reader(field(&mut reader).ok_or(malformed)?);
+        if !reader.is_empty() {
+            return Err(malformed.into());
+        }
         let mut multiprotocol = false;
-        while !parameters.is_empty() {
-            if parameters.u8() != Some(CAPABILITIES_PARAMETER) {
+        while let Some(kind) = parameters.u8() {
+            if kind != CAPABILITIES_PARAMETER {
                 return Err(ErrorKind::UNSUPPORTED_PARAMETER.into());
             }
-            let mut capabilities = Reader(parameters.short_field().ok_or(malformed)?);
+            let mut capabilities = Reader(field(&mut parameters).ok_or(malformed)?);
             while let Some(code) = capabilities.u8() {
-                let value = capabilities.short_field().ok_or(malformed)?;
-                open.learn_capability(code, value).ok_or(malformed)?;
-                multiprotocol |= code == MULTIPROTOCOL;
+                open.learn(code, capabilities.short_field().ok_or(malformed)?)?;
+                multiprotocol |= code == code::MULTIPROTOCOL;
             }
         }
         open.capabilities.families[Family::Ipv4Unicast] |= !multiprotocol;
         Ok(open)
     }
 
-    fn decode_fixed_part(body: &[u8]) -> Option<(Self, Reader<'_>)> {
-        let mut reader = Reader(body.get(1..)?);
-        let open = Self {
+    fn decode_fixed_part(reader: &mut Reader<'_>) -> Option<Self> {
+        Some(Self {
             asn: Asn(reader.u16()?.into()),
             hold_time: reader.u16()?,
             router_id: reader.array()?.into(),
             capabilities: Capabilities::default(),
-        };
-        let parameters = Reader(reader.short_field()?);
-        reader.is_empty().then_some((open, parameters))
+        })
     }
 
-    fn learn_capability(&mut self, code: u8, value: &[u8]) -> Option<()> {
-        match code {
-            MULTIPROTOCOL => {
-                if let Some(family) = Family::from_padded_bytes(value.try_into().ok()?) {
-                    self.capabilities.families[family] = true;
-                }
-            }
-            ROUTE_REFRESH => self.capabilities.route_refresh = true,
-            FOUR_BYTE_AS => {
-                self.asn = Asn(u32::from_be_bytes(value.try_into().ok()?));
-                self.capabilities.four_byte_as = true;
-            }
-            _ => {}
+    fn learn(&mut self, code: u8, value: &[u8]) -> Result<(), ErrorKind> {
+        let (malformed, earlier_role) = (ErrorKind::MALFORMED_OPEN, self.capabilities.role);
+        self.capabilities.learn(code, value).ok_or(malformed)?;
+        if code == code::FOUR_BYTE_AS {
+            self.asn = Asn(u32::from_be_bytes(value.try_into().or(Err(malformed))?));
         }
-        Some(())
+        // RFC 9234 4.2.
+        let is_torn = earlier_role.is_some() && earlier_role != self.capabilities.role;
+        if is_torn { Err(ErrorKind::ROLE_MISMATCH) } else { Ok(()) }
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
-        let mut capabilities = Vec::new();
-        for (family, _) in self.capabilities.families.iter().filter(|(_, spoken)| **spoken) {
-            capabilities.extend([MULTIPROTOCOL, 4]);
-            capabilities.extend(family.to_padded_bytes());
-        }
-        if self.capabilities.route_refresh {
-            capabilities.extend([ROUTE_REFRESH, 0]);
-        }
-        if self.capabilities.four_byte_as {
-            capabilities.extend([FOUR_BYTE_AS, 4]);
-            capabilities.extend(self.asn.0.to_be_bytes());
-        }
+        self.encode_with(&self.capabilities.encode(self.asn), out);
+    }
+
+    fn encode_with(&self, capabilities: &[u8], out: &mut Vec<u8>) {
         message::frame(out, message::OPEN, |out| {
             out.push(VERSION);
             out.extend(self.asn.to_two_bytes());
             out.extend(self.hold_time.to_be_bytes());
             out.extend(self.router_id.octets());
-            match capabilities.len() as u8 {
-                0 => out.push(0),
-                len => out.extend([len + 2, CAPABILITIES_PARAMETER, len]),
+            match u8::try_from(capabilities.len() + 2) {
+                _ if capabilities.is_empty() => out.push(0),
+                Ok(len) => {
+                    out.extend([len, CAPABILITIES_PARAMETER, len - 2]);
+                    out.extend(capabilities);
+                }
+                Err(_) => {
+                    out.extend([u8::MAX, EXTENDED_PARAMETERS]);
+                    long_field(out, |out| {
+                        out.push(CAPABILITIES_PARAMETER);
+                        long_field(out, |out| out.extend(capabilities));
+                    });
+                }
             }
-            out.extend(capabilities);
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{GracefulRestart, LongLived, Message, PerFamily, Role, Ways};
+
+    #[test]
+    fn every_capability_reads_back_in_short_and_extended_parameters() {
+        let long_lived = LongLived { preserved: true, stale_time: 0xff_fffe };
+        let capabilities = Capabilities {
+            families: PerFamily::from_fn(|_| true),
+            route_refresh: true,
+            enhanced_refresh: true,
+            four_byte_as: true,
+            extended_messages: true,
+            extended_next_hop: true,
+            add_path: PerFamily::from_fn(|_| Ways { send: true, receive: false }),
+            prefix_orf: PerFamily::from_fn(|_| Ways { send: false, receive: true }),
+            role: Some(Role::CUSTOMER),
+            graceful_restart: Some(GracefulRestart {
+                restarting: true,
+                survives_notification: true,
+                restart_time: 4095,
+                preserved: PerFamily::from_fn(|family| Some(family == Family::Ipv4Unicast)),
+            }),
+            long_lived: Some(PerFamily::from_fn(|_| Some(long_lived))),
+        };
+        let open = Open { asn: Asn(1 << 20), hold_time: 9, router_id: 1.into(), capabilities };
+        for padding in 0..=255 {
+            let unknown = [vec![200, padding], vec![0; padding.into()]].concat();
+            let mut bytes = Vec::new();
+            open.encode_with(&[capabilities.encode(open.asn), unknown].concat(), &mut bytes);
+            assert_eq!(Message::decode(&bytes), Ok(Some((Message::Open(open), bytes.len()))));
+        }
     }
 }

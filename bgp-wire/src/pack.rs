@@ -13,6 +13,55 @@ const EMPTY_UPDATE_LEN: usize = HEADER_LEN + 4;
 /// Flags, code, a two-byte length, AFI and SAFI.
 const MULTIPROTOCOL_HEADER_LEN: usize = 7;
 
+/// A prefix, or under add-path a path id and a prefix (RFC 7911 3).
+pub trait Entry: Copy {
+    type Prefix: Nlri;
+    const MAX_WIRE_LEN: usize;
+
+    fn prefix(self) -> Self::Prefix;
+    fn wire_len(self) -> usize;
+    fn put(self, out: &mut Vec<u8>);
+}
+
+impl<N: Nlri> Entry for N {
+    type Prefix = N;
+    const MAX_WIRE_LEN: usize = N::MAX_ENCODED_LEN;
+
+    fn prefix(self) -> N {
+        self
+    }
+
+    #[inline]
+    fn wire_len(self) -> usize {
+        self.encoded_len()
+    }
+
+    #[inline]
+    fn put(self, out: &mut Vec<u8>) {
+        self.encode(out);
+    }
+}
+
+impl<N: Nlri> Entry for (u32, N) {
+    type Prefix = N;
+    const MAX_WIRE_LEN: usize = 4 + N::MAX_ENCODED_LEN;
+
+    fn prefix(self) -> N {
+        self.1
+    }
+
+    #[inline]
+    fn wire_len(self) -> usize {
+        4 + self.1.encoded_len()
+    }
+
+    #[inline]
+    fn put(self, out: &mut Vec<u8>) {
+        out.extend(self.0.to_be_bytes());
+        self.1.encode(out);
+    }
+}
+
 /// Announces prefixes that share their attributes and next hop.
 #[derive(Clone, Copy)]
 pub struct Announcer<'a> {
@@ -22,24 +71,38 @@ pub struct Announcer<'a> {
 }
 
 impl Announcer<'_> {
-    /// The longest encoded prefix that fits in a message with these attributes.
-    pub fn room<N: Nlri>(&self) -> usize {
-        let next_hop = match (N::FAMILY, self.next_hop.address) {
+    /// The longest entry that fits with these attributes in a message of `max_len` bytes.
+    pub fn room(&self, family: Family, max_len: usize) -> usize {
+        let next_hop = match (family, self.next_hop.address) {
             (Family::Ipv4Unicast, IpAddr::V4(_)) => 3 + 4,
             _ => MULTIPROTOCOL_HEADER_LEN + 2 + self.next_hop_bytes().1,
         };
-        MAX_MESSAGE_LEN.saturating_sub(EMPTY_UPDATE_LEN + next_hop + self.attributes.len())
+        max_len.saturating_sub(EMPTY_UPDATE_LEN + next_hop + self.attributes.len())
     }
 
     /// Appends UPDATEs and returns how many. A prefix beyond [`room`](Self::room) is left out.
-    pub fn encode<N: Nlri>(&self, prefixes: impl IntoIterator<Item = N>, out: &mut Vec<u8>) -> u64 {
-        let room = self.room::<N>();
-        let mut prefixes = prefixes.into_iter().filter(|it| it.encoded_len() <= room).peekable();
+    pub fn encode<E: Entry>(
+        &self,
+        prefixes: impl IntoIterator<Item = E>,
+        out: &mut Vec<u8>,
+    ) -> u64 {
+        self.encode_up_to(MAX_MESSAGE_LEN, prefixes, out)
+    }
+
+    /// The same, on a session whose messages may be `max_len` bytes long.
+    pub fn encode_up_to<E: Entry>(
+        &self,
+        max_len: usize,
+        prefixes: impl IntoIterator<Item = E>,
+        out: &mut Vec<u8>,
+    ) -> u64 {
+        let room = self.room(E::Prefix::FAMILY, max_len);
+        let mut prefixes = prefixes.into_iter().filter(|it| it.wire_len() <= room).peekable();
         let mut messages = 0;
         while prefixes.peek().is_some() {
             message::frame(out, message::UPDATE, |out| {
                 out.extend([0, 0]);
-                self.put_routes(out, |out| fill(out, &mut prefixes, room), N::FAMILY);
+                self.put_routes(out, |out| fill(out, &mut prefixes, room), E::Prefix::FAMILY);
             });
             messages += 1;
         }
@@ -90,16 +153,17 @@ impl Announcer<'_> {
 }
 
 /// Appends UPDATEs that withdraw `prefixes`, and returns how many.
-pub fn encode_withdrawals<N: Nlri>(
-    prefixes: impl IntoIterator<Item = N>,
+pub fn encode_withdrawals<E: Entry>(
+    prefixes: impl IntoIterator<Item = E>,
     out: &mut Vec<u8>,
 ) -> u64 {
-    let header = if N::FAMILY == Family::Ipv4Unicast { 0 } else { MULTIPROTOCOL_HEADER_LEN };
+    let header =
+        if E::Prefix::FAMILY == Family::Ipv4Unicast { 0 } else { MULTIPROTOCOL_HEADER_LEN };
     let room = MAX_MESSAGE_LEN - EMPTY_UPDATE_LEN - header;
     let mut prefixes = prefixes.into_iter().peekable();
     let mut messages = 0;
     while prefixes.peek().is_some() {
-        put_withdrawal(out, N::FAMILY, |out| fill(out, &mut prefixes, room));
+        put_withdrawal(out, E::Prefix::FAMILY, |out| fill(out, &mut prefixes, room));
         messages += 1;
     }
     messages
@@ -138,9 +202,9 @@ fn put_multiprotocol(out: &mut Vec<u8>, code: u8, family: Family, rest: impl FnO
 }
 
 /// Writes prefixes for as long as they fit in `room` bytes.
-fn fill<N: Nlri>(out: &mut Vec<u8>, prefixes: &mut Peekable<impl Iterator<Item = N>>, room: usize) {
+fn fill(out: &mut Vec<u8>, prefixes: &mut Peekable<impl Iterator<Item: Entry>>, room: usize) {
     let end = out.len() + room;
-    while let Some(prefix) = prefixes.next_if(|prefix| out.len() + prefix.encoded_len() <= end) {
-        prefix.encode(out);
+    while let Some(prefix) = prefixes.next_if(|prefix| out.len() + prefix.wire_len() <= end) {
+        prefix.put(out);
     }
 }

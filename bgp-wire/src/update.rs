@@ -8,14 +8,19 @@ use smallvec::SmallVec;
 
 use crate::attributes::{Decoder, RawAttribute, code, flag};
 use crate::reader::Reader;
-use crate::{AsWidth, Attributes, ErrorKind, Family, Malformed, Nlri, Notification, Remedy};
+use crate::{
+    AsWidth, AttributeFilter, Attributes, ErrorKind, Family, Malformed, Nlri, Notification,
+    PerFamily, Remedy,
+};
 
 /// What the decoder must know about the session.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Peering {
     pub as_width: AsWidth,
     /// From another AS, so that LOCAL_PREF and the route reflection attributes are dropped.
     pub external: bool,
+    /// Each prefix comes with a path id (RFC 7911).
+    pub path_ids: PerFamily<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -40,27 +45,37 @@ pub fn is_link_local(address: IpAddr) -> bool {
 #[derive(Clone, Copy, Debug)]
 pub struct NlriBlock<'a> {
     pub family: Family,
+    has_path_ids: bool,
     bytes: &'a [u8],
 }
 
 impl<'a> NlriBlock<'a> {
-    fn new(family: Family, bytes: &'a [u8]) -> Option<Self> {
+    fn new(family: Family, peering: Peering, bytes: &'a [u8]) -> Option<Self> {
         let max_len = match family {
             Family::Ipv4Unicast => Ipv4Net::MAX_ENCODED_LEN,
             Family::Ipv6Unicast => Ipv6Net::MAX_ENCODED_LEN,
         };
-        let mut reader = Reader(bytes);
-        while let Some(bits) = reader.u8() {
-            let len = Some(usize::from(bits.div_ceil(8))).filter(|&len| len < max_len)?;
+        let (mut reader, has_path_ids) = (Reader(bytes), peering.path_ids[family]);
+        while !reader.is_empty() {
+            reader.take(if has_path_ids { 4 } else { 0 })?;
+            let len = Some(usize::from(reader.u8()?.div_ceil(8))).filter(|&len| len < max_len)?;
             reader.take(len)?;
         }
-        Some(Self { family, bytes })
+        Some(Self { family, has_path_ids, bytes })
     }
 
     /// The prefixes, or none if `N` is of another family.
     pub fn prefixes<N: Nlri>(self) -> impl Iterator<Item = N> + use<'a, N> {
-        let mut bytes = if N::FAMILY == self.family { self.bytes } else { &[] };
-        std::iter::from_fn(move || N::decode(&mut bytes))
+        self.paths().map(|(_, prefix)| prefix)
+    }
+
+    /// The same, each with its path id, which is 0 without add-path.
+    pub fn paths<N: Nlri>(self) -> impl Iterator<Item = (u32, N)> + use<'a, N> {
+        let mut reader = Reader(if N::FAMILY == self.family { self.bytes } else { &[] });
+        std::iter::from_fn(move || {
+            let id = if self.has_path_ids { u32::from_be_bytes(reader.array()?) } else { 0 };
+            Some((id, N::decode(&mut reader.0)?))
+        })
     }
 }
 
@@ -73,22 +88,33 @@ pub struct Update<'a> {
     pub attributes: Attributes,
     pub end_of_rib: Option<Family>,
     pub malformed: Option<Malformed>,
+    /// What the operator's filter has done.
+    pub filtered: Option<Malformed>,
 }
 
 impl<'a> Update<'a> {
     pub fn decode(body: &'a [u8], peering: Peering) -> Result<Self, Notification> {
+        Self::decode_filtered(body, peering, &AttributeFilter::default())
+    }
+
+    pub fn decode_filtered(
+        body: &'a [u8],
+        peering: Peering,
+        filter: &AttributeFilter,
+    ) -> Result<Self, Notification> {
         let mut reader = Reader(body);
         let fields = reader.long_field().zip(reader.long_field());
         let (withdrawn, attributes) = fields.ok_or(ErrorKind::MALFORMED_ATTRIBUTE_LIST)?;
-        let ipv4 =
-            |bytes| NlriBlock::new(Family::Ipv4Unicast, bytes).ok_or(ErrorKind::INVALID_NETWORK);
+        let ipv4 = |bytes| {
+            NlriBlock::new(Family::Ipv4Unicast, peering, bytes).ok_or(ErrorKind::INVALID_NETWORK)
+        };
         let (withdrawn, announced) = (ipv4(withdrawn)?, ipv4(reader.rest())?);
 
         let mut scan = Scan::new(peering);
-        scan.read_all(attributes)?;
+        scan.read_all(attributes, filter)?;
         let end_of_rib = match (withdrawn.bytes, announced.bytes, scan.unreach) {
             ([], [], _) if attributes.is_empty() => Some(Family::Ipv4Unicast),
-            ([], [], Some(NlriBlock { family, bytes: [] })) if scan.count == 1 => Some(family),
+            ([], [], Some(NlriBlock { family, bytes: [], .. })) if scan.count == 1 => Some(family),
             _ => None,
         };
         if !announced.bytes.is_empty() {
@@ -118,13 +144,13 @@ impl<'a> Update<'a> {
             attributes,
             end_of_rib,
             malformed,
+            filtered: scan.filtered,
         };
+        let remedy = malformed.iter().chain(&scan.filtered).map(|it| it.remedy).max();
         for (next_hop, block) in [Some((next_hop, announced)), scan.reach].into_iter().flatten() {
-            match malformed {
+            match remedy {
                 _ if block.bytes.is_empty() => {}
-                Some(Malformed { remedy: Remedy::TreatAsWithdraw, .. }) => {
-                    update.withdrawn.push(block)
-                }
+                Some(Remedy::TreatAsWithdraw) => update.withdrawn.push(block),
                 _ => update.announced.push((next_hop, block)),
             }
         }
@@ -135,7 +161,9 @@ impl<'a> Update<'a> {
 
 /// One pass over an UPDATE's attribute list.
 struct Scan<'a> {
+    peering: Peering,
     decoder: Decoder,
+    filtered: Option<Malformed>,
     seen: [bool; 256],
     count: usize,
     next_hop: Option<Ipv4Addr>,
@@ -146,10 +174,19 @@ struct Scan<'a> {
 impl<'a> Scan<'a> {
     fn new(peering: Peering) -> Self {
         let decoder = Decoder::new(peering);
-        Self { decoder, seen: [false; 256], count: 0, next_hop: None, reach: None, unreach: None }
+        Self {
+            peering,
+            decoder,
+            filtered: None,
+            seen: [false; 256],
+            count: 0,
+            next_hop: None,
+            reach: None,
+            unreach: None,
+        }
     }
 
-    fn read_all(&mut self, bytes: &'a [u8]) -> Result<(), Notification> {
+    fn read_all(&mut self, bytes: &'a [u8], filter: &AttributeFilter) -> Result<(), Notification> {
         let mut reader = Reader(bytes);
         while !reader.is_empty() {
             let start = reader.0;
@@ -162,6 +199,12 @@ impl<'a> Scan<'a> {
                 self.decoder.note(Remedy::TreatAsWithdraw, code, "overruns the attribute list");
                 break;
             };
+            if let Some(remedy) = filter.remedy(raw.code) {
+                let filtered = Malformed { remedy, attribute: raw.code, reason: "is filtered" };
+                self.filtered = self.filtered.filter(|it| it.remedy >= remedy).or(Some(filtered));
+                self.count += 1;
+                continue;
+            }
             let whole = &start[..start.len() - reader.0.len()];
             self.read(raw).map_err(|kind| Notification::with_data(kind, whole))?;
         }
@@ -196,11 +239,11 @@ impl<'a> Scan<'a> {
         let mut reader = Reader(raw.value);
         let Some(family) = Family::from_codes(reader.u16()?, reader.u8()?) else { return Some(()) };
         if raw.code == code::MP_UNREACH {
-            self.unreach = Some(NlriBlock::new(family, reader.rest())?);
+            self.unreach = Some(NlriBlock::new(family, self.peering, reader.rest())?);
         } else {
             let next_hop = decode_next_hop(family, reader.short_field()?)?;
             let _reserved = reader.u8()?;
-            self.reach = Some((next_hop, NlriBlock::new(family, reader.rest())?));
+            self.reach = Some((next_hop, NlriBlock::new(family, self.peering, reader.rest())?));
         }
         Some(())
     }
@@ -213,12 +256,12 @@ impl<'a> Scan<'a> {
 }
 
 fn decode_next_hop(family: Family, bytes: &[u8]) -> Option<NextHop> {
-    match (family, bytes.as_chunks::<16>()) {
-        (Family::Ipv4Unicast, _) => Some(<[u8; 4]>::try_from(bytes).ok()?.into()),
-        (Family::Ipv6Unicast, (&[address], [])) => Some(address.into()),
-        (Family::Ipv6Unicast, (&[address, link_local], [])) => {
+    match bytes.as_chunks::<16>() {
+        (&[address], []) => Some(address.into()),
+        (&[address, link_local], []) => {
             Some(NextHop { address: address.into(), link_local: Some(link_local.into()) })
         }
-        (Family::Ipv6Unicast, _) => None,
+        _ if family == Family::Ipv4Unicast => Some(<[u8; 4]>::try_from(bytes).ok()?.into()),
+        _ => None,
     }
 }

@@ -9,7 +9,8 @@ use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const INTERNAL: Peering = Peering { as_width: AsWidth::FourBytes, external: false };
+const INTERNAL: Peering =
+    Peering { as_width: AsWidth::FourBytes, external: false, path_ids: PerFamily::NONE };
 const TWO_BYTE: Peering = Peering { as_width: AsWidth::TwoBytes, ..INTERNAL };
 
 const ORIGIN: &str = "400101 00";
@@ -182,7 +183,7 @@ prop_compose! {
         large_communities in vec(any::<[u32; 3]>().prop_map(LargeCommunity), 0..3),
         unknown in option::of(vec(any::<u8>(), 0..300)),
     ) -> Attributes {
-        Attributes {
+        Attributes { aigp: med.map(u64::from), only_to_customer: med.map(Asn),
             origin: Origin::Egp, as_path, med, local_pref, atomic_aggregate, originator_id, large_communities,
             aggregator: aggregator.map(|(asn, address)| Aggregator { asn: Asn(asn), address }),
             communities: communities.into(),

@@ -55,7 +55,7 @@ impl Speaker {
             router_id: link.peer_id(),
             hold_time,
             // Decoding as an internal peer shows attributes that should not have left the AS.
-            peering: Peering { as_width, external: false },
+            peering: Peering { as_width, ..Peering::default() },
             external: plan.is_external(),
             dials: plan.dials,
             password: plan.password,

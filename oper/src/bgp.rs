@@ -174,6 +174,8 @@ pub enum PathKind {
     Network,
     Redistributed,
     External,
+    /// From another member AS of our confederation.
+    Confederation,
     Internal,
 }
 

@@ -74,7 +74,7 @@ impl Engine {
         }
         for (id, bytes) in self.port.sent() {
             let Some(peer) = self.peer(id) else { continue };
-            let peering = Peering { as_width: peer.as_width, external: false };
+            let peering = Peering { as_width: peer.as_width, ..Peering::default() };
             let mut rest = &bytes[..];
             while self.debugger.wants(Flow::Out, self.port.now)
                 && let Ok(Some((message, len))) = Message::decode(rest)

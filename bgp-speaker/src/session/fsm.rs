@@ -43,7 +43,7 @@ impl Sessions {
             }
             (State::Established(_), Message::RouteRefresh(family)) => {
                 connection.received.route_refreshes += 1;
-                return Ok(family.map(Delivery::Refresh));
+                return Ok(family.map(|it| Delivery::Refresh(it.family)));
             }
             (State::Established(_), Message::Keepalive) => connection.note_keepalive(),
             (_, Message::Notification(notification)) => {
@@ -117,6 +117,6 @@ impl Agreement {
     pub fn peering(&self) -> Peering {
         let as_width =
             if self.capabilities.four_byte_as { AsWidth::FourBytes } else { AsWidth::TwoBytes };
-        Peering { as_width, external: self.external }
+        Peering { as_width, external: self.external, ..Peering::default() }
     }
 }

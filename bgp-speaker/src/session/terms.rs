@@ -57,6 +57,7 @@ impl Terms {
                 families,
                 route_refresh: true,
                 four_byte_as: config.four_byte_as,
+                ..Capabilities::default()
             },
         })
     }
@@ -80,6 +81,7 @@ impl Terms {
             }),
             route_refresh: offered.route_refresh,
             four_byte_as: ours.four_byte_as && offered.four_byte_as,
+            ..Capabilities::default()
         };
         if theirs.asn != self.remote_as {
             return Err(ErrorKind::BAD_PEER_AS.into());

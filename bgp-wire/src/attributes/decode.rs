@@ -2,7 +2,10 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Aggregator, Attributes, Malformed, Origin, Remedy, UnknownAttribute, code, flag};
+use super::{
+    AIGP_METRIC_HEADER, Aggregator, Attributes, Malformed, Origin, Remedy, UnknownAttribute, code,
+    flag,
+};
 use crate::reader::Reader;
 use crate::{AsPath, AsWidth, Asn, Community, ExtendedCommunity, LargeCommunity, Peering};
 
@@ -57,9 +60,11 @@ impl Decoder {
             {
                 return;
             }
-            code::ATOMIC_AGGREGATE | code::AGGREGATOR | code::AS4_PATH | code::AS4_AGGREGATOR => {
-                Remedy::DiscardAttribute
-            }
+            code::ATOMIC_AGGREGATE
+            | code::AGGREGATOR
+            | code::AS4_PATH
+            | code::AS4_AGGREGATOR
+            | code::AIGP => Remedy::DiscardAttribute,
             _ => Remedy::TreatAsWithdraw,
         };
         if raw.has_wrong_flags() {
@@ -94,6 +99,8 @@ impl Decoder {
             code::LARGE_COMMUNITIES => {
                 attributes.large_communities.extend(list(value)?.map(large_community));
             }
+            code::AIGP => attributes.aigp = aigp(value)?,
+            code::ONLY_TO_CUSTOMER => attributes.only_to_customer = Some(Asn(number(value)?)),
             // Only a two-byte peer has a use for these (RFC 6793 4.1).
             code::AS4_PATH | code::AS4_AGGREGATOR if width == AsWidth::FourBytes => {}
             code::AS4_PATH => self.as4_path = Some(AsPath::decode(value, AsWidth::FourBytes)?),
@@ -128,7 +135,7 @@ impl Decoder {
 impl Attributes {
     /// Reads back what [`Attributes::encode`] wrote with four-byte AS numbers.
     pub fn from_encoded(bytes: &[u8]) -> Self {
-        let mut decoder = Decoder::new(Peering { as_width: AsWidth::FourBytes, external: false });
+        let mut decoder = Decoder::new(Peering::default());
         let mut reader = Reader(bytes);
         while let Some(raw) = RawAttribute::read(&mut reader) {
             decoder.store(raw);
@@ -154,6 +161,20 @@ fn aggregator(value: &[u8], width: AsWidth) -> Option<Aggregator> {
     let (asn, address) = value.split_at_checked(width as usize)?;
     let aggregator = Aggregator { asn: Asn::from_bytes(asn), address: number(address)?.into() };
     (aggregator.asn.0 != 0).then_some(aggregator)
+}
+
+/// The first metric among the entries, if there is one. The greatest is malformed (RFC 7311 3.2).
+fn aigp(value: &[u8]) -> Option<Option<u64>> {
+    let (mut reader, mut first) = (Reader(value), None);
+    while !reader.is_empty() {
+        let header @ [kind, high, low] = reader.array()?;
+        let len = usize::from(u16::from_be_bytes([high, low])).checked_sub(header.len())?;
+        let entry = reader.take(len)?;
+        if kind == AIGP_METRIC_HEADER[0] {
+            first.get_or_insert(u64::from_be_bytes(entry.try_into().ok()?));
+        }
+    }
+    (first != Some(u64::MAX)).then_some(first)
 }
 
 fn large_community(bytes: [u8; 12]) -> LargeCommunity {

@@ -1,6 +1,6 @@
 //! Attributes to bytes. Equal attributes give equal bytes, so the bytes can be interned.
 
-use super::{Aggregator, Attributes, code, flag};
+use super::{AIGP_METRIC_HEADER, Aggregator, Attributes, code, flag};
 use crate::AsWidth;
 
 impl Attributes {
@@ -26,9 +26,17 @@ impl Attributes {
         if width == AsWidth::TwoBytes {
             self.put_as4_attributes(out);
         }
+        if let Some(metric) = self.aigp {
+            // The greatest value would be malformed.
+            let metric = metric.min(u64::MAX - 1).to_be_bytes();
+            put_attribute(out, code::AIGP, &[&AIGP_METRIC_HEADER[..], &metric].concat());
+        }
         put_list(out, code::LARGE_COMMUNITIES, &self.large_communities, |value| {
             let fields = value.0.map(u32::to_be_bytes);
             std::array::from_fn::<u8, 12, _>(|at| fields.as_flattened()[at])
+        });
+        put_list(out, code::ONLY_TO_CUSTOMER, self.only_to_customer.as_slice(), |it| {
+            it.0.to_be_bytes()
         });
         for unknown in &self.unknown {
             put_attribute(out, unknown.code, &unknown.value);

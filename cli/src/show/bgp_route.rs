@@ -81,6 +81,7 @@ fn traits(path: &Path) -> Vec<String> {
         PathKind::Network => "local",
         PathKind::Redistributed => "redistributed",
         PathKind::External => "external",
+        PathKind::Confederation => "confed-external",
         PathKind::Internal => "internal",
     };
     let values = [

@@ -49,6 +49,7 @@ impl Connection {
             families: PerFamily::from_fn(|family| family == settings.family),
             route_refresh: true,
             four_byte_as: session.speaks_four_byte_as(),
+            ..Capabilities::default()
         };
         let (asn, hold_time, router_id) = (settings.asn, settings.hold_time, settings.router_id);
         let mut open = Vec::new();
@@ -159,8 +160,8 @@ impl Connection {
                 self.session.replay();
             }
             (State::Established, Message::Keepalive) => {}
-            (State::Established, Message::RouteRefresh(family)) => {
-                if family == Some(self.session.settings.family) {
+            (State::Established, Message::RouteRefresh(refresh)) => {
+                if refresh.map(|it| it.family) == Some(self.session.settings.family) {
                     self.session.mailbox().refreshes_received += 1;
                     self.session.replay();
                 }

@@ -35,7 +35,12 @@ pub(super) struct Peer {
 impl Peer {
     pub fn connect(number: u8, since_epoch: u64) -> Self {
         let families = PerFamily::from_fn(|family| family == Family::Ipv4Unicast);
-        let capabilities = Capabilities { families, route_refresh: true, four_byte_as: true };
+        let capabilities = Capabilities {
+            families,
+            route_refresh: true,
+            four_byte_as: true,
+            ..Capabilities::default()
+        };
         let mut sent = Vec::new();
         Open {
             asn: Asn(number.into()),
@@ -104,10 +109,8 @@ impl Peer {
                     bail!("peer {} was reset: {notification}", self.number)
                 }
                 Message::Update(body) => {
-                    let update = Update::decode(
-                        body,
-                        Peering { as_width: AsWidth::FourBytes, external: true },
-                    )?;
+                    let update =
+                        Update::decode(body, Peering { external: true, ..Peering::default() })?;
                     for prefix in update.withdrawn.iter().flat_map(|block| block.prefixes()) {
                         self.heard.remove(&prefix);
                     }

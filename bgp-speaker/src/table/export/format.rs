@@ -52,7 +52,7 @@ impl Format {
         out.counts.messages += announcer.encode(prefixes.iter().copied(), &mut out.bytes);
         out.counts.announced += prefixes.len() as u64;
 
-        let room = announcer.room::<N>();
+        let room = announcer.room(N::FAMILY, bgp_wire::MAX_MESSAGE_LEN);
         if room >= N::MAX_ENCODED_LEN {
             return None;
         }

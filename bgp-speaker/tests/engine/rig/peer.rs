@@ -16,6 +16,7 @@ pub fn open(n: u8, asn: u32) -> Open {
         families: PerFamily::from_fn(|_| true),
         route_refresh: true,
         four_byte_as: true,
+        ..Capabilities::default()
     };
     Open { asn: Asn(asn), hold_time: 90, router_id: [10, 0, 0, n].into(), capabilities }
 }
@@ -93,7 +94,9 @@ impl Peer {
                 Message::Open(open) => self.open = Some(open),
                 Message::Keepalive => self.keepalives += 1,
                 Message::Notification(notification) => self.notification = Some(notification.kind),
-                Message::RouteRefresh(family) => self.refresh_requests.extend(family),
+                Message::RouteRefresh(family) => {
+                    self.refresh_requests.extend(family.map(|it| it.family))
+                }
                 Message::Update(body) => self.learn(body),
             }
         }
@@ -102,7 +105,8 @@ impl Peer {
 
     fn learn(&mut self, body: &[u8]) {
         let update =
-            Update::decode(body, Peering { as_width: self.as_width(), external: false }).unwrap();
+            Update::decode(body, Peering { as_width: self.as_width(), ..Peering::default() })
+                .unwrap();
         assert_eq!(update.malformed, None);
         self.ends_of_rib.extend(update.end_of_rib);
         self.updates += usize::from(update.end_of_rib.is_none());
