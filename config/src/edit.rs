@@ -3,7 +3,7 @@
 //! As on XR, a line that does not fit the current mode is tried in each enclosing one, and a line
 //! may run on through several modes ("formal" style): `router bgp 1 neighbor 192.0.2.1 shutdown`.
 
-use rpl::Definition;
+use rpl::{Definition, DefinitionKind};
 
 use crate::schema::{self, Command, Key, Mode, Opens};
 use crate::syntax::{Hint, Mismatch, Phrase, Problem, Value, Walk, Words};
@@ -129,12 +129,26 @@ impl Context {
         };
         for depth in (0..self.0.len()).rev() {
             match self.descend(depth, line).finish() {
+                Ok(parsed) if self.is_slip(&parsed) => {
+                    let (offset, problem) = (line.len(), Problem::Incomplete);
+                    let mismatch = Mismatch { offset, problem, secret: false };
+                    return Err(Rejection { mismatch, ..furthest });
+                }
                 Ok(parsed) => return Ok((depth, parsed)),
                 Err(it) if it.mismatch.offset > furthest.mismatch.offset => furthest = it,
                 Err(_) => {}
             }
         }
         Err(furthest)
+    }
+
+    /// Under a neighbour, `no route-policy NAME` lacks its direction and must not delete the policy.
+    fn is_slip(&self, parsed: &Parsed) -> bool {
+        let Parsed::Edit(Edit { statement, action: Action::Remove { .. }, .. }) = parsed else {
+            return false;
+        };
+        matches!(statement.command.opens, Opens::Definition(DefinitionKind::RoutePolicy))
+            && self.mode().protective.contains(&"route-policy")
     }
 
     /// What may follow the whole words of `line`, among the words that start with `partial`.

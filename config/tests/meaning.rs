@@ -135,3 +135,15 @@ fn a_set_that_has_not_changed_is_not_read_again() {
     let shared: Vec<_> = pairs.map(|(old, new)| std::ptr::eq(old.name(), new.name())).collect();
     assert_eq!(shared, [false, true]);
 }
+
+#[test]
+fn no_route_policy_under_a_neighbor_does_not_delete_the_policy() {
+    let mut context = config::Context::default();
+    for line in ["router bgp 1 neighbor 192.0.2.1", "address-family ipv4 unicast"] {
+        context.enter(line).unwrap();
+        let problem = context.enter("no route-policy P").unwrap_err().mismatch.problem;
+        assert_eq!(problem, config::syntax::Problem::Incomplete);
+    }
+    assert!(context.enter("no route-policy P in").is_ok());
+    assert!(config::Context::default().enter("no route-policy P").is_ok());
+}
