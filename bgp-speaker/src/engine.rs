@@ -1,5 +1,6 @@
 //! The engine: inputs in, outputs out, and the order of its work.
 
+mod clear;
 mod debug;
 mod poison;
 mod rib;
@@ -76,6 +77,7 @@ impl Engine {
             Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
             Input::Rib(message) => self.hear_from_rib(message),
             Input::Debug(change) => self.change_debug(change),
+            Input::Clear(clear) => self.clear(clear),
             Input::TookOver(now) => {
                 port.now = port.now.max(*now);
                 sessions.took_over(port);

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 use config::NeighborId;
+use oper::clear::Clear;
 use oper::debug::DebugChange;
 use oper::route::{Gateway, LocalRoute, Reachability};
 use oper::{Interface, InterfaceIndex};
@@ -50,6 +51,8 @@ pub enum Input {
     Rib(FromRib),
     /// `debug` or `undebug`. See [`Engine::check_debug`](crate::Engine::check_debug).
     Debug(DebugChange),
+    /// `clear bgp`. See [`Engine::check_clear`](crate::Engine::check_clear).
+    Clear(Clear),
     /// This engine has become the active one, at this time. Dials under way were lost.
     TookOver(Time),
     /// Ends the session that sent it, unread, and keeps that neighbour idle for a while.

@@ -3,6 +3,7 @@
 mod access;
 mod connection;
 mod fsm;
+mod hold;
 mod inbox;
 mod neighbor;
 mod outlet;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 
 use self::connection::Connection;
 pub(crate) use self::fsm::Delivery;
+use self::hold::Hold;
 use self::inbox::Inbox;
 use self::neighbor::Neighbor;
 pub(crate) use self::outlet::{Outlet, Updates};
@@ -26,12 +28,7 @@ use self::terms::{Agreement, Terms};
 use crate::output::Port;
 use crate::settings::{Env, Settings};
 use crate::store::HashKey;
-use crate::{
-    ConnectionId, Direction, Endpoints, Notice, Output, Poison, ResetReason, Time, Transport,
-};
-
-/// How long a neighbour stays idle after a poison message.
-const QUARANTINE: Duration = Duration::from_secs(600);
+use crate::{ConnectionId, Direction, Endpoints, Notice, Output, ResetReason, Time, Transport};
 
 /// What the tables must hear of before they do anything else.
 #[derive(Clone)]
@@ -54,8 +51,7 @@ pub(crate) struct Sessions {
     connections: BTreeMap<ConnectionId, Connection>,
     /// Connections with something to read, in turn.
     readable: VecDeque<ConnectionId>,
-    /// Neighbours that are kept idle, and until when.
-    quarantined: BTreeMap<NeighborId, Time>,
+    holds: BTreeMap<NeighborId, Hold>,
     quiet_until: Time,
     #[serde(skip)]
     pub transitions: Vec<Transition>,
@@ -63,9 +59,9 @@ pub(crate) struct Sessions {
 
 impl Sessions {
     pub fn new(key: HashKey) -> Self {
-        let (neighbors, connections, readable, quarantined, quiet_until, transitions) =
+        let (neighbors, connections, readable, holds, quiet_until, transitions) =
             Default::default();
-        Self { key, neighbors, connections, readable, quarantined, quiet_until, transitions }
+        Self { key, neighbors, connections, readable, holds, quiet_until, transitions }
     }
 
     pub fn outlet<'a>(&'a mut self, port: &'a mut Port) -> Outlet<'a> {
@@ -79,15 +75,12 @@ impl Sessions {
         for who in gone {
             self.reset(who, ErrorKind::PEER_DECONFIGURED, None, port);
             self.neighbors.remove(&who);
-            self.quarantined.remove(&who);
+            self.holds.remove(&who);
         }
         let Some(env) = Env::of(settings) else { return };
         for (&who, config) in &env.bgp.neighbors {
             let terms = Terms::of(who, config, env);
-            // `shutdown` is how the operator ends a quarantine early.
-            let is_quarantined = !config.shutdown && self.quarantined.contains_key(&who);
-            if !is_quarantined {
-                self.quarantined.remove(&who);
+            if !self.stays_held(who, config, env) {
                 self.set_terms(who, terms, port);
             }
         }
@@ -104,9 +97,6 @@ impl Sessions {
             Err(IdleReason::Shutdown) => {
                 self.reset(who, ErrorKind::ADMINISTRATIVE_SHUTDOWN, None, port)
             }
-            Err(idle @ IdleReason::Quarantined) => {
-                self.reset(who, ErrorKind::ADMINISTRATIVE_RESET, Some(idle), port)
-            }
             _ => self.reset(
                 who,
                 ErrorKind::CONFIGURATION_CHANGE,
@@ -115,19 +105,6 @@ impl Sessions {
             ),
         }
         self.neighbors.entry(who).and_modify(|neighbor| neighbor.terms = terms);
-    }
-
-    /// The neighbour would only send the same again if it were let back in at once.
-    pub fn quarantine(&mut self, poison: &Poison, port: &mut Port) {
-        let Some(who) = self.connections.get(&poison.connection).map(Connection::neighbor) else {
-            return;
-        };
-        for (at, part) in poison.message.chunks(Notice::POISON_PART).enumerate() {
-            port.log(Notice::PoisonMessage(who, at * Notice::POISON_PART, part.to_vec()));
-        }
-        self.set_terms(who, Err(IdleReason::Quarantined), port);
-        self.quarantined.insert(who, port.now + QUARANTINE);
-        port.alarm.ring_by(port.now + QUARANTINE);
     }
 
     pub fn shut_down(&mut self, port: &mut Port) {
@@ -268,9 +245,7 @@ impl Sessions {
     }
 
     pub fn on_alarm(&mut self, settings: &Settings, port: &mut Port) {
-        if self.quarantined.extract_if(.., |_, until| port.is_due(*until)).count() > 0 {
-            self.reconfigure(settings, port);
-        }
+        self.end_due_holds(settings, port);
         let expired = self
             .connections
             .values_mut()

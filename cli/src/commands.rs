@@ -10,7 +10,7 @@ use crate::router::Router;
 use crate::session::Operator;
 use crate::show::rpl::with_kind;
 use crate::show::{self, Show};
-use crate::{debug, history, probe, process, redundancy};
+use crate::{clear, debug, history, probe, process, redundancy};
 
 /// An exec command that needs nothing of the session.
 pub type Run = fn(&mut Router, &Phrase, &mut dyn Operator) -> Result;
@@ -53,6 +53,11 @@ const RUN: &[Declaration<Run>] = &[
         process::end,
     ),
     ("reload location <node:text>", "Restart every process of a node", process::reload),
+    (
+        clear::NEIGHBORS,
+        "Reset sessions, or pass their routes through policy again",
+        clear::neighbors,
+    ),
     (
         "debug bgp update [in|out] [route-policy <policy:policy>]",
         "Log the prefixes received and sent",
@@ -220,7 +225,11 @@ pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
 /// What configuration mode takes besides configuration.
 const STEPS: &[Declaration<Step>] = &[
     ("commit", "Apply the changes", Step::Commit),
-    ("commit comment <comment:text>", "Apply them, and say why", Step::Commit),
+    (
+        "commit comment <comment:text>",
+        "Apply them, and say why in the rest of the line; a label goes before this",
+        Step::Commit,
+    ),
     (
         "commit label <label:name> [confirmed [<seconds:1-65535>|minutes <minutes:1-1024>]] \
          [comment <comment:text>]",

@@ -11,11 +11,17 @@ use crate::session::Operator;
 use crate::show::{Output, unexpected_reply};
 
 pub fn switch(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
-    let mut flows = vec![Flow::In, Flow::Out];
-    flows.retain(|flow| !phrase.has(if *flow == Flow::In { "out" } else { "in" }));
+    let flows = flows(phrase);
     let on = !(phrase.has("undebug") || phrase.has("no"));
     let policy = phrase.text("policy").filter(|_| on).map(str::to_owned);
     router.tell_speaker(&Request::Debug(DebugChange { flows, on, policy })).map(drop)
+}
+
+/// Both, unless the command names one.
+pub fn flows(phrase: &Phrase) -> Vec<Flow> {
+    let mut flows = vec![Flow::In, Flow::Out];
+    flows.retain(|flow| !phrase.has(if *flow == Flow::In { "out" } else { "in" }));
+    flows
 }
 
 pub fn show(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result {

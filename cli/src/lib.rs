@@ -7,6 +7,7 @@
 pub mod backup;
 
 mod candidate;
+mod clear;
 mod commands;
 mod configure;
 mod debug;

@@ -89,7 +89,12 @@ fn paged<T>(
     pages.flatten()
 }
 
-fn named_family(phrase: &Phrase) -> Option<Family> {
+/// Its address or its interface.
+pub fn named_neighbor(phrase: &Phrase) -> Option<String> {
+    phrase.value("address").or(phrase.value("interface")).map(ToString::to_string)
+}
+
+pub fn named_family(phrase: &Phrase) -> Option<Family> {
     let families = [("ipv4", Family::Ipv4Unicast), ("ipv6", Family::Ipv6Unicast)];
     families.into_iter().find(|(keyword, _)| phrase.has(keyword)).map(|(_, family)| family)
 }

@@ -6,6 +6,7 @@ use bgp_wire::Family;
 use bytes::Bytes;
 use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
+use oper::clear::Clear;
 use oper::debug::{DebugChange, UpdateDebug};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
@@ -36,6 +37,8 @@ pub enum Request {
     ForceSwitchover,
     /// For the active; answered by [`Reply::Debug`].
     Debug(DebugChange),
+    /// For the active; answered by [`Reply::Cleared`].
+    Clear(Clear),
     /// A standby asks the active for a snapshot and the journal from there on.
     Follow(Applicant),
     /// The standby's checksum differs from the active's.
@@ -91,6 +94,7 @@ pub enum Reply {
     Excerpt(Bytes),
     /// The switches that are on.
     Debug(Vec<UpdateDebug>),
+    Cleared,
     Nsr(NsrStatus),
     /// This speaker does not have the role that the request needs: look at the roles and retry.
     WrongRole,

@@ -5,6 +5,7 @@
 //! names are a promise to users.
 
 pub mod bgp;
+pub mod clear;
 pub mod debug;
 pub mod kernel;
 pub mod log;

@@ -1,5 +1,6 @@
 //! From a peer's UPDATE into the table: the protocol's rules, then inbound policy.
 
+mod again;
 mod rehearsal;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

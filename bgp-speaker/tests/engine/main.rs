@@ -1,6 +1,7 @@
 //! The engine on virtual time, judged by what its peers and its RIB are told.
 
 mod best_path;
+mod clear;
 mod default_route;
 mod export;
 mod history;

@@ -6,6 +6,7 @@ use anyhow::ensure;
 use bgp_speaker::{FromRib, Input};
 use ipc::speaker::{Reply, Request};
 use ipc::{ClientId, Event, rib};
+use oper::clear::Clear;
 use oper::debug::DebugChange;
 
 use super::Active;
@@ -74,6 +75,10 @@ impl Active {
                 let reply = self.change_debug(change);
                 self.host.server.send(client, &reply);
             }
+            Request::Clear(clear) => {
+                let reply = self.clear(clear);
+                self.host.server.send(client, &reply);
+            }
             Request::NsrStatus => _ = self.host.server.send(client, &Reply::Nsr(self.nsr_status())),
             Request::Switchover => self.hand_over(Some(client))?,
             Request::ForceSwitchover => self.hand_over(None)?,
@@ -95,6 +100,17 @@ impl Active {
         }
         self.tell(Input::Debug(change));
         Reply::Debug(self.replica.engine.debug_switches())
+    }
+
+    fn clear(&mut self, clear: Clear) -> Reply {
+        if self.is_frozen() {
+            return Reply::WrongRole;
+        }
+        if let Err(reason) = self.replica.engine.check_clear(&clear) {
+            return Reply::Refused(reason);
+        }
+        self.tell(Input::Clear(clear));
+        Reply::Cleared
     }
 
     fn hear_rib(&mut self, event: Event<rib::Reply>) {

@@ -1,0 +1,79 @@
+//! `clear bgp`.
+
+use bgp_wire::Family;
+use config::NeighborId;
+use oper::clear::{Clear, Reset, Which};
+use oper::debug::Flow;
+
+use super::Engine;
+use super::tables::with_table;
+use crate::ConnectionId;
+
+impl Engine {
+    /// Refuses, in words for the operator, what would clear nothing.
+    pub fn check_clear(&self, clear: &Clear) -> Result<(), String> {
+        match clear {
+            _ if self.settings.bgp().is_none() => Err("BGP instance 'default' not active".into()),
+            Clear::Neighbors { which, family, .. } if self.chosen(which, *family).is_empty() => {
+                let place = family.map(|family| format!(" in {family}")).unwrap_or_default();
+                Err(match which {
+                    Which::Named(name) => format!("Neighbor {name} not found{place}"),
+                    _ => format!("No such neighbor{place}"),
+                })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn clear(&mut self, clear: &Clear) {
+        match clear {
+            Clear::Neighbors { which, family, reset } => {
+                self.clear_neighbors(&self.chosen(which, *family), *family, reset)
+            }
+        }
+    }
+
+    fn chosen(&self, which: &Which, family: Option<Family>) -> Vec<NeighborId> {
+        let is_chosen = |&who: &NeighborId| {
+            let Some(neighbor) = self.view(self.now()).and_then(|view| view.neighbor(who)) else {
+                return false;
+            };
+            family.is_none_or(|family| neighbor.families.iter().any(|it| it.family == family))
+                && match which {
+                    Which::All | Which::Named(_) => true,
+                    Which::InAs(asn) => neighbor.remote_as == *asn,
+                    Which::External => neighbor.remote_as != neighbor.local_as,
+                }
+        };
+        match which {
+            Which::Named(name) => name.parse().into_iter().filter(is_chosen).collect(),
+            _ => self.sessions.neighbor_ids().filter(is_chosen).collect(),
+        }
+    }
+
+    fn clear_neighbors(&mut self, chosen: &[NeighborId], family: Option<Family>, reset: &Reset) {
+        match reset {
+            Reset::Hard => {
+                chosen.iter().for_each(|&who| self.sessions.clear(who, &mut self.port));
+                self.sessions.reconfigure(&self.settings, &mut self.port);
+            }
+            Reset::Soft(flows) => {
+                let sessions: Vec<_> =
+                    chosen.iter().filter_map(|&who| self.sessions.session_of(who)).collect();
+                for each in Family::ALL.into_iter().filter(|&it| family.is_none_or(|f| f == it)) {
+                    flows.iter().for_each(|&flow| self.clear_softly(&sessions, each, flow));
+                }
+            }
+        }
+    }
+
+    fn clear_softly(&mut self, sessions: &[ConnectionId], family: Family, flow: Flow) {
+        let mut outlet = self.sessions.outlet(&mut self.port);
+        for &id in sessions {
+            with_table!(&mut self.tables, family, |table| match flow {
+                Flow::In => table.import_again(id, &mut outlet),
+                Flow::Out => table.refresh(id),
+            })
+        }
+    }
+}

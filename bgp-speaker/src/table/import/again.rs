@@ -1,0 +1,19 @@
+//! Taking a session's routes in again, under rules that have not changed.
+
+use bgp_wire::Nlri;
+
+use crate::ConnectionId;
+use crate::session::Outlet;
+use crate::table::Table;
+
+impl<N: Nlri> Table<N> {
+    /// From the kept copy if that is whole, and else from the peer.
+    pub fn import_again(&mut self, connection: ConnectionId, outlet: &mut Outlet<'_>) {
+        let Some(import) = self.imports.get_mut(&connection) else { return };
+        if !import.copy_is_whole {
+            return outlet.request_refresh(connection, N::FAMILY);
+        }
+        self.to_revisit.extend((!import.is_outdated()).then_some(connection));
+        import.outdated.insert_all(self.routes.all());
+    }
+}

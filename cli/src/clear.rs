@@ -1,0 +1,30 @@
+//! `clear bgp`.
+
+use bgp_wire::Asn;
+use config::syntax::Phrase;
+use ipc::speaker::Request;
+use oper::clear::{Clear, Reset, Which};
+
+use crate::debug::flows;
+use crate::error::Result;
+use crate::router::Router;
+use crate::session::Operator;
+use crate::show::{named_family, named_neighbor};
+
+pub const NEIGHBORS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] \
+    (*|<address:address>|<interface:interface>|as <as:asn>|external) [soft [in|out]]";
+
+pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
+    let which = match (named_neighbor(phrase), phrase.number("as")) {
+        (Some(name), _) => Which::Named(name),
+        (None, Some(asn)) => Which::InAs(Asn(asn)),
+        (None, None) if phrase.has("external") => Which::External,
+        (None, None) => Which::All,
+    };
+    let reset = if phrase.has("soft") { Reset::Soft(flows(phrase)) } else { Reset::Hard };
+    send(router, Clear::Neighbors { which, family: named_family(phrase), reset })
+}
+
+fn send(router: &mut Router, clear: Clear) -> Result {
+    router.tell_speaker(&Request::Clear(clear)).map(drop)
+}

@@ -1,0 +1,29 @@
+//! What `clear bgp` asks for.
+
+use bgp_wire::{Asn, Family};
+use serde::{Deserialize, Serialize};
+
+use crate::debug::Flow;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Clear {
+    /// With a family, only the neighbours that have it, and a soft reset only in it.
+    Neighbors { which: Which, family: Option<Family>, reset: Reset },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Which {
+    All,
+    /// By its address or its interface.
+    Named(String),
+    InAs(Asn),
+    External,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reset {
+    /// Ends the session, and whatever keeps the neighbour idle for what it has sent.
+    Hard,
+    /// Passes the routes through policy again in these directions, with the session up.
+    Soft(Vec<Flow>),
+}
