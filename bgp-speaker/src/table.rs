@@ -12,6 +12,7 @@ mod originate;
 mod prefixes;
 mod routes;
 mod sample;
+mod selection;
 mod show;
 mod source;
 
@@ -119,7 +120,8 @@ impl<N: Nlri> Table<N> {
         self.originate(settings);
         self.download.reconfigure(&self.routes, settings.bgp());
         let Some(env) = Env::of(settings) else { return };
-        if std::mem::replace(&mut self.routes.options, env.bgp.best_path) != env.bgp.best_path {
+        let options = env.bgp.best_path_in(N::FAMILY);
+        if std::mem::replace(&mut self.routes.options, options) != options {
             self.to_review.insert_all(self.routes.all());
         }
         self.to_revisit.clear();

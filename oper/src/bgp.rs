@@ -173,6 +173,7 @@ pub struct RouteDetail {
 pub enum PathKind {
     Network,
     Redistributed,
+    Aggregate,
     External,
     /// From another member AS of our confederation.
     Confederation,

@@ -7,6 +7,7 @@ use bgp_wire::{AsPath, Asn, Attributes, Community, Origin, Segment};
 use crate::predicate::Quantity;
 use crate::route::{Context, NextHopChoice, Route};
 use crate::sets::{AsList, Fields, SetKind, Shared, ValueSet, add_values, retain_values};
+use crate::{Dampening, PathSelection};
 
 /// Prepending stops here, far beyond what an UPDATE can carry.
 const MAX_PATH_LEN: usize = 4096;
@@ -23,6 +24,12 @@ pub enum Action {
     NextHopChoice(NextHopChoice),
     RibMetric(u32),
     Distance(u8),
+    Aigp(Arithmetic),
+    AigpFromIgp,
+    Suppress,
+    Unsuppress,
+    Dampening(Dampening),
+    PathSelection(PathSelection),
     Path(PathEdit),
     Communities(CommunityEdit),
 }
@@ -75,6 +82,14 @@ impl Action {
             Self::NextHopChoice(choice) => route.effects.next_hop = Some(*choice),
             Self::RibMetric(metric) => route.effects.rib_metric = Some(*metric),
             Self::Distance(distance) => route.effects.distance = Some(*distance),
+            Self::Aigp(change) => {
+                set_aigp(route, change.apply_wide(route.attributes.aigp.unwrap_or(0)))
+            }
+            Self::AigpFromIgp => set_aigp(route, context.igp_metric.into()),
+            Self::Suppress => route.effects.suppress = true,
+            Self::Unsuppress => route.effects.unsuppress = true,
+            Self::Dampening(parameters) => route.effects.dampening = Some(*parameters),
+            Self::PathSelection(paths) => route.effects.path_selection.add(*paths),
             Self::Path(edit) => edit.apply(&mut route.attributes.as_path, context),
             Self::Communities(edit) => edit.apply(&mut route.attributes, context.peer_as()),
         }
@@ -90,6 +105,12 @@ fn set_med(route: &mut Route, med: u32) {
     route.effects.med_set = true;
 }
 
+/// The highest metric of all would make the attribute malformed (RFC 7311 3.2).
+fn set_aigp(route: &mut Route, metric: u64) {
+    route.attributes.aigp = Some(metric.min(u64::MAX - 1));
+    route.effects.aigp_set = true;
+}
+
 fn set_next_hop(route: &mut Route, address: IpAddr) {
     route.next_hop = address;
     route.effects.next_hop = Some(NextHopChoice::Explicit);
@@ -97,11 +118,15 @@ fn set_next_hop(route: &mut Route, address: IpAddr) {
 
 impl Arithmetic {
     fn apply(self, current: u32) -> u32 {
+        self.apply_wide(current.into()).try_into().unwrap_or(u32::MAX)
+    }
+
+    fn apply_wide(self, current: u64) -> u64 {
         match self {
-            Self::Assign(value) => value,
-            Self::Add(amount) => current.saturating_add(amount),
-            Self::Subtract(amount) => current.saturating_sub(amount),
-            Self::Multiply(factor) => current.saturating_mul(factor),
+            Self::Assign(value) => value.into(),
+            Self::Add(amount) => current.saturating_add(amount.into()),
+            Self::Subtract(amount) => current.saturating_sub(amount.into()),
+            Self::Multiply(factor) => current.saturating_mul(factor.into()),
         }
     }
 }

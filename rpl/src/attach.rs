@@ -98,7 +98,7 @@ const RULES: &[Rule] = &[
     (&[Tag], &[Is, Eq, Ge, Le, In], &[ORIGINATE, IGP]),
     (&[RibMetric], COMPARE, &[&[At::OspfRedistribute]]),
     (&[Protocol], &[Is, In], &[&[At::NextHop]]),
-    (&[RibHasRoute], &[In], &[&[At::DefaultOriginate]]),
+    (&[RibHasRoute], &[In], &[OUT, &[At::DefaultOriginate]]),
     (&[OrfPrefix], &[In], &[&[At::NeighborOrf]]),
     // Actions
     (&[AsPath], &[Prepend], &[NEIGHBOR, ORIGINATE]),

@@ -56,9 +56,14 @@ pub fn compile(
     let call = syntax::parse_call(text).map_err(without_position)?;
     let expansion = expand::expand(library, &call, point, lines)?;
     let (entry, steps) = flatten::flatten(&expansion.tree);
-    let program =
-        Program { entry, steps, predicates: expansion.predicates, actions: expansion.actions };
-    Ok(Policy::new(text, point, program, expansion.reads_peer))
+    let program = Program {
+        entry,
+        steps,
+        predicates: expansion.predicates,
+        actions: expansion.actions,
+        rib_conditions: expansion.rib_conditions,
+    };
+    Policy::new(text, point, program, expansion.reads_peer)
 }
 
 /// The attaching call is not part of any definition's text.

@@ -38,6 +38,10 @@ impl<T> Digested<T> {
     pub fn new(source: &impl Hash, compiled: T) -> Self {
         Self { digest: fingerprint(source), compiled }
     }
+
+    pub fn digest(&self) -> u128 {
+        self.digest
+    }
 }
 
 impl<T> Hash for Digested<T> {

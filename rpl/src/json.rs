@@ -40,6 +40,7 @@ struct Fields {
     #[serde(default)]
     weight: u16,
     tag: Option<u32>,
+    aigp: Option<u64>,
 }
 
 impl Trial {
@@ -80,6 +81,7 @@ impl Trial {
             next_hop: Some(*next_hop).filter(|address| !address.is_unspecified()),
             weight: *weight,
             tag: Some(self.tag).filter(|&tag| tag != 0),
+            aigp: attributes.aigp,
         });
         route["next_hop_action"] = json!(match effects.next_hop {
             Some(NextHopChoice::Own) => Some("self"),
@@ -89,6 +91,11 @@ impl Trial {
         });
         route["rib_metric"] = json!(effects.rib_metric);
         route["distance"] = json!(effects.distance);
+        route["suppress"] = json!(effects.suppress.then_some(true));
+        route["unsuppress"] = json!(effects.unsuppress.then_some(true));
+        route["dampening"] = json!(effects.dampening);
+        route["path_selection"] =
+            json!(Some(effects.path_selection).filter(|it| *it != Default::default()));
         if let Some(fields) = route.as_object_mut() {
             fields.retain(|_, value| !value.is_null());
         }
@@ -109,6 +116,7 @@ impl FromStr for Trial {
             as_path: fields.as_path.parse().map_err(invalid)?,
             med: fields.med,
             local_pref: fields.local_pref,
+            aigp: fields.aigp,
             communities: parse_each(&fields.communities)?.into(),
             large_communities: parse_each(&fields.large_communities)?,
             ..Attributes::default()

@@ -6,8 +6,10 @@ use ipnet::IpNet;
 
 use crate::AttachPoint;
 use crate::action::Action;
+use crate::error::Result;
 use crate::fingerprint::fingerprint;
 use crate::judge::Judge;
+use crate::orf::{self, OrfEntry};
 use crate::predicate::Predicate;
 use crate::route::{Context, Route};
 use crate::sets::{PrefixSet, Reach, Shared};
@@ -47,6 +49,23 @@ pub struct Program {
     pub steps: Vec<Step>,
     pub predicates: Vec<Predicate>,
     pub actions: Vec<Action>,
+    pub rib_conditions: Vec<RibCondition>,
+}
+
+/// `rib-has-route in SET` at `neighbor-out`.
+#[derive(Hash)]
+pub struct RibCondition(pub(crate) Shared<PrefixSet>);
+
+impl RibCondition {
+    /// Whether a route to `prefix` in the RIB makes the condition hold.
+    pub fn is_met_by(&self, prefix: IpNet) -> bool {
+        self.0.contains(prefix)
+    }
+
+    /// Equal for sets with the same elements, in whatever policy.
+    pub fn fingerprint(&self) -> u128 {
+        self.0.digest()
+    }
 }
 
 /// A policy with its arguments, checked for one attach point and ready to run.
@@ -57,14 +76,32 @@ pub struct Policy {
     fingerprint: u128,
     reads_prefix: bool,
     reads_peer: bool,
+    orf_entries: Vec<OrfEntry>,
 }
 
 impl Policy {
-    pub(crate) fn new(call: &str, point: AttachPoint, program: Program, reads_peer: bool) -> Self {
+    pub(crate) fn new(
+        call: &str,
+        point: AttachPoint,
+        program: Program,
+        reads_peer: bool,
+    ) -> Result<Self> {
         let reads_prefix = (program.steps.iter())
             .any(|step| matches!(step, Step::Branch { on: Question::PrefixIn(..), .. }));
         let fingerprint = fingerprint(&program);
-        Self { call: call.to_owned(), point, program, fingerprint, reads_prefix, reads_peer }
+        let orf_entries = match point {
+            AttachPoint::NeighborOrf => orf::prefix_list(&program)?,
+            _ => Vec::new(),
+        };
+        Ok(Self {
+            call: call.to_owned(),
+            point,
+            program,
+            fingerprint,
+            reads_prefix,
+            reads_peer,
+            orf_entries,
+        })
     }
 
     /// As attached: `NAME` or `NAME(ARGUMENTS)`.
@@ -90,6 +127,17 @@ impl Policy {
     /// Whether the peer's AS or address matters. Whether the peer is external may matter anyway.
     pub fn reads_peer(&self) -> bool {
         self.reads_peer
+    }
+
+    /// At most 64, in the order of the bits of [`Context::rib_conditions`].
+    pub fn rib_conditions(&self) -> &[RibCondition] {
+        &self.program.rib_conditions
+    }
+
+    /// What a `neighbor-orf` policy comes to, for both families. The first entry that matches
+    /// decides, and the last of each family matches everything.
+    pub fn orf_entries(&self) -> &[OrfEntry] {
+        &self.orf_entries
     }
 
     /// Whether it plainly accepts every route as it is, so that running it can be skipped.

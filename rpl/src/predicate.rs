@@ -24,6 +24,8 @@ pub enum Predicate {
     Aggregated,
     ProtocolIn(Vec<Protocol>),
     RouteTypeIs(RouteType),
+    /// A bit of [`Context::rib_conditions`].
+    RibMeets(u64),
 }
 
 #[derive(Clone, Copy, Hash)]
@@ -76,6 +78,7 @@ impl Predicate {
             Self::Aggregated => attributes.aggregator.is_some() || attributes.atomic_aggregate,
             Self::ProtocolIn(protocols) => protocols.contains(&context.protocol),
             Self::RouteTypeIs(route_type) => context.route_type == Some(*route_type),
+            Self::RibMeets(bit) => context.rib_conditions & bit != 0,
         }
     }
 }

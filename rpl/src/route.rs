@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use bgp_wire::{Asn, Attributes};
 
 use crate::keywords::keywords;
+use crate::{Dampening, PathSelection};
 
 /// A path, without its prefix.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,6 +30,14 @@ pub struct Effects {
     pub med_set: bool,
     pub rib_metric: Option<u32>,
     pub distance: Option<u8>,
+    /// The AIGP metric is the policy's own, so nothing more is to be added to it.
+    pub aigp_set: bool,
+    /// `suppress-route`: the aggregate withholds this component.
+    pub suppress: bool,
+    /// `unsuppress-route`: this neighbour hears of the route though an aggregate withholds it.
+    pub unsuppress: bool,
+    pub dampening: Option<Dampening>,
+    pub path_selection: PathSelection,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +70,8 @@ pub struct Context {
     pub route_type: Option<RouteType>,
     /// Regular expressions see four-byte AS numbers as `X.Y`.
     pub asdot: bool,
+    /// Bit N is set while the RIB meets the Nth of [`Policy::rib_conditions`](crate::Policy::rib_conditions).
+    pub rib_conditions: u64,
 }
 
 impl Context {
@@ -76,6 +87,7 @@ impl Context {
             protocol: Protocol::Bgp,
             route_type: None,
             asdot: false,
+            rib_conditions: 0,
         }
     }
 

@@ -10,14 +10,10 @@ use crate::operation::Operator;
 pub fn missing_feature(attribute: Attribute, operator: Operator) -> Option<&'static str> {
     Some(match (attribute, operator) {
         (ValidationState, _) => "RPKI origin validation",
-        (AigpMetric, _) => "AIGP",
-        (SuppressRoute | UnsuppressRoute, _) => "aggregation",
         (Rd | VpnDistinguisher, _) => "VPN routes",
         (Label | LabelMode | RouteHasLabel, _) => "MPLS labels",
         (TrafficIndex, _) => "policy accounting",
         (Tag, Operator::Set) => "setting route tags",
-        (Dampening, _) => "route dampening",
-        (PathSelection, _) => "additional paths",
         (OspfMetric | IsisMetric | Level | MetricType, _) => "OSPF and IS-IS",
         _ => return None,
     })

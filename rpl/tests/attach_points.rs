@@ -77,6 +77,8 @@ fn legality_agrees_with_the_reference() {
             legal.extend(operators.map(|operator| (point, statement(row[1], operator, is_test))));
         }
     }
+    // Conditional advertisement is our addition.
+    legal.insert((AttachPoint::NeighborOut, statement("rib-has-route", "in", true)));
     // Each operator on each attribute. Most of these are not even in the language.
     let with_each = |attribute| {
         all_operators.iter().map(move |&(it, is_test)| statement(attribute, it, is_test))

@@ -37,9 +37,14 @@ fn errors_name_the_fault_and_its_place() {
         ("set med $nobody", Undefined, 9, "'$nobody'"),
         ("done apply MISSING", Undefined, 12, "Policy [MISSING] must be defined"),
         ("if destination in NONE then pass endif", Undefined, 19, "prefix-set [NONE]"),
-        ("set aigp-metric 5", Unsupported, 1, "'set aigp-metric 5'"),
+        ("set dampening suppress 500 others default", Invalid, 15, "above the suppress penalty"),
         ("if validation-state is valid then pass endif", Unsupported, 4, "RPKI"),
-        ("set aigp-metric 1 set next-hop self", Illegal, 19, "'set-self' is not a valid operator"),
+        (
+            "if validation-state is valid then set next-hop self endif",
+            Illegal,
+            35,
+            "'set-self' is not a valid operator",
+        ),
     ];
     for &(body, kind, column, message) in cases {
         let error = compile(body, "", NeighborIn).expect_err(body);

@@ -5,6 +5,7 @@
 //! group that may compare it, and by [`Tiebreak`].
 
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{AsPath, Asn, Origin};
@@ -72,6 +73,10 @@ impl Summary {
             cluster_list_length: attributes.cluster_list.len() as u16,
         }
     }
+
+    pub fn neighbor_as(&self) -> Option<Asn> {
+        if let MedGroup::Neighbor(asn) = self.med_group { Some(asn) } else { None }
+    }
 }
 
 /// The steps before MED. Less is better, and the first field that differs decides.
@@ -86,7 +91,7 @@ pub(crate) struct Preference {
 
 /// The steps after MED, likewise.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Tiebreak {
+pub(crate) struct Tiebreak {
     internal: bool,
     igp_metric: u32,
     router_id: Ipv4Addr,
@@ -99,9 +104,9 @@ struct Tiebreak {
 /// A valid path.
 #[derive(Clone, Copy)]
 pub(crate) struct Candidate<'a> {
-    path: PathId,
-    summary: &'a Summary,
-    source: &'a Source,
+    pub path: PathId,
+    pub summary: &'a Summary,
+    pub source: &'a Source,
     igp_metric: u32,
 }
 
@@ -142,24 +147,51 @@ impl<'a> Candidate<'a> {
         }
     }
 
-    fn tiebreak(&self) -> Tiebreak {
+    /// Of the router that brought the path into the AS.
+    pub fn router_id(&self) -> Ipv4Addr {
+        let peer = self.source.peer.as_ref().map(|peer| peer.router_id);
+        self.summary.originator_id.or(peer).unwrap_or(Ipv4Addr::UNSPECIFIED)
+    }
+
+    pub fn tiebreak(&self, _: &BestPath) -> Tiebreak {
         let peer = self.source.peer.as_ref();
-        let router_id = self.summary.originator_id.or(peer.map(|peer| peer.router_id));
         Tiebreak {
             internal: self.source.kind == PathKind::Internal,
             igp_metric: self.igp_metric,
-            router_id: router_id.unwrap_or(Ipv4Addr::UNSPECIFIED),
+            router_id: self.router_id(),
             cluster_list_length: self.summary.cluster_list_length,
             neighbor: peer.map(|peer| peer.address),
             redistributed: self.source.kind == PathKind::Redistributed,
         }
     }
 
+    /// How many paths may share the traffic while this one is the best.
+    pub fn multipath_limit(&self, options: &BestPath) -> usize {
+        let limits = options.maximum_paths;
+        usize::from(match self.source.kind {
+            _ if self.source.is_local() || self.summary.discard => 1,
+            PathKind::Internal => limits.ibgp.max(limits.eibgp),
+            _ => limits.ebgp.max(limits.eibgp),
+        })
+    }
+
+    /// Whether it may share traffic with `best`, as far as that does not depend on the AS path.
+    pub fn is_as_good_as(&self, best: &Self, options: &BestPath) -> bool {
+        let limits = options.maximum_paths;
+        let any_metric = limits.unequal_cost && best.source.kind == PathKind::Internal;
+        let is_as_near = self.source.kind == best.source.kind
+            && (any_metric || self.igp_metric == best.igp_metric);
+        (is_as_near || limits.eibgp > 1)
+            && !self.summary.discard
+            && self.preference(options) == best.preference(options)
+            && self.med(options) == best.med(options)
+    }
+
     /// An external best path is not given up for the sake of a lower router id (RFC 5004).
     fn outlasts(&self, challenger: &Self) -> bool {
         [self, challenger].iter().all(|path| path.source.kind == PathKind::External)
             && self.igp_metric == challenger.igp_metric
-            && self.tiebreak().router_id != challenger.tiebreak().router_id
+            && self.router_id() != challenger.router_id()
     }
 }
 
@@ -173,10 +205,37 @@ pub(crate) fn select<'a>(
         return Some(only.path);
     }
     keep_lowest_meds(&mut finalists, options);
-    let winner = finalists.iter().min_by_key(|finalist| finalist.tiebreak())?;
+    let winner = finalists.iter().min_by_key(|finalist| finalist.tiebreak(options))?;
     let incumbent = finalists.iter().find(|finalist| Some(finalist.path) == incumbent);
     let stays = incumbent.filter(|old| !options.compare_router_id && old.outlasts(winner));
     Some(stays.unwrap_or(winner).path)
+}
+
+/// Each path in turn that [`select`] would choose among those left.
+///
+/// Sorted, the paths of one preference and MED group form a queue with its best at the head, and
+/// the next winner is the best of the heads.
+pub(crate) fn rank<'a>(
+    candidates: impl Iterator<Item = Candidate<'a>>,
+    options: &BestPath,
+) -> Vec<PathId> {
+    let keyed = candidates.map(|it| {
+        let group = it.med_group(options);
+        let queue = (it.preference(options), group);
+        (queue, group.map(|_| it.med(options)), it.tiebreak(options), it.path)
+    });
+    let mut sorted: Vec<_> = keyed.collect();
+    sorted.sort_unstable();
+    let head = |at: usize| Reverse((sorted[at].0.0, &sorted[at].2, at));
+    let continues = |at: usize| at > 0 && sorted.get(at).is_some_and(|it| it.0 == sorted[at - 1].0);
+    let mut heads: BinaryHeap<_> =
+        (0..sorted.len()).filter(|&at| !continues(at)).map(head).collect();
+    let mut ranking = Vec::with_capacity(sorted.len());
+    while let Some(Reverse((_, _, at))) = heads.pop() {
+        ranking.push(sorted[at].3);
+        heads.extend(continues(at + 1).then(|| head(at + 1)));
+    }
+    ranking
 }
 
 type Finalists<'a> = SmallVec<[Candidate<'a>; 16]>;

@@ -27,13 +27,20 @@ pub(crate) struct Destination<N> {
 pub(crate) struct Prefixes<N> {
     key: HashKey,
     pub destinations: Slab<Destination<N>, Prefix>,
+    /// Those that an aggregate withholds.
+    pub suppressed: PrefixSet,
     #[serde(skip)]
     index: HashTable<PrefixId>,
 }
 
 impl<N: Nlri> Prefixes<N> {
     pub fn new(key: HashKey) -> Self {
-        Self { key, destinations: Slab::default(), index: HashTable::new() }
+        Self {
+            key,
+            destinations: Slab::default(),
+            suppressed: PrefixSet::default(),
+            index: HashTable::new(),
+        }
     }
 
     #[inline]
@@ -45,7 +52,7 @@ impl<N: Nlri> Prefixes<N> {
 
     #[inline]
     pub fn intern(&mut self, prefix: N) -> PrefixId {
-        let Self { key, destinations, index } = self;
+        let Self { key, destinations, index, .. } = self;
         let is_equal = |&id: &PrefixId| destinations[id].prefix == prefix;
         match index.entry(key.hash(prefix), is_equal, |&id| key.hash(destinations[id].prefix)) {
             Entry::Occupied(entry) => *entry.get(),

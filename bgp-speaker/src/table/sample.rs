@@ -129,7 +129,8 @@ impl<N: Nlri> Sample<N> {
 
     fn select_again(&mut self, candidate: &Settings) {
         self.originator.reconcile(&mut self.routes, candidate);
-        self.routes.options = candidate.bgp().map(|bgp| bgp.best_path).unwrap_or_default();
+        self.routes.options =
+            candidate.bgp().map(|bgp| bgp.best_path_in(N::FAMILY)).unwrap_or_default();
         // Only the RIB could tell about a next hop that the candidate brings in.
         self.routes.attributes.gateways.answer_the_rest(Reachability::Reachable { metric: 0 });
         self.routes.all().clone().iter().for_each(|id| self.routes.review(id));

@@ -80,6 +80,7 @@ fn traits(path: &Path) -> Vec<String> {
     let kind = match path.kind {
         PathKind::Network => "local",
         PathKind::Redistributed => "redistributed",
+        PathKind::Aggregate => "aggregated",
         PathKind::External => "external",
         PathKind::Confederation => "confed-external",
         PathKind::Internal => "internal",

@@ -86,5 +86,7 @@ fn best_path(block: &Block) -> BestPath {
         med_always: block.has("bgp bestpath med always"),
         med_confed: block.has("bgp bestpath med confed"),
         med_missing_as_worst: block.has("bgp bestpath med missing-as-worst"),
+        multipath_relax: block.has("bgp bestpath as-path multipath-relax"),
+        ..BestPath::default()
     }
 }

@@ -26,6 +26,10 @@ pub(super) fn bgp() -> Mode {
             "The local preference of a path that has none (100)",
         ),
         Command::new("bgp bestpath as-path ignore", "Do not compare AS path lengths"),
+        Command::new(
+            "bgp bestpath as-path multipath-relax",
+            "Let multipaths have different AS paths of one length",
+        ),
         Command::new("bgp bestpath compare-routerid", "Compare router IDs among eBGP paths"),
         Command::new("bgp bestpath med always", "Compare MEDs from different ASes"),
         Command::new("bgp bestpath med confed", "Compare MEDs among confederation paths"),

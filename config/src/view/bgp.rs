@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use bgp_wire::{Asn, PerFamily};
+use bgp_wire::{Asn, Family, PerFamily};
 use serde::{Deserialize, Serialize};
 
-use super::{BgpFamily, Neighbor, NeighborId};
+use super::{BgpFamily, MaximumPaths, Neighbor, NeighborId};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bgp {
@@ -25,6 +25,14 @@ pub struct Bgp {
     pub neighbors: BTreeMap<NeighborId, Neighbor>,
 }
 
+impl Bgp {
+    /// The rules of selection in one family's table.
+    pub fn best_path_in(&self, family: Family) -> BestPath {
+        let maximum_paths = self.families[family].as_ref().map(|it| it.maximum_paths);
+        BestPath { maximum_paths: maximum_paths.unwrap_or_default(), ..self.best_path }
+    }
+}
+
 /// `bgp bestpath ...` and `bgp default local-preference`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BestPath {
@@ -34,6 +42,9 @@ pub struct BestPath {
     pub med_always: bool,
     pub med_confed: bool,
     pub med_missing_as_worst: bool,
+    pub multipath_relax: bool,
+    /// A family's own: see [`Bgp::best_path_in`].
+    pub maximum_paths: MaximumPaths,
 }
 
 impl Default for BestPath {
@@ -45,6 +56,8 @@ impl Default for BestPath {
             med_always: false,
             med_confed: false,
             med_missing_as_worst: false,
+            multipath_relax: false,
+            maximum_paths: MaximumPaths::default(),
         }
     }
 }

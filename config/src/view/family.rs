@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use rpl::Policy;
+use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BgpFamily {
@@ -16,10 +17,36 @@ pub struct BgpFamily {
     pub next_hop_policy: Option<Arc<Policy>>,
     /// Cleared by `default-martian-check disable`.
     pub martian_check: bool,
+    pub maximum_paths: MaximumPaths,
+    /// `additional-paths selection route-policy`.
+    pub path_selection: Option<Arc<Policy>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Redistribution {
     pub metric: Option<u32>,
     pub policy: Option<Arc<Policy>>,
+}
+
+/// `maximum-paths`: how many paths may share a prefix's traffic. 1 where it is not configured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MaximumPaths {
+    pub ebgp: u8,
+    pub ibgp: u8,
+    /// iBGP multipaths may differ in their IGP metrics.
+    pub unequal_cost: bool,
+    /// Above 1 only if the other two are not.
+    pub eibgp: u8,
+}
+
+impl Default for MaximumPaths {
+    fn default() -> Self {
+        Self { ebgp: 1, ibgp: 1, unequal_cost: false, eibgp: 1 }
+    }
+}
+
+impl MaximumPaths {
+    pub fn is_multipath(self) -> bool {
+        self.ebgp.max(self.ibgp).max(self.eibgp) > 1
+    }
 }

@@ -13,12 +13,12 @@ use crate::library::{check_arguments, undefined};
 use crate::operation::{Attribute, Operator};
 use crate::policy::{Flags, PASSED, Question};
 use crate::predicate::Predicate;
-use crate::sets::{Set, SetKind, regex_source};
+use crate::sets::{PrefixSet, Reach, Set, SetKind, Shared, regex_source};
 use crate::syntax::{
     self, Call, Condition, Located, Operand, Phrase, PolicyBody, Slot, Statement, Text, Value,
 };
 use crate::unsupported::missing_feature;
-use crate::{AttachPoint, Definition, Library, Line};
+use crate::{AttachPoint, Definition, Library, Line, RibCondition};
 
 /// How deep `apply`, `if` and conditions may nest, together, once inlined.
 const MAX_DEPTH: usize = 256;
@@ -31,6 +31,7 @@ pub struct Expansion {
     pub tree: Vec<Node>,
     pub predicates: Vec<Predicate>,
     pub actions: Vec<Action>,
+    pub rib_conditions: Vec<RibCondition>,
     pub reads_peer: bool,
 }
 
@@ -49,14 +50,20 @@ pub fn expand(
         cost: 0,
         predicates: Interner::default(),
         actions: Interner::default(),
+        rib_conditions: Interner::default(),
         reads_peer: false,
         refusal: None,
         lines,
     };
     let tree = expander.attached_policy(call).map_err(|error| expander.with_chain(error))?;
-    let Expander { predicates, actions, reads_peer, refusal, .. } = expander;
-    let expansion =
-        Expansion { tree, predicates: predicates.items, actions: actions.items, reads_peer };
+    let Expander { predicates, actions, rib_conditions, reads_peer, refusal, .. } = expander;
+    let expansion = Expansion {
+        tree,
+        predicates: predicates.items,
+        actions: actions.items,
+        rib_conditions: rib_conditions.items,
+        reads_peer,
+    };
     refusal.map_or(Ok(expansion), Err)
 }
 
@@ -70,6 +77,7 @@ struct Expander<'a> {
     cost: usize,
     predicates: Interner<Predicate>,
     actions: Interner<Action>,
+    rib_conditions: Interner<RibCondition>,
     reads_peer: bool,
     /// The first unsupported operation. It waits, so that it is reported only of a legal policy.
     refusal: Option<Error>,
@@ -226,11 +234,25 @@ impl<'a> Expander<'a> {
     fn test(&mut self, test: &Located<Phrase>, scope: Scope) -> Result<Logic> {
         Ok(match self.operation(&test.value, test.at, scope, lower::test)? {
             Some(Test::PrefixIn(set, reach)) => Logic::Ask(Question::PrefixIn(set, reach)),
+            Some(Test::RibHas(set)) => Logic::Ask(self.rib_question(set)?),
             Some(Test::Predicate(test)) => {
                 Logic::Ask(Question::Predicate(self.predicates.intern(test)))
             }
             None => Logic::Any(Vec::new()),
         })
+    }
+
+    /// `default-originate` runs its policy on each route of the RIB. Elsewhere the prefix is another
+    /// route's, and the context has the answer.
+    fn rib_question(&mut self, set: Shared<PrefixSet>) -> Result<Question> {
+        if self.point == AttachPoint::DefaultOriginate {
+            return Ok(Question::PrefixIn(set, Reach::In));
+        }
+        let index = self.rib_conditions.intern(RibCondition(set));
+        let bit = 1u64.checked_shl(index as u32).ok_or_else(|| {
+            self.too_large(&format!("has more than {} 'rib-has-route' sets", u64::BITS))
+        })?;
+        Ok(Question::Predicate(self.predicates.intern(Predicate::RibMeets(bit))))
     }
 
     /// Checks a test or action and compiles it; `None` once it has been noted as unsupported.

@@ -14,13 +14,15 @@ use crate::syntax::Value::{self, Address, AsList, List, Number, Set, Word};
 
 pub enum Test {
     PrefixIn(Shared<PrefixSet>, Reach),
+    RibHas(Shared<PrefixSet>),
     Predicate(Predicate),
 }
 
 /// `None` for an operation that the router does not carry out.
 pub fn test(attribute: Attribute, operator: Operator, operands: &[Value]) -> Option<Test> {
     Some(Test::Predicate(match (attribute, operator, operands) {
-        (A::Destination | A::RibHasRoute | A::OrfPrefix, _, [Set(Prefixes(set))]) => {
+        (A::RibHasRoute, _, [Set(Prefixes(set))]) => return Some(Test::RibHas(set.clone())),
+        (A::Destination | A::OrfPrefix, _, [Set(Prefixes(set))]) => {
             let reach = match operator {
                 O::OrLonger => Reach::OrLonger,
                 O::LongerThan => Reach::LongerThan,
@@ -71,6 +73,12 @@ pub fn action(attribute: Attribute, operator: Operator, operands: &[Value]) -> O
         (A::AdministrativeDistance, _, &[Number(distance)]) => {
             Action::Distance(distance.try_into().ok()?)
         }
+        (A::AigpMetric, O::SetIgpCost, []) => Action::AigpFromIgp,
+        (A::AigpMetric, _, &[Number(amount)]) => Action::Aigp(arithmetic(operator, amount)),
+        (A::SuppressRoute, ..) => Action::Suppress,
+        (A::UnsuppressRoute, ..) => Action::Unsuppress,
+        (_, _, &[Value::Dampening(parameters)]) => Action::Dampening(parameters),
+        (_, _, &[Value::PathSelection(paths)]) => Action::PathSelection(paths),
         (A::AsPath, ..) => Action::Path(path_edit(operator, operands)?),
         _ => Action::Communities(community_edit(SetKind::of(attribute)?, operator, operands)?),
     })

@@ -1,7 +1,7 @@
 //! Prefix sets: a trie of the elements' prefixes, each with the route lengths that it or any
 //! prefix above it admits. So the longest match alone has the answer.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use prefix_trie::PrefixMap;
@@ -157,6 +157,24 @@ impl PrefixSet {
         } else {
             self.ipv4.get_lpm(&((address >> 96) as u32, len)).map(|(_, lengths)| lengths)
         }
+    }
+
+    /// The set as prefixes, each with its least and greatest length; `None` if a mask has holes.
+    pub fn ranges(&self) -> Option<Vec<(IpNet, u8, u8)>> {
+        let ipv4 = self.ipv4.iter().map(|(key, it)| (Ipv4Addr::from_bits(key.0).into(), key.1, it));
+        let ipv6 = self.ipv6.iter().map(|(key, it)| (Ipv6Addr::from_bits(key.0).into(), key.1, it));
+        let mut ranges = Vec::new();
+        for (address, len, lengths) in ipv4.chain(ipv6) {
+            let prefix = IpNet::new_assert(address, len);
+            let above = (len.checked_sub(1))
+                .and_then(|len| self.longest_match(address.is_ipv6(), bits(address), len));
+            let admitted: Vec<u8> = (len..=128).filter(|&len| lengths.contains(len)).collect();
+            let runs = admitted.chunk_by(|shorter, longer| shorter + 1 == *longer);
+            let is_new = |len: &u8| !above.is_some_and(|above| above.contains(*len));
+            let own = runs.filter(|run| run.iter().any(is_new));
+            ranges.extend(own.map(|run| (prefix, run[0], run[run.len() - 1])));
+        }
+        self.irregular.is_empty().then_some(ranges)
     }
 
     pub fn reaches(&self, prefix: IpNet, reach: Reach) -> bool {

@@ -4,9 +4,10 @@ use std::net::IpAddr;
 
 use bgp_wire::Asn;
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::operation::Operator;
 use crate::sets::{self, AsList, Set, SetKind, number};
+use crate::{Dampening, PathSelection};
 
 /// A place for an operand in a form.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,6 +39,8 @@ pub enum Value {
     List(Vec<Value>),
     AsList(AsList),
     Set(Set),
+    Dampening(Dampening),
+    PathSelection(PathSelection),
     /// Valid, for an operation that the router does not carry out.
     Unused,
 }
@@ -73,8 +76,8 @@ impl Slot {
             Self::PathTest(_) => Value::Set(Set::of_one(SetKind::AsPath, text)?),
             Self::Set(kind) => kind.check_element(text).map(|()| Value::Unused)?,
             Self::Values(kind) => Set::of_one(kind, text)?.settable().map(Value::Set)?,
-            Self::Dampening => check_dampening(text).map(|()| Value::Unused)?,
-            Self::PathSelection => check_path_selection(text).map(|()| Value::Unused)?,
+            Self::Dampening => Value::Dampening(Dampening::parse(text)?),
+            Self::PathSelection => Value::PathSelection(PathSelection::parse(text)?),
             Self::Name => Value::Unused,
         })
     }
@@ -103,28 +106,4 @@ impl Slot {
 fn choose(text: &str, choices: &[&'static str]) -> Result<&'static str> {
     let chosen = choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(text));
     chosen.ok_or_else(|| sets::not_a(text, &format!("one of {}", choices.join(", "))))
-}
-
-fn check_dampening(text: &str) -> Result<()> {
-    for pair in text.split(' ').collect::<Vec<_>>().chunks(2) {
-        match pair {
-            ["halflife", minutes] => number(minutes, 1..=45)?,
-            ["reuse" | "suppress", penalty] => number(penalty, 1..=20_000)?,
-            ["max-suppress", minutes] => number(minutes, 1..=255)?,
-            ["others", "default"] => continue,
-            _ => return Err(sets::not_a(&pair.join(" "), "a dampening parameter and its value")),
-        };
-    }
-    Ok(())
-}
-
-fn check_path_selection(text: &str) -> Result<()> {
-    let words: Vec<&str> = text.split(' ').collect();
-    let (["backup", "1", options @ ..]
-    | ["all" | "best-path" | "group-best" | "multipath", options @ ..]) = &words[..]
-    else {
-        let message = "The paths to select are all, best-path, group-best, multipath or backup 1.";
-        return Err(Error::invalid(message));
-    };
-    options.iter().try_for_each(|option| choose(option, &PATH_SELECTION_WORDS[5..]).map(drop))
 }

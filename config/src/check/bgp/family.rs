@@ -4,7 +4,7 @@ use rpl::AttachPoint;
 
 use crate::check::Checker;
 use crate::document::{Block, Entry};
-use crate::{BgpFamily, Redistribution};
+use crate::{BgpFamily, MaximumPaths, Redistribution};
 
 impl Checker {
     pub(super) fn bgp_family(&mut self, block: &Block) -> BgpFamily {
@@ -18,7 +18,24 @@ impl Checker {
             table_policy: self.policy(block.get("table-policy"), AttachPoint::TablePolicy),
             next_hop_policy: self.policy(block.get("nexthop route-policy"), AttachPoint::NextHop),
             martian_check: !block.has("default-martian-check disable"),
+            maximum_paths: self.maximum_paths(block),
+            path_selection: self.policy(
+                block.get("additional-paths selection route-policy"),
+                AttachPoint::AdditionalPaths,
+            ),
         }
+    }
+
+    fn maximum_paths(&mut self, block: &Block) -> MaximumPaths {
+        let entries = ["maximum-paths ebgp", "maximum-paths ibgp", "maximum-paths eibgp"]
+            .map(|it| block.get(it));
+        if let [Some(_), _, Some(mixed)] | [_, Some(_), Some(mixed)] = entries {
+            self.error(mixed, "'maximum-paths eibgp' cannot stand beside 'ebgp' or 'ibgp'");
+        }
+        let [ebgp, ibgp, eibgp] =
+            entries.map(|it| it.and_then(|it| it.number("paths")).unwrap_or(1));
+        let unequal_cost = block.has_with("maximum-paths ibgp", "unequal-cost");
+        MaximumPaths { ebgp, ibgp, unequal_cost, eibgp }
     }
 
     fn redistribution(&mut self, entry: Option<&Entry>) -> Option<Redistribution> {

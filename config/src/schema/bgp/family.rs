@@ -15,6 +15,19 @@ pub(super) fn bgp_family(family: Family) -> Mode {
             "nexthop route-policy <policy:policy>",
             "Limit the routes that may resolve a next hop",
         ),
+        Command::new(
+            "additional-paths selection route-policy <policy:policy>",
+            "Choose the paths to advertise or install besides the best",
+        ),
+        Command::new("maximum-paths ebgp <paths:1-64>", "Share traffic among equal eBGP paths"),
+        Command::new(
+            "maximum-paths ibgp <paths:1-64> [unequal-cost]",
+            "Share traffic among equal iBGP paths, if asked whatever their IGP metrics",
+        ),
+        Command::new(
+            "maximum-paths eibgp <paths:1-64>",
+            "Share traffic among eBGP and iBGP paths alike",
+        ),
         Command::new("default-martian-check disable", "Accept martian prefixes"),
         Command::new(network, "Originate a prefix while the RIB holds it").keyed(&["prefix"]),
         Command::new(

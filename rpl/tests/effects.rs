@@ -1,0 +1,94 @@
+//! What policies tell the speaker besides a route's attributes, and what it tells them.
+
+mod common;
+
+use ipnet::IpNet;
+use rpl::AttachPoint::{self, *};
+use rpl::{Context, Dampening, ErrorKind, PathSelection, Route};
+
+fn route() -> Route {
+    Route::new(Default::default(), [192, 0, 2, 1].into())
+}
+
+fn run(body: &str, point: AttachPoint) -> Route {
+    let policy = common::compile(body, "", point).unwrap();
+    policy.evaluate(IpNet::default(), &route(), common::context()).unwrap()
+}
+
+#[test]
+fn aigp_arithmetic_is_wider_than_its_operands() {
+    let aigp = |body| run(body, NeighborIn).attributes.aigp;
+    assert_eq!(aigp("set aigp-metric 4294967295 set aigp-metric +2"), Some((1 << 32) + 1));
+    assert_eq!(aigp("set aigp-metric igp-cost set aigp-metric -10"), Some(20));
+    assert_eq!(aigp("set aigp-metric -1"), Some(0));
+    assert!(run("set aigp-metric 1", NeighborOut).effects.aigp_set);
+}
+
+#[test]
+fn actions_leave_their_effects() {
+    assert!(run("suppress-route", Aggregation).effects.suppress);
+    assert!(run("unsuppress-route", NeighborOut).effects.unsuppress);
+    assert_eq!(
+        run("set dampening halflife 5 suppress 900 others default", AttachPoint::Dampening)
+            .effects
+            .dampening,
+        Some(Dampening { half_life_minutes: 5, suppress: 900, ..Dampening::default() })
+    );
+    let both = "set path-selection backup 1 install set path-selection group-best advertise";
+    assert_eq!(
+        run(both, AdditionalPaths).effects.path_selection,
+        PathSelection { install_backup: true, advertise_group_best: true, ..Default::default() }
+    );
+}
+
+#[test]
+fn outbound_conditions_on_the_rib_come_from_the_context() {
+    let body = "if rib-has-route in (10.0.0.0/8) and not rib-has-route in (::/0) then pass endif";
+    let policy = common::compile(body, "", NeighborOut).unwrap();
+    let met = policy.rib_conditions().iter().map(|it| it.is_met_by("::/0".parse().unwrap()));
+    assert_eq!(met.collect::<Vec<_>>(), [false, true]);
+    let passes = [0, 1, 2, 3].map(|rib_conditions| {
+        let context = Context { rib_conditions, ..common::context() };
+        policy.evaluate(IpNet::default(), &route(), context).is_some()
+    });
+    assert_eq!(passes, [false, true, false, false]);
+    assert!(policy != common::compile(&body.replace("/8", "/9"), "", NeighborOut).unwrap());
+
+    let many = |count| -> String {
+        (0..count).map(|n| format!("if rib-has-route in (10.0.0.{n}) then pass endif ")).collect()
+    };
+    assert!(common::compile(&many(64), "", NeighborOut).is_ok());
+    assert_eq!(common::compile(&many(65), "", NeighborOut).unwrap_err().kind, ErrorKind::TooLarge);
+}
+
+#[test]
+fn an_orf_list_judges_as_its_policy_does() {
+    let sets = "prefix-set A 0.0.0.0/1 ge 2 le 4, 0.0.0.0/2 eq 6, 64.0.0.0/3 ge 2 le 5 end-set
+prefix-set B 0.0.0.0/2 le 3, 128.0.0.0/1 ge 5, 2001:db8::/32 end-set";
+    for body in [
+        "drop",
+        "pass",
+        "if orf prefix in A then pass endif",
+        "if orf prefix in A then drop else pass endif",
+        "if orf prefix in A then pass endif if orf prefix in B then drop endif",
+        "if orf prefix in A then done elseif orf prefix in B then drop endif pass",
+        "if not orf prefix in B and orf prefix in A then pass endif",
+    ] {
+        let policy = common::compile(body, sets, NeighborOrf).unwrap();
+        let ipv4 = (0..=7).flat_map(|len| IpNet::default().subnets(len).unwrap());
+        for prefix in ipv4.chain(["2001:db8::/32", "2001:db8::/33"].map(|it| it.parse().unwrap())) {
+            let first = policy.orf_entries().iter().find(|entry| {
+                entry.prefix.contains(&prefix)
+                    && (entry.ge..=entry.le).contains(&prefix.prefix_len())
+            });
+            let passes = policy.evaluate(prefix, &route(), common::context()).is_some();
+            assert_eq!(first.unwrap().permit, passes, "{prefix} under {body}");
+        }
+    }
+    for (body, reason) in [
+        ("if orf prefix in A and orf prefix in B then pass endif", "two sets"),
+        ("if orf prefix in (10.0.5.0/24 ge 8 le 16) then pass endif", "skips address bits"),
+    ] {
+        assert!(common::compile(body, sets, NeighborOrf).unwrap_err().message.contains(reason));
+    }
+}
