@@ -11,7 +11,6 @@
 //! Each host has MAC addresses and interface indexes of its own, and no neighbour entry is fixed.
 
 mod member;
-mod switch;
 
 use std::fs;
 use std::net::IpAddr;
@@ -24,9 +23,9 @@ use ipnet::IpNet;
 
 pub use self::member::Member;
 use self::member::control_address;
-use self::switch::{Jack, Network, Switch};
 use crate::host::output_of;
 use crate::netlink::{Netlink, Port};
+use crate::switch::{Jack, Network, Switch};
 use crate::{Holdfast, Host, Link, Plan, Router, eventually};
 
 pub(crate) const NAMES: [&str; 3] = ["rp0", "rp1", "witness"];
@@ -152,7 +151,7 @@ fn cable(
     Netlink::open(host)?.add_address(CONTROL_INDEX, address)?;
     let plug = |&(link, network): &(Link, Network)| {
         let index = link.index() + 1000 * u32::from(number);
-        switch.plug(network, &port(link.interface(), index, link.0))
+        switch.plug(network, &port(link.interface(), index, link.network))
     };
     Ok((control, networks.iter().map(plug).collect::<Result<_>>()?))
 }

@@ -165,7 +165,7 @@ impl Drop for Program {
 /// A command that also finds the daemons, which are not on an ordinary user's path.
 pub(crate) fn command(program: impl AsRef<OsStr>) -> Command {
     let mut path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
-    path.push(":/usr/sbin:/sbin:/usr/lib/frr");
+    path.push(":/usr/sbin:/sbin");
     let mut command = Command::new(program);
     command.env("PATH", path);
     command

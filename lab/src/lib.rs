@@ -25,6 +25,7 @@ mod sandbox;
 mod shell;
 mod sockopt;
 mod speaker;
+mod switch;
 mod table;
 mod text;
 mod topology;
@@ -34,6 +35,7 @@ mod wire;
 
 pub use cable::{Cable, Fate, Segment};
 pub use cluster::{Cluster, Member};
+pub use daemon::{Daemon, Heard};
 pub use holdfast::{Holdfast, Process};
 pub use host::{Host, Usage};
 pub use kernel::{Kernel, Target};

@@ -5,6 +5,9 @@
 //! | Router, on ethN | 198.18.N.1/24    | 2001:db8:0:N::1/64   |
 //! | Peer            | 198.18.N.2/24    | 2001:db8:0:N::2/64   |
 //! | Behind the peer | 198.19.N.1/24    | 2001:db8:1:N::1/64   |
+//! | Router loopback | 198.18.0.1/32    | 2001:db8::1/128      |
+//!
+//! Peers on the LAN share the interface and subnets of the first of them, as hosts 2, 3 and so on.
 
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -15,22 +18,38 @@ use ipnet::IpNet;
 use netlink_packet_route::link::LinkAttribute;
 
 use crate::netlink::{Netlink, Port};
-use crate::{Cable, Host, Transport, eventually};
+use crate::plan::Addressing;
+use crate::{Cable, Host, PeerPlan, Transport, eventually};
 
 /// Everything in the address plan is inside these (RFC 2544, RFC 3849).
 pub(crate) const LAB_NETWORKS: [&str; 2] = ["198.18.0.0/15", "2001:db8::/32"];
 
 const ROUTER: u8 = 1;
-const PEER: u8 = 2;
+const FIRST_PEER: u8 = 2;
 
 /// Links are numbered from 1, in the order of the plan's peers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Link(pub(crate) u8);
+pub struct Link {
+    number: u8,
+    pub(crate) network: u8,
+    /// The last byte of the peer's addresses.
+    station: u8,
+}
 
 impl Link {
+    /// For the peer that has `others` before it on the network.
+    pub(crate) fn on_network(number: u8, network: u8, others: u8) -> Self {
+        Self { number, network, station: FIRST_PEER.saturating_add(others) }
+    }
+
+    /// The router has it if a peer is [`between_loopbacks`](crate::PeerPlan::between_loopbacks).
+    pub fn router_loopback(family: Family) -> IpAddr {
+        Self::on_network(0, 0, 0).router_address(family)
+    }
+
     /// The name at both ends.
     pub fn interface(self) -> String {
-        format!("eth{}", self.0)
+        format!("eth{}", self.network)
     }
 
     pub fn router_address(self, family: Family) -> IpAddr {
@@ -38,7 +57,15 @@ impl Link {
     }
 
     pub fn peer_address(self, family: Family) -> IpAddr {
-        self.address(family, 0, PEER).addr()
+        self.address(family, 0, self.station).addr()
+    }
+
+    pub fn router_link_local(self) -> IpAddr {
+        self.link_local(ROUTER)
+    }
+
+    pub fn peer_link_local(self) -> IpAddr {
+        self.link_local(self.station)
     }
 
     pub fn subnet(self, family: Family) -> IpNet {
@@ -46,7 +73,8 @@ impl Link {
     }
 
     pub(crate) fn is_subnet(prefix: IpNet) -> bool {
-        (1..=u8::MAX).any(|number| Self(number).subnet(Family::of(prefix)) == prefix)
+        (1..=u8::MAX)
+            .any(|number| Self::on_network(number, number, 0).subnet(Family::of(prefix)) == prefix)
     }
 
     /// The network behind the peer, which the router can reach only by a route.
@@ -64,11 +92,11 @@ impl Link {
     }
 
     pub(crate) fn peer_id(self) -> Ipv4Addr {
-        Ipv4Addr::new(198, 18, self.0, PEER)
+        Ipv4Addr::new(198, 18, self.network, self.station)
     }
 
     pub(crate) fn index(self) -> u32 {
-        1000 + u32::from(self.0)
+        1000 + u32::from(self.network)
     }
 
     /// Lays the cable and addresses the peer's end. Neighbour entries are permanent, so that
@@ -77,21 +105,24 @@ impl Link {
         self,
         router: &Host,
         peer: &Host,
-        transport: Transport,
+        plan: &PeerPlan,
     ) -> Result<Option<Cable>> {
         let index = self.index();
         let (near, far) = (Netlink::open(router)?, Netlink::open(peer)?);
-        let ports = [&self.port(router, ROUTER), &self.peer_port(peer)];
-        let cable = match transport.cable {
+        let ports = [&self.router_port(router), &self.peer_port(peer)];
+        let cable = match plan.transport.cable {
             true => Some(Cable::lay(ports)?),
             false => near.add_veth(ports[0], ports[1]).map(|()| None)?,
         };
         near.set_up(index, true)?;
         far.set_up(index, true)?;
+        if plan.addressing == Addressing::Unnumbered {
+            return self.address_far_side(peer, |_| self.router_link_local()).map(|()| cable);
+        }
         self.address_peer(peer)?;
         for family in Family::ALL {
             far.add_permanent_neighbour(index, self.router_address(family), self.mac(ROUTER))?;
-            near.add_permanent_neighbour(index, self.peer_address(family), self.mac(PEER))?;
+            near.add_permanent_neighbour(index, self.peer_address(family), self.mac(self.station))?;
         }
         Ok(cable)
     }
@@ -109,16 +140,27 @@ impl Link {
         options.iter().filter(|_| !transport.tcp_options).try_for_each(|it| peer.set(it, "0"))
     }
 
+    pub(crate) fn router_port(self, router: &Host) -> Port<'_> {
+        self.port(router, ROUTER)
+    }
+
     pub(crate) fn peer_port(self, peer: &Host) -> Port<'_> {
-        self.port(peer, PEER)
+        self.port(peer, self.station)
     }
 
     pub(crate) fn address_peer(self, peer: &Host) -> Result<()> {
         let far = Netlink::open(peer)?;
         for family in Family::ALL {
-            far.add_address(self.index(), self.address(family, 0, PEER))?;
+            far.add_address(self.index(), self.address(family, 0, self.station))?;
+        }
+        self.address_far_side(peer, |family| self.router_address(family))
+    }
+
+    fn address_far_side(self, peer: &Host, gateway: impl Fn(Family) -> IpAddr) -> Result<()> {
+        let far = Netlink::open(peer)?;
+        for family in Family::ALL {
             far.add_address(Netlink::LOOPBACK, self.far_address(family).into())?;
-            far.add_default_route(self.router_address(family))?;
+            far.add_default_route(family, self.index(), gateway(family))?;
         }
         Ok(())
     }
@@ -144,14 +186,20 @@ impl Link {
     }
 
     fn mac(self, end: u8) -> [u8; 6] {
-        [2, 0, 0, 0, self.0, end]
+        [2, 0, 0, 0, self.network, end]
+    }
+
+    /// What the kernel derives from the MAC address.
+    fn link_local(self, end: u8) -> IpAddr {
+        [0xfe80, 0, 0, 0, 0, 0xff, 0xfe00, u16::from_be_bytes([self.network, end])].into()
     }
 
     fn address(self, family: Family, block: u8, host: u8) -> IpNet {
+        let link = if block == 0 { self.network } else { self.number };
         match family {
-            Family::Ipv4Unicast => IpNet::new_assert([198, 18 + block, self.0, host].into(), 24),
+            Family::Ipv4Unicast => IpNet::new_assert([198, 18 + block, link, host].into(), 24),
             Family::Ipv6Unicast => {
-                let [block, link, host] = [block, self.0, host].map(u16::from);
+                let [block, link, host] = [block, link, host].map(u16::from);
                 IpNet::new_assert(
                     Ipv6Addr::new(0x2001, 0xdb8, block, link, 0, 0, 0, host).into(),
                     64,

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail};
+use bgp_wire::Family;
 use ipnet::IpNet;
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
@@ -14,7 +15,7 @@ use netlink_packet_route::link::{
 };
 use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourMessage, NeighbourState};
 use netlink_packet_route::route::{
-    RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteType,
+    RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteType, RouteVia,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::Socket;
@@ -99,13 +100,19 @@ impl Netlink {
             .with_context(|| format!("cannot add the neighbour {address}"))
     }
 
-    pub fn add_default_route(&self, gateway: IpAddr) -> Result<()> {
+    pub fn add_default_route(&self, family: Family, index: u32, gateway: IpAddr) -> Result<()> {
         let mut message = RouteMessage::default();
-        message.header.address_family = family_of(gateway);
+        let (address_family, through) = match (family, gateway) {
+            (Family::Ipv4Unicast, IpAddr::V6(gateway)) => {
+                (AddressFamily::Inet, RouteAttribute::Via(RouteVia::Inet6(gateway)))
+            }
+            _ => (family_of(gateway), RouteAttribute::Gateway(gateway.into())),
+        };
+        message.header.address_family = address_family;
         message.header.table = RouteHeader::RT_TABLE_MAIN;
         message.header.protocol = RouteProtocol::Boot;
         message.header.kind = RouteType::Unicast;
-        message.attributes = vec![RouteAttribute::Gateway(gateway.into())];
+        message.attributes = vec![through, RouteAttribute::Oif(index)];
         self.request(RouteNetlinkMessage::NewRoute(message))
             .with_context(|| format!("cannot add a default route through {gateway}"))
     }

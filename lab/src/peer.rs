@@ -1,13 +1,14 @@
 //! A peer of the router, whatever software it runs, as a witness.
 
 use std::path::Path;
+use std::sync::Mutex;
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::{Attributes, Family};
 
-use crate::daemon::{Bird, Daemon, Frr, Setup};
-use crate::plan::Software;
-use crate::speaker::Reactor;
+use crate::daemon::{Daemon, Setup};
+use crate::plan::Addressing;
+use crate::speaker::{Reactor, lock};
 use crate::text::grouped;
 use crate::wait::PATIENCE;
 use crate::wire::Watcher;
@@ -19,13 +20,16 @@ pub struct Peer {
     pub host: Host,
     families: &'static [Family],
     witness: Witness,
+    /// The resets and notifications, of all sessions, that the scenario has caused on purpose.
+    forgiven: Mutex<u64>,
+    pub(crate) starts_down: bool,
     pub(crate) watcher: Watcher,
     pub(crate) cable: Option<Cable>,
 }
 
 enum Witness {
     Speaker(Speaker),
-    Daemon(Box<dyn Daemon>),
+    Daemon(Daemon),
 }
 
 /// A peer's own account of one session, since the peer started.
@@ -49,12 +53,13 @@ impl Peer {
         reactor: &Reactor,
     ) -> Result<Self> {
         let setup = Setup::of_peer(link, plan, hold_time);
-        let witness = match plan.software {
-            Software::Speaker => {
+        let witness = match plan.make {
+            Some(make) => Witness::Daemon(Daemon::start(make, &host, folder, setup)?),
+            None => {
+                let direct = matches!(plan.addressing, Addressing::Link | Addressing::Lan);
+                ensure!(direct && plan.one_session.is_none(), "{} must be a daemon", plan.name);
                 Witness::Speaker(Speaker::new(reactor, &host, link, plan, hold_time)?)
             }
-            Software::Bird => Witness::Daemon(Box::new(Bird::start(&host, folder, &setup)?)),
-            Software::Frr => Witness::Daemon(Box::new(Frr::start(&host, folder, &setup)?)),
         };
         let watcher = Watcher::new(&host)?;
         Ok(Self {
@@ -63,6 +68,8 @@ impl Peer {
             host,
             families: plan.families,
             witness,
+            forgiven: Mutex::default(),
+            starts_down: plan.starts_down,
             watcher,
             cable: None,
         })
@@ -84,6 +91,15 @@ impl Peer {
             Witness::Speaker(speaker) => Ok(speaker.sessions()),
             Witness::Daemon(daemon) => daemon.sessions(),
         }
+    }
+
+    pub fn wait_for_sessions(&self) -> Result<()> {
+        wait::eventually(|| {
+            let sessions = self.sessions()?;
+            ensure!(sessions.iter().all(|session| session.established), "{sessions:?}");
+            Ok(())
+        })
+        .with_context(|| format!("the sessions of {} are not up", self.name))
     }
 
     pub fn resets(&self) -> Result<u64> {
@@ -131,13 +147,27 @@ impl Peer {
     /// Fails if a session is down or ever was, or if the router ever tried to end one.
     pub fn expect_undisturbed(&self) -> Result<()> {
         let name = &self.name;
-        for session in self.sessions()? {
-            let steady = session.established && session.resets + session.notifications == 0;
-            ensure!(steady, "a session of {name} was reset: {session:?}");
-        }
+        let sessions = self.sessions()?;
+        let up = sessions.iter().all(|session| session.established);
+        let steady = up && upsets(&sessions) == *lock(&self.forgiven);
+        ensure!(steady, "a session of {name} was reset: {sessions:?}");
         let seen = self.disturbances()?;
         ensure!(seen.total() == 0, "{name} saw {seen} from the router");
         Ok(())
+    }
+
+    /// Waits for its sessions, and lets [`expect_undisturbed`](Self::expect_undisturbed) start afresh.
+    pub fn forgive_resets(&self) -> Result<()> {
+        self.wait_for_sessions()?;
+        *lock(&self.forgiven) = upsets(&self.sessions()?);
+        self.watcher.clear()
+    }
+
+    pub(crate) fn daemon(&self) -> Option<&Daemon> {
+        match &self.witness {
+            Witness::Speaker(_) => None,
+            Witness::Daemon(daemon) => Some(daemon),
+        }
     }
 
     pub(crate) fn speaker(&self) -> Option<&Speaker> {
@@ -146,4 +176,8 @@ impl Peer {
             Witness::Daemon(_) => None,
         }
     }
+}
+
+fn upsets(sessions: &[SessionRecord]) -> u64 {
+    sessions.iter().map(|session| session.resets + session.notifications).sum()
 }

@@ -8,9 +8,11 @@ use bgp_wire::Family;
 use tempfile::TempDir;
 
 use crate::cluster::{self, Cluster, Member};
-use crate::daemon::{Bird, Daemon, Frr, Setup};
+use crate::daemon::{Daemon, Make, Setup};
 use crate::netlink::Netlink;
+use crate::plan::Addressing;
 use crate::speaker::Reactor;
+use crate::switch::Switch;
 use crate::{Holdfast, Host, Kernel, Peer, Ping, Plan, Router, Speaker, eventually, sandbox, text};
 
 const LOG_LINES: usize = 30;
@@ -21,7 +23,8 @@ pub struct Lab {
     router_host: Host,
     holdfast: Option<Holdfast>,
     cluster: Option<Cluster>,
-    other_router: Option<Box<dyn Daemon>>,
+    other_router: Option<Daemon>,
+    lan: Option<Switch>,
     peers: Vec<Peer>,
     reactor: Reactor,
     prints_logs: bool,
@@ -37,6 +40,7 @@ impl Plan {
             holdfast: None,
             cluster: None,
             other_router: None,
+            lan: None,
             peers: Vec::new(),
             reactor: Reactor::start()?,
             prints_logs: self.prints_logs,
@@ -94,9 +98,14 @@ impl Lab {
         peer.unwrap_or_else(|| panic!("the lab has no peer named {name}"))
     }
 
-    /// Panics if the plan has no such peer, or if it is BIRD or FRR.
+    /// Panics if the plan has no such peer, or if it is a daemon.
     pub fn speaker(&self, name: &str) -> &Speaker {
         self.peer(name).speaker().unwrap_or_else(|| panic!("{name} is not the lab's own speaker"))
+    }
+
+    /// Panics if the plan has no such peer, or if it is the lab's own speaker.
+    pub fn daemon(&self, name: &str) -> &Daemon {
+        self.peer(name).daemon().unwrap_or_else(|| panic!("{name} is the lab's own speaker"))
     }
 
     /// Starts pinging, from one peer, the network behind another, which must announce its
@@ -106,19 +115,24 @@ impl Lab {
     }
 
     pub fn wait_for_sessions(&self) -> Result<()> {
-        self.peers.iter().try_for_each(|peer| {
-            eventually(|| {
-                let sessions = peer.sessions()?;
-                ensure!(sessions.iter().all(|session| session.established), "{sessions:?}");
-                Ok(())
-            })
-            .with_context(|| format!("the sessions of {} are not up", peer.name))
-        })
+        self.welcome_peers().try_for_each(Peer::wait_for_sessions)
     }
 
     /// Fails if any peer has lost a session, or has been sent a RST, FIN or NOTIFICATION.
     pub fn expect_no_session_reset(&self) -> Result<()> {
-        self.peers.iter().try_for_each(Peer::expect_undisturbed)
+        self.welcome_peers().try_for_each(Peer::expect_undisturbed)
+    }
+
+    /// Runs `check`, kills the active speaker, and runs it again. No peer may notice the kill.
+    pub fn check_across_switchover(&self, check: impl Fn() -> Result<()>) -> Result<()> {
+        check().context("before the switchover")?;
+        self.router().kill_active_speaker()?;
+        check().context("after the switchover")?;
+        self.expect_no_session_reset()
+    }
+
+    fn welcome_peers(&self) -> impl Iterator<Item = &Peer> {
+        self.peers.iter().filter(|peer| !peer.starts_down)
     }
 
     /// Adds the ends of the logs to an error, unless the lab prints them anyway.
@@ -136,8 +150,12 @@ impl Lab {
             self.cluster =
                 Some(Cluster::connect(plan, &self.router_host, &hosts, self.folder.path())?);
         } else {
+            self.connect_lan(plan, &hosts)?;
             for ((link, peer), host) in plan.links().zip(&hosts) {
-                cables.push(link.connect(&self.router_host, host, peer.transport)?);
+                cables.push(match peer.addressing {
+                    Addressing::Lan => None,
+                    _ => link.connect(&self.router_host, host, peer)?,
+                });
             }
         }
         for ((link, peer), host) in plan.links().zip(hosts) {
@@ -154,19 +172,35 @@ impl Lab {
         self.peers.iter().try_for_each(|peer| peer.watcher.clear())
     }
 
+    fn connect_lan(&mut self, plan: &Plan, hosts: &[Host]) -> Result<()> {
+        let on_lan =
+            plan.links().zip(hosts).filter(|((_, it), _)| it.addressing == Addressing::Lan);
+        let stations: Vec<_> = on_lan.map(|((link, _), host)| (link, host)).collect();
+        let Some(&(first, _)) = stations.first() else { return Ok(()) };
+        let switch = self.lan.insert(Switch::new()?);
+        let network = switch.add_network()?;
+        switch.plug(network, &first.router_port(&self.router_host))?;
+        for (link, host) in stations {
+            switch.plug(network, &link.peer_port(host))?;
+            link.address_peer(host)?;
+        }
+        Ok(())
+    }
+
     fn start_router(&mut self, plan: &Plan) -> Result<()> {
         if let Some(cluster) = &self.cluster {
             return cluster.start(plan);
         }
         let (host, folder) = (&self.router_host, self.make_folder(ROUTER_NAME)?);
-        let setup = Setup::of_router(plan);
-        self.other_router = Some(match &plan.router {
+        let make = match &plan.router {
             Router::Holdfast(binary) => {
                 return self.holdfast.insert(Holdfast::new(binary, host, &folder, plan)?).start();
             }
-            Router::Bird => Box::new(Bird::start(prepared(host, plan)?, &folder, &setup)?),
-            Router::Frr => Box::new(Frr::start(prepared(host, plan)?, &folder, &setup)?),
-        });
+            Router::Bird => Make::Bird,
+            Router::Frr => Make::Frr,
+        };
+        let setup = Setup::of_router(plan);
+        self.other_router = Some(Daemon::start(make, prepared(host, plan)?, &folder, setup)?);
         Ok(())
     }
 

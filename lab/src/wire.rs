@@ -1,4 +1,4 @@
-//! Watches a peer's link for anything from the router that would end a session.
+//! Watches a peer's link for anything from the router, on BGP's port, that would end a session.
 //!
 //! A filter in the kernel keeps only such segments, so they wait in the socket until somebody
 //! asks, however busy the link is; if one does not fit, the kernel says so. A NOTIFICATION is
@@ -11,8 +11,9 @@ use std::os::fd::AsRawFd;
 use std::sync::Mutex;
 
 use anyhow::{Result, bail, ensure};
+use bgp_wire::PORT;
 use libc::{
-    BPF_ABS, BPF_ADD, BPF_ALU, BPF_AND, BPF_B, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JMP, BPF_JSET,
+    BPF_ABS, BPF_ADD, BPF_ALU, BPF_AND, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JMP, BPF_JSET,
     BPF_LD, BPF_LDX, BPF_LEN, BPF_MISC, BPF_MSH, BPF_RET, BPF_RSH, BPF_SUB, BPF_W, BPF_X,
 };
 use socket2::{Domain, SockFilter, Socket, Type};
@@ -106,6 +107,7 @@ fn filter(ethertype: i32) -> Vec<SockFilter> {
     let step = |code: u32, value| SockFilter::new(code as u16, 0, 0, value);
     // Goes on if the test holds; otherwise skips `skip` steps.
     let test = |kind: u32, value, skip| SockFilter::new((BPF_JMP | kind) as u16, 0, skip, value);
+    let skip_if_equal = |value, skip| SockFilter::new((BPF_JMP | BPF_JEQ) as u16, skip, 0, value);
     let load = |size: u32, offset| step(BPF_LD | BPF_IND | size, offset);
     let verdict = |value| step(BPF_RET, value);
     // Both ends of the marker, and the type, of a message that starts at X.
@@ -126,9 +128,14 @@ fn filter(ethertype: i32) -> Vec<SockFilter> {
     };
     let flags = [
         step(BPF_LD | BPF_B | BPF_ABS, protocol_offset),
-        SockFilter::new((BPF_JMP | BPF_JEQ) as u16, 1, 0, libc::IPPROTO_TCP as u32),
+        skip_if_equal(libc::IPPROTO_TCP as u32, 1),
         verdict(0),
         find_tcp_header,
+        load(BPF_H, 0),
+        skip_if_equal(PORT.into(), 3),
+        load(BPF_H, 2),
+        skip_if_equal(PORT.into(), 1),
+        verdict(0),
         load(BPF_B, 13),
         test(BPF_JSET, 0x04, 1),
         verdict(RST),

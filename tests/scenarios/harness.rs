@@ -4,8 +4,8 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 
-use anyhow::{Result, ensure};
-use bgp_wire::{ErrorKind, Family, Notification};
+use anyhow::{Context, Result, ensure};
+use bgp_wire::{ErrorKind, Family, Notification, PORT};
 use lab::{Disturbances, Lab, PeerPlan, Router, Table, eventually};
 use nix::sys::signal::{Signal, kill};
 
@@ -90,7 +90,7 @@ fn a_notification_is_seen_and_the_speaker_comes_back_with_its_routes() -> Result
 fn the_wire_watcher_tells_each_kind_of_segment() -> Result<()> {
     let _turn = share_machine();
     let lab = feed_and_sink(Router::Bird).start()?;
-    let peer = lab.peer("sink");
+    let peer = lab.peer("feed");
     let mut expected = Disturbances::default();
     let expect = |expected| {
         eventually(|| {
@@ -99,17 +99,28 @@ fn the_wire_watcher_tells_each_kind_of_segment() -> Result<()> {
         })
     };
     for family in Family::ALL {
-        let address = (peer.link.peer_address(family), 7);
-        let _listener = peer.host.enter(|| TcpListener::bind(address))?;
-        let mut stream = lab.router_host().enter(|| TcpStream::connect(address))?;
-        let mut bytes = vec![1; 100];
-        Notification::from(ErrorKind::HOLD_TIMER_EXPIRED).encode(&mut bytes);
-        stream.write_all(&bytes)?;
-        drop(stream);
-        (expected.notification, expected.fin) = (expected.notification + 1, expected.fin + 1);
-        expect(expected)?;
         let closed_port = (peer.link.router_address(family), 7);
         assert!(peer.host.enter(|| TcpStream::connect(closed_port)).is_err());
+        expect(expected).context("a RST on another port does not count")?;
+
+        let address = (peer.link.peer_address(family), PORT);
+        let listener = peer.host.enter(|| TcpListener::bind(address))?;
+        let connect = || -> Result<_> {
+            Ok((lab.router_host().enter(|| TcpStream::connect(address))?, listener.accept()?.0))
+        };
+        let (mut near, _far) = connect()?;
+        let mut bytes = vec![1; 100];
+        Notification::from(ErrorKind::HOLD_TIMER_EXPIRED).encode(&mut bytes);
+        near.write_all(&bytes)?;
+        drop(near);
+        (expected.notification, expected.fin) = (expected.notification + 1, expected.fin + 1);
+        expect(expected)?;
+
+        // To close a socket that has unread bytes is to reset its connection.
+        let (near, mut far) = connect()?;
+        far.write_all(&[1])?;
+        near.peek(&mut [0])?;
+        drop(near);
         expected.rst += 1;
         expect(expected)?;
     }

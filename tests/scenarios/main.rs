@@ -15,6 +15,7 @@ mod full_table;
 mod hard_tcp;
 mod harness;
 mod hosts;
+mod interop;
 mod lifecycle;
 mod mrt;
 mod nsr;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use nix::ifaddrs::{InterfaceAddress, getifaddrs};
 
-use super::switch::{Jack, Switch};
+use crate::switch::{Jack, Switch};
 use crate::{Holdfast, Host, Kernel, eventually};
 
 pub struct Member {

@@ -1,77 +1,96 @@
-//! FRR: zebra and bgpd.
-
-use std::fs;
-use std::path::{Path, PathBuf};
+//! FRR: zebra and bgpd. Its own routes are `network` statements, each with a route map that also
+//! tags it for export.
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::Family;
-use nix::mount::{MsFlags, mount};
-use nix::sched::{CloneFlags, unshare};
+use ipnet::IpNet;
 use serde_json::{Map, Value};
 
-use super::{Daemon, Neighbor, Setup, keyword, take_dump};
+use super::heard::{items, text_of};
+use super::setup::Neighbor;
+use super::{Change, Driver, Heard, Setup, Site, keyword, named_values};
 use crate::host::{Program, command, output_of};
-use crate::{Host, SessionRecord, Table, eventually};
+use crate::{SessionRecord, Table};
 
-/// FRR insists on its groups, and a user namespace has only one.
-const GROUPS: &str = "root:x:0:\nfrr:x:0:root\nfrrvty:x:0:root\n";
+/// OpenBGPD has a `bgpd` too, on the path.
+const PROGRAMS: &str = "/usr/lib/frr";
 
-pub(crate) struct Frr {
-    folder: PathBuf,
-    programs: Vec<Program>,
-}
+const PATH_FIELDS: [(&str, &str); 15] = [
+    ("origin", "/origin"),
+    ("next_hop", "/nexthops/0/ip"),
+    ("link_local", "/nexthops/1/ip"),
+    ("med", "/metric"),
+    ("local_pref", "/locPrf"),
+    ("community", "/community/string"),
+    ("large_community", "/largeCommunity/string"),
+    ("ext_community", "/extendedCommunity/string"),
+    ("originator_id", "/originatorId"),
+    ("cluster_list", "/clusterList/list"),
+    ("aggregator", "/aggregatorAs"),
+    ("atomic_aggr", "/atomicAggregate"),
+    ("otc", "/otc"),
+    ("path_id", "/addpathRxId"),
+    ("stale", "/stale"),
+];
+
+pub(crate) struct Frr(pub(super) Site);
 
 impl Frr {
-    pub fn start(host: &Host, folder: &Path, setup: &Setup) -> Result<Self> {
-        let bgpd = configuration(setup);
-        for (file, text) in
-            [("bgpd.conf", &*bgpd), ("zebra.conf", ""), ("vtysh.conf", ""), ("group", GROUPS)]
-        {
-            fs::write(folder.join(file), text)?;
-        }
-        let mut frr = Self { folder: folder.to_owned(), programs: Vec::new() };
-        // Debian's service gives zebra a netlink buffer of this size too.
-        frr.launch(host, "zebra", &["--nl-bufsize", "90000000"])?;
-        frr.launch(host, "bgpd", if setup.installs_routes { &[] } else { &["--no_kernel"] })?;
-        Ok(frr)
-    }
-
     pub fn version() -> Result<String> {
-        let text = output_of(command("bgpd").arg("--version")).context("is frr installed?")?;
+        let text = output_of(command(format!("{PROGRAMS}/bgpd")).arg("--version"))
+            .context("is frr installed?")?;
         Ok(text.split_whitespace().nth(2).unwrap_or_default().to_owned())
     }
 
-    fn launch(&mut self, host: &Host, name: &str, options: &[&str]) -> Result<()> {
-        let folder = &self.folder;
-        let mut daemon = command(name);
+    fn launch_one(&self, name: &str, options: &[&str]) -> Result<Program> {
+        let folder = &self.0.folder;
+        let mut daemon = command(format!("{PROGRAMS}/{name}"));
         daemon.args(["--user", "root", "--group", "root", "--vty_port", "0", "--log", "stdout"]);
         daemon.args(["--log-level", "info"]).args(options).arg("--vty_socket").arg(folder);
         daemon.arg("--socket").arg(folder.join("zserv.api"));
         daemon.arg("--config_file").arg(folder.join(format!("{name}.conf")));
         daemon.arg("--pid_file").arg(folder.join(format!("{name}.pid")));
-        let mut program =
-            with_private_mounts(folder, || host.spawn(&mut daemon, &folder.join("log")))
-                .context("is frr installed?")?;
-        eventually(|| program.ensure_running().and_then(|()| self.ask(name, &["show version"])))?;
-        self.programs.push(program);
-        Ok(())
+        self.0.spawn(&mut daemon, || self.ask(name, "show version"))
     }
 
-    fn ask(&self, daemon: &str, lines: &[&str]) -> Result<String> {
+    fn ask(&self, daemon: &str, lines: &str) -> Result<String> {
         let mut vtysh = command("vtysh");
-        vtysh.arg("--vty_socket").arg(&self.folder).arg("--config_dir").arg(&self.folder);
-        output_of(vtysh.args(["-d", daemon]).args(lines.iter().flat_map(|line| ["-c", line])))
+        vtysh.arg("--vty_socket").arg(&self.0.folder).arg("--config_dir").arg(&self.0.folder);
+        output_of(vtysh.args(["-d", daemon]).args(lines.lines().flat_map(|line| ["-c", line])))
     }
 
     fn neighbors(&self) -> Result<Map<String, Value>> {
-        let neighbors: Map<_, _> =
-            serde_json::from_str(&self.ask("bgpd", &["show bgp neighbors json"])?)?;
+        let neighbors: Map<_, _> = serde_json::from_str(&self.client("show bgp neighbors json")?)?;
         ensure!(!neighbors.is_empty(), "FRR has no neighbours");
         Ok(neighbors)
     }
 }
 
-impl Daemon for Frr {
+impl Driver for Frr {
+    fn launch(&self, announced: &Table, _restarting: bool) -> Result<Vec<Program>> {
+        let setup = &self.0.setup;
+        self.0.write("bgpd.conf", &(configuration(setup) + &networks(setup, announced)))?;
+        self.0.write("zebra.conf", "")?;
+        self.0.write("vtysh.conf", "")?;
+        // Debian's service gives zebra a netlink buffer of this size too.
+        let zebra = self.launch_one("zebra", &["--nl-bufsize", "90000000"])?;
+        let options = if setup.installs_routes { &[][..] } else { &["--no_kernel"] };
+        Ok(vec![zebra, self.launch_one("bgpd", options)?])
+    }
+
+    fn client(&self, lines: &str) -> Result<String> {
+        self.ask("bgpd", lines)
+    }
+
+    fn originate(&self, change: &Change<'_>) -> Result<()> {
+        let setup = &self.0.setup;
+        let mut lines = "configure\n".to_owned();
+        for prefix in change.withdrawn.prefixes() {
+            lines += &in_family(setup, prefix, &format!("no network {prefix}"));
+        }
+        self.client(&(lines + &networks(setup, change.announced))).map(drop)
+    }
+
     fn sessions(&self) -> Result<Vec<SessionRecord>> {
         let record = |neighbor: &Value| {
             Some(SessionRecord {
@@ -87,6 +106,24 @@ impl Daemon for Frr {
             .collect()
     }
 
+    fn describe_sessions(&self) -> Result<String> {
+        self.client("show bgp neighbors")
+    }
+
+    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>> {
+        let question = format!("show bgp {} unicast {prefix} json", keyword(Family::of(prefix)));
+        let answer: Value = serde_json::from_str(&self.client(&question)?)?;
+        Ok(items(&answer["paths"]).filter(|it| it["sourced"] != true).map(read_path).collect())
+    }
+
+    fn table(&self) -> Result<Table> {
+        let dump = self.0.folder.join("table.mrt");
+        self.client(&format!("configure\ndump bgp routes-mrt {}", dump.display()))?;
+        // bgpd writes the dump in one go, before it gets round to another command.
+        self.client("configure\nno dump bgp routes-mrt")?;
+        self.0.take_dump("table.mrt")
+    }
+
     fn route_count(&self) -> Result<usize> {
         let neighbors = self.neighbors()?;
         let families = neighbors.values().filter_map(|it| it["addressFamilyInfo"].as_object());
@@ -94,39 +131,46 @@ impl Daemon for Frr {
             families.flatten().filter_map(|(_, it)| it["acceptedPrefixCounter"].as_u64());
         Ok(accepted.sum::<u64>() as usize)
     }
+}
 
-    fn table(&self) -> Result<Table> {
-        let dump = self.folder.join("table.mrt");
-        self.ask("bgpd", &["configure", &format!("dump bgp routes-mrt {}", dump.display())])?;
-        // bgpd writes the dump in one go, before it gets round to another command.
-        self.ask("bgpd", &["configure", "no dump bgp routes-mrt"])?;
-        take_dump(&dump)
+fn read_path(json: &Value) -> Heard {
+    let mut path = Heard::default();
+    path.set("as_path", text_of(&json["aspath"]["string"]).trim_start_matches("Local"));
+    for (name, pointer) in PATH_FIELDS {
+        path.set_json(name, json.pointer(pointer).unwrap_or(&Value::Null));
     }
+    path
 }
 
-/// Runs `start` on a thread that sees `folder` wherever FRR has a path built in.
-fn with_private_mounts<T: Send>(
-    folder: &Path,
-    start: impl FnOnce() -> Result<T> + Send,
-) -> Result<T> {
-    let cover_and_start = || {
-        unshare(CloneFlags::CLONE_NEWNS)?;
-        let group = folder.join("group");
-        for (source, target) in [(&*group, "/etc/group"), (folder, "/run"), (folder, "/var/tmp")] {
-            mount(Some(source), target, None::<&str>, MsFlags::MS_BIND, None::<&str>)
-                .with_context(|| format!("cannot cover {target}"))?;
-        }
-        start()
-    };
-    std::thread::scope(|scope| scope.spawn(cover_and_start).join())
-        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+fn in_family(setup: &Setup, prefix: IpNet, line: &str) -> String {
+    let family = keyword(Family::of(prefix));
+    format!("router bgp {}\naddress-family {family} unicast\n{line}\nexit\nexit\n", setup.asn)
 }
 
+/// A route map is named after what it sets, so it never changes: FRR is slow to notice that.
+fn networks(setup: &Setup, table: &Table) -> String {
+    let names =
+        ["origin", "as-path prepend", "metric", "local-preference", "community", "large-community"];
+    let mut text = String::new();
+    for (prefix, attributes) in table.routes() {
+        let settings = named_values(attributes, names, " ");
+        let settings: String = settings.map(|(name, it)| format!("set {name} {it}\n")).collect();
+        let map = format!("OWN-{:x}", rapidhash::v3::rapidhash_v3(settings.as_bytes()));
+        text += &format!("route-map {map} permit 10\nset tag 1\n{settings}exit\n");
+        text += &in_family(setup, prefix, &format!("network {prefix} route-map {map}"));
+    }
+    text
+}
+
+/// The scenario's global words start inside `router bgp`, and may leave it.
 fn configuration(setup: &Setup) -> String {
-    let Setup { asn, router_id, hold_time, .. } = setup;
-    let keepalive = hold_time / 3;
+    let Setup { asn, router_id, hold_time, words, .. } = setup;
+    let (keepalive, global) = (hold_time / 3, &words.global);
     let mut text = format!(
         "route-map NOTHING deny 10
+exit
+route-map OWN permit 10
+ match tag 1
 exit
 router bgp {asn}
  bgp router-id {router_id}
@@ -134,29 +178,50 @@ router bgp {asn}
  bgp graceful-restart-disable
  no bgp ebgp-requires-policy
  no bgp default ipv4-unicast
+ no bgp network import-check
  timers bgp {keepalive} {hold_time}
+{global}
+router bgp {asn}
 "
     );
-    for Neighbor { address, asn, passive, four_byte_as, password, .. } in &setup.neighbors {
-        let password = password.map(|it| format!("password {it}"));
-        let remote_as = format!("remote-as {asn}");
-        let mut lines = vec![&*remote_as, "timers connect 1", "advertisement-interval 0"];
-        lines.extend(password.as_deref());
-        lines.extend(passive.then_some("passive"));
-        lines.extend((!four_byte_as).then_some("dont-capability-negotiate"));
-        text.extend(lines.iter().map(|line| format!(" neighbor {address} {line}\n")));
+    text.extend(setup.neighbors.iter().map(|neighbor| session(setup, neighbor)));
+    text + "exit\n"
+}
+
+fn session(setup: &Setup, neighbor: &Neighbor) -> String {
+    let Neighbor { local, address, asn, interface, .. } = neighbor;
+    let name = interface.clone().unwrap_or(address.to_string());
+    let for_neighbor = |lines: &str| -> String {
+        let lines = lines.lines().filter(|line| !line.trim().is_empty());
+        lines
+            .map(|line| match line.trim().strip_prefix("no ") {
+                Some(line) => format!(" no neighbor {name} {line}\n"),
+                None => format!(" neighbor {name} {line}\n"),
+            })
+            .collect()
+    };
+    let kind = if interface.is_some() { "interface " } else { "" };
+    let mut lines = format!("{kind}remote-as {asn}\ntimers connect 1\nadvertisement-interval 0\n");
+    lines.extend(neighbor.password.map(|it| format!("password {it}\n")));
+    lines.extend(neighbor.passive.then_some("passive\n"));
+    lines.extend((!neighbor.four_byte_as).then_some("dont-capability-negotiate\n"));
+    if neighbor.multihop {
+        lines += &format!("update-source {local}\n");
+        lines.extend((*asn != setup.asn).then_some("ebgp-multihop\n"));
     }
-    for family in Family::ALL {
-        text += &format!(" address-family {} unicast\n", keyword(family));
-        for Neighbor { address, exports, .. } in
-            setup.neighbors.iter().filter(|it| it.family == family)
-        {
-            text += &format!("  neighbor {address} activate\n");
-            if !exports {
-                text += &format!("  neighbor {address} route-map NOTHING out\n");
-            }
-        }
-        text += " exit-address-family\n";
+    if address.is_ipv6() && neighbor.families.contains(&Family::Ipv4Unicast) {
+        lines += "capability extended-nexthop\n";
+    }
+    let mut text = for_neighbor(&(lines + &setup.words.session));
+    let policy = match (neighbor.exports, setup.relays) {
+        (false, _) => "route-map NOTHING out",
+        (true, true) => "",
+        (true, false) => "route-map OWN out",
+    };
+    for &family in &neighbor.families {
+        let lines =
+            for_neighbor(&format!("activate\n{policy}\n{}", setup.words.for_family(family)));
+        text += &format!(" address-family {} unicast\n{lines} exit\n", keyword(family));
     }
     text
 }

@@ -1,9 +1,12 @@
 //! A plan as Holdfast's configuration.
 
+use std::collections::HashSet;
+
 use bgp_wire::Family;
+use ipnet::IpNet;
 
 use crate::daemon::keyword;
-use crate::plan::ROUTER_ID;
+use crate::plan::{Addressing, Ends, ROUTER_ID};
 use crate::{Link, PeerPlan, Plan, ROUTER_AS};
 
 const PREAMBLE: &str = "\
@@ -17,17 +20,22 @@ end-policy
 ";
 
 pub(super) fn configuration(plan: &Plan) -> String {
+    plan.whole_config.clone().unwrap_or_else(|| generated(plan)) + &plan.extra_config
+}
+
+fn generated(plan: &Plan) -> String {
     let mut text = PREAMBLE.to_owned();
-    for (link, peer) in plan.links() {
+    let mut networks = HashSet::new();
+    for (link, peer) in plan.links().filter(|(link, _)| networks.insert(link.network)) {
         text += &format!("interface {}\n", link.interface());
-        for &family in peer.families {
-            text += &format!(
-                " {} address {}\n",
-                keyword(family),
-                link.router_interface_address(family)
-            );
+        for &family in peer.numbered_families() {
+            let address = link.router_interface_address(family);
+            text += &format!(" {} address {address}\n", keyword(family));
         }
         text += "!\n";
+    }
+    for (link, peer) in plan.links().filter(|(_, it)| it.addressing == Addressing::Loopbacks) {
+        text.extend(peer.families.iter().map(|&family| loopbacks(link, family)));
     }
     text += &format!("router bgp {ROUTER_AS}\n bgp router-id {ROUTER_ID}\n");
     if !plan.nsr {
@@ -37,34 +45,57 @@ pub(super) fn configuration(plan: &Plan) -> String {
         let table_policy = if plan.installs_routes { "" } else { "  table-policy DROP\n" };
         text += &format!(" address-family {family} unicast\n{table_policy} !\n");
     }
-    for (link, peer) in plan.links() {
-        text.extend(
-            peer.families.iter().map(|&family| neighbor(link, peer, family, plan.hold_time)),
-        );
+    for (link, peer) in plan.links().filter(|(_, peer)| peer.configured) {
+        text.extend(peer.sessions(link).iter().map(|ends| neighbor(peer, ends, plan.hold_time)));
     }
-    text + "!\n" + &plan.extra_config
+    text + "!\n"
 }
 
-fn neighbor(link: Link, peer: &PeerPlan, family: Family, hold_time: u16) -> String {
-    let PeerPlan { name, asn, .. } = peer;
-    let (address, family, keepalive) = (link.peer_address(family), keyword(family), hold_time / 3);
-    let open_mode = if peer.dials { "passive-only" } else { "active-only" };
-    let policy_out = if peer.hears_routes { "PASS" } else { "DROP" };
-    let ttl_security = if peer.transport.ttl_security { "  ttl-security\n" } else { "" };
-    let communities = if peer.is_external() { "   send-community-ebgp\n" } else { "" };
-    let password = peer.password.map(|it| format!("  password clear {it}\n")).unwrap_or_default();
+/// The router's loopback, and a route to the peer's.
+fn loopbacks(link: Link, family: Family) -> String {
+    let [own, far] = [Link::router_loopback(family), link.far_address(family)].map(IpNet::from);
+    let (gateway, family) = (link.peer_address(family), keyword(family));
     format!(
-        " neighbor {address}
-  remote-as {asn}
-  description {name}
-{password}{ttl_security}  timers {keepalive} {hold_time}
-  advertisement-interval 0
-  session-open-mode {open_mode}
-  address-family {family} unicast
-   route-policy PASS in
-   route-policy {policy_out} out
-{communities}  !
+        "interface Loopback0
+ {family} address {own}
+!
+router static
+ address-family {family} unicast
+  {far} {gateway}
  !
+!
 "
     )
+}
+
+fn neighbor(peer: &PeerPlan, ends: &Ends, hold_time: u16) -> String {
+    let PeerPlan { name, asn, router_words, .. } = peer;
+    let (address, keepalive) = (ends.peer, hold_time / 3);
+    let open_mode = if peer.dials { "passive-only" } else { "active-only" };
+    let mut lines = vec![
+        format!("remote-as {asn}"),
+        format!("description {name}"),
+        format!("timers {keepalive} {hold_time}"),
+        "advertisement-interval 0".to_owned(),
+        format!("session-open-mode {open_mode}"),
+    ];
+    lines.extend(peer.password.map(|it| format!("password clear {it}")));
+    lines.extend(peer.transport.ttl_security.then(|| "ttl-security".to_owned()));
+    let mut text = format!(" neighbor {address}\n");
+    text += &indented(2, &format!("{}\n{}", lines.join("\n"), router_words.session));
+    let policy_out = if peer.hears_routes { "PASS" } else { "DROP" };
+    let communities = if peer.is_external() { "send-community-ebgp" } else { "" };
+    for &family in &ends.families {
+        let own = router_words.for_family(family);
+        let lines =
+            format!("route-policy PASS in\nroute-policy {policy_out} out\n{communities}\n{own}");
+        text +=
+            &format!("  address-family {} unicast\n{}  !\n", keyword(family), indented(3, &lines));
+    }
+    text + " !\n"
+}
+
+fn indented(depth: usize, lines: &str) -> String {
+    let lines = lines.lines().filter(|line| !line.trim().is_empty());
+    lines.map(|line| format!("{:depth$}{line}\n", "")).collect()
 }

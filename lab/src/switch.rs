@@ -11,18 +11,18 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use crate::Host;
 use crate::netlink::{Netlink, Port};
 
-pub(super) struct Switch {
+pub(crate) struct Switch {
     host: Host,
     netlink: Netlink,
     last_index: u32,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Network(u32);
+pub(crate) struct Network(u32);
 
 /// The switch's end of a cable.
 #[derive(Clone, Copy)]
-pub(super) struct Jack(u32);
+pub(crate) struct Jack(u32);
 
 impl Switch {
     pub fn new() -> Result<Self> {
