@@ -136,6 +136,7 @@ impl Test {
             peer: subject.policy.attach_point().has_peer().then_some(peer),
             source: Some(address),
             learned_externally: peer.external,
+            asdot: bgp.is_some_and(|bgp| bgp.as_format == bgp_wire::AsFormat::AsDot),
             ..Context::new(local_as)
         };
         match &subject.explainer {

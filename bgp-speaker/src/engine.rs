@@ -12,7 +12,6 @@ use std::net::IpAddr;
 use bgp_wire::{Family, Message};
 use serde::{Deserialize, Serialize};
 
-use self::debug::Debugger;
 pub use self::poison::Poison;
 use self::rib::RibSession;
 pub use self::show::View;
@@ -40,7 +39,6 @@ pub struct Engine {
     sessions: Sessions,
     tables: Tables,
     rib: RibSession,
-    debugger: Debugger,
     port: Port,
     has_work: bool,
 }
@@ -55,7 +53,6 @@ impl Engine {
             sessions: Sessions::new(key),
             tables: Tables::new(key),
             rib,
-            debugger: Debugger::default(),
             port,
             has_work: false,
         }
@@ -71,7 +68,7 @@ impl Engine {
             Input::Connected(id, endpoints, direction) => {
                 sessions.connected(*id, *endpoints, *direction, settings, port);
             }
-            Input::DialFailed(neighbor) => sessions.dial_failed(*neighbor, port),
+            Input::DialFailed(neighbor, why) => sessions.dial_failed(*neighbor, why, port),
             Input::Received(id, bytes) => sessions.received(*id, bytes),
             Input::Written(id, len) => sessions.written(*id, *len, port.now),
             Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
@@ -149,6 +146,7 @@ impl Engine {
             Ok(configuration) => self.settings.configuration = configuration,
             Err(why) => return self.port.log(Notice::BadConfiguration(why)),
         }
+        self.port.as_format = self.config().map(|bgp| bgp.as_format).unwrap_or_default();
         self.check_debug_policies();
         self.settings.choose_router_id();
         if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
@@ -232,6 +230,7 @@ impl Engine {
                 Ok(None) => break,
                 Ok(Some((message, len))) => {
                     read += len;
+                    self.sessions.overhear(id, &message, &mut self.port);
                     self.sessions.handle(id, message, &mut self.port)
                 }
                 Err(notification) => Err(notification),

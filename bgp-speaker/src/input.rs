@@ -42,7 +42,8 @@ pub enum Input {
     /// The whole running configuration, as text.
     Configure(String),
     Connected(ConnectionId, Endpoints, Direction),
-    DialFailed(NeighborId),
+    /// With the reason, in the words of the caller.
+    DialFailed(NeighborId, String),
     Received(ConnectionId, Bytes),
     /// So many more of the bytes sent have been handed to the kernel.
     Written(ConnectionId, u64),

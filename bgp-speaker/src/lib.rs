@@ -10,6 +10,7 @@
 //!                      table::originate ---^    `------> table::download -> RIB
 //! ```
 
+mod debugger;
 mod engine;
 mod impact;
 mod input;

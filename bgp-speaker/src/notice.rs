@@ -1,9 +1,8 @@
 //! What the engine has to say to the operator.
 
 use std::fmt;
-use std::net::IpAddr;
 
-use bgp_wire::{Asn, ErrorKind, Malformed};
+use bgp_wire::{ErrorKind, Malformed};
 use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::IdleReason;
@@ -13,8 +12,9 @@ use serde::{Deserialize, Serialize};
 /// A log line. It prints with its XR-style tag.
 #[derive(Debug, PartialEq)]
 pub enum Notice {
-    NeighborUp(NeighborId, Asn),
-    NeighborDown(NeighborId, Asn, ResetReason),
+    /// With its AS, as `as-format` has it.
+    NeighborUp(NeighborId, String),
+    NeighborDown(NeighborId, String, ResetReason),
     /// A connection ended before it was established, for another reason than the last one.
     OpenFailed(NeighborId, ResetReason),
     MalformedUpdate(NeighborId, Malformed),
@@ -28,10 +28,11 @@ pub enum Notice {
     /// For `debug bgp update`. Without a route, it is a withdrawal.
     DebugUpdate {
         flow: Flow,
-        neighbor: IpAddr,
+        neighbor: NeighborId,
         prefix: IpNet,
         route: Option<String>,
     },
+    DebugEvent(NeighborId, String),
     DebugLimited(u32),
     DebugStopped(String),
 }
@@ -54,9 +55,10 @@ impl Notice {
             }
             Self::RouteTooLong(_) | Self::NoRouterId => Severity::Warning,
             Self::NeighborUp(..) | Self::NeighborDown(..) | Self::OpenFailed(..) => Severity::Info,
-            Self::DebugUpdate { .. } | Self::DebugLimited(_) | Self::DebugStopped(_) => {
-                Severity::Info
-            }
+            Self::DebugUpdate { .. }
+            | Self::DebugEvent(..)
+            | Self::DebugLimited(_)
+            | Self::DebugStopped(_) => Severity::Info,
         }
     }
 }
@@ -99,6 +101,7 @@ impl fmt::Display for Notice {
                 let route = route.as_deref().unwrap_or("withdrawn");
                 write!(f, "6-DEBUG_UPDATE : {way} {neighbor}: {prefix} {route}")
             }
+            Self::DebugEvent(neighbor, text) => write!(f, "6-DEBUG_EVENT : {neighbor}: {text}"),
             Self::DebugLimited(lines) => {
                 write!(f, "6-DEBUG_LIMIT : Over {lines} lines in a second; the rest are left out")
             }

@@ -3,11 +3,13 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use bgp_wire::AsFormat;
 use bytes::Bytes;
 use config::{NeighborId, Secret};
 use oper::route::{Gateway, RouteChange};
 use serde::{Deserialize, Serialize};
 
+use crate::debugger::Debugger;
 use crate::time::Alarm;
 use crate::{ConnectionId, Notice, Time};
 
@@ -56,6 +58,9 @@ pub(crate) struct Port {
     pub alarm: Alarm,
     /// A running checksum of all bytes sent and of where they went.
     pub checksum: u64,
+    pub debugger: Debugger,
+    /// For the log.
+    pub as_format: AsFormat,
     #[serde(skip)]
     outputs: Pending,
 }

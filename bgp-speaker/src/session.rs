@@ -6,6 +6,7 @@ mod fsm;
 mod hold;
 mod inbox;
 mod neighbor;
+mod outage;
 mod outlet;
 mod show;
 mod terms;
@@ -88,7 +89,11 @@ impl Sessions {
     }
 
     fn set_terms(&mut self, who: NeighborId, terms: Result<Terms, IdleReason>, port: &mut Port) {
-        if self.neighbors.entry(who).or_insert_with(|| Neighbor::new(who, terms.clone())).terms
+        if self
+            .neighbors
+            .entry(who)
+            .or_insert_with(|| Neighbor::new(who, terms.clone(), port.now))
+            .terms
             == terms
         {
             return;
@@ -165,6 +170,10 @@ impl Sessions {
 
         let mut connection =
             Connection::new(id, who, endpoints, direction, config.timers, port.now);
+        port.debug_event(
+            who,
+            format_args!("connected with {}, went to OpenSent", endpoints.remote),
+        );
         connection.send(|out| terms.open(config.timers).encode(out), port);
         port.alarm.ring_by(port.now + Duration::from_secs(1));
         neighbor.connections.push(id);
@@ -175,9 +184,10 @@ impl Sessions {
         }
     }
 
-    pub fn dial_failed(&mut self, who: NeighborId, port: &mut Port) {
+    pub fn dial_failed(&mut self, who: NeighborId, why: &str, port: &mut Port) {
         if let Some(neighbor) = self.neighbors.get_mut(&who) {
             neighbor.is_dialling = false;
+            neighbor.note_failed_dial(why, port);
             neighbor.pause(Duration::ZERO, self.key, port);
         }
     }
@@ -291,6 +301,11 @@ impl Sessions {
 
     fn close(&mut self, id: ConnectionId, reason: ResetReason, port: &mut Port) {
         let Some(connection) = self.connections.remove(&id) else { return };
+        let state = connection.session_state();
+        port.debug_event(
+            connection.neighbor(),
+            format_args!("went from {state} to Idle: {reason}"),
+        );
         port.emit(Output::Close(id));
         let Some(neighbor) = self.neighbors.get_mut(&connection.neighbor()) else { return };
         neighbor.note_closed(&connection, port.now);
@@ -300,7 +315,11 @@ impl Sessions {
         }
         let earlier = neighbor.history.last_reset.replace((port.now, reason.clone()));
         if let (Some(_), Ok(terms)) = (connection.established(), &neighbor.terms) {
-            port.log(Notice::NeighborDown(neighbor.id, terms.remote_as, reason));
+            port.log(Notice::NeighborDown(
+                neighbor.id,
+                port.as_format.spell(terms.remote_as),
+                reason,
+            ));
             self.transitions.push(Transition::Down(id));
         } else if earlier.is_none_or(|(_, earlier)| earlier != reason) {
             port.log(Notice::OpenFailed(neighbor.id, reason));

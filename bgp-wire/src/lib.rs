@@ -4,6 +4,7 @@
 //! [`Notification`] that the peer should get; an UPDATE whose damage can be contained (RFC 7606)
 //! decodes, and carries a [`Malformed`] that says what to do with it.
 
+mod as_format;
 mod as_path;
 mod attributes;
 mod capabilities;
@@ -17,6 +18,7 @@ mod reader;
 mod refresh;
 mod update;
 
+pub use as_format::AsFormat;
 pub use as_path::{AsPath, AsWidth, Asn, Segment, SegmentKind};
 pub use attributes::{
     Aggregator, AttributeFilter, Attributes, Malformed, Origin, Remedy, UnknownAttribute,

@@ -58,16 +58,10 @@ const RUN: &[Declaration<Run>] = &[
         "Reset sessions, or pass their routes through policy again",
         clear::neighbors,
     ),
-    (
-        "debug bgp update [in|out] [route-policy <policy:policy>]",
-        "Log the prefixes received and sent",
-        debug::switch,
-    ),
-    (
-        "(undebug|no debug) (all|bgp update [in|out] [route-policy <policy:policy>])",
-        "Stop debugging",
-        debug::switch,
-    ),
+    (debug::UPDATES, "Log the prefixes received and sent, or stop", debug::switch),
+    (debug::EVENTS, "Log what happens to sessions, or stop", debug::switch),
+    (debug::KEEPALIVES, "Log the keepalives received and sent, or stop", debug::switch),
+    ("(undebug|no debug) all", "Stop debugging", debug::switch),
 ];
 
 const SHOW: &[Declaration<Show>] = &[

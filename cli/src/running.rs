@@ -1,5 +1,7 @@
 //! Showing configuration: `show running-config`, and the text of a document or a difference.
 
+use std::borrow::Cow;
+
 use config::syntax::{Hint, Mismatch, Phrase, Words};
 use config::{Context, Document, Section};
 use serde_json::json;
@@ -35,6 +37,7 @@ impl Request {
         }
         let whole = visible(router, &text)?;
         let Some(section) = &self.section else { return document(&whole, self.formal, out) };
+        let whole = if out.json { Cow::Borrowed(&whole) } else { whole.spelled() };
         match whole.section(section) {
             Some(part) if out.json => document(&part, false, out),
             Some(part) => {

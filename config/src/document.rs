@@ -1,5 +1,6 @@
 //! A configuration as it was written: a tree of commands, in the schema's order.
 
+mod as_format;
 mod diff;
 mod json;
 mod print;
@@ -9,6 +10,7 @@ mod section;
 use std::collections::BTreeMap;
 use std::ops::Deref;
 
+use bgp_wire::AsFormat;
 use rpl::{Definition, Library};
 
 pub use self::section::Section;
@@ -84,6 +86,7 @@ impl Document {
             _ => None,
         });
         Library::new(definitions)
+            .map(|library| library.with_asdot(self.as_format() == AsFormat::AsDot))
             .map_err(|error| Invalid::new(vec![Diagnostic::from_rpl(&error, 1)]))
     }
 }

@@ -147,3 +147,12 @@ fn no_route_policy_under_a_neighbor_does_not_delete_the_policy() {
     assert!(context.enter("no route-policy P in").is_ok());
     assert!(config::Context::default().enter("no route-policy P").is_ok());
 }
+
+#[test]
+fn asdot_prints_as_numbers_alone_with_a_dot_and_leaves_json_plain() {
+    let text = "as-format asdot\nrouter bgp 65538\n bgp default local-preference 65538\n!\nend\n";
+    let document = config::Document::from_text(text).unwrap();
+    assert_eq!(document.to_string(), text.replace("bgp 65538", "bgp 1.2"));
+    assert_eq!(config::Document::from_text(&document.to_string()).unwrap(), document);
+    assert_eq!(document.to_json()["router_bgp"][0]["as"], 65538);
+}

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
 use oper::clear::Clear;
-use oper::debug::{DebugChange, UpdateDebug};
+use oper::debug::{DebugChange, Switch};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
 use oper::route::{Lookup, Page};
@@ -93,7 +93,7 @@ pub enum Reply {
     /// The engine's own type, encoded.
     Excerpt(Bytes),
     /// The switches that are on.
-    Debug(Vec<UpdateDebug>),
+    Debug(Vec<Switch>),
     Cleared,
     Nsr(NsrStatus),
     /// This speaker does not have the role that the request needs: look at the roles and retry.

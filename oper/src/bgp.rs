@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use bgp_wire::{Aggregator, Asn, Family, Origin};
+use bgp_wire::{Aggregator, AsFormat, Asn, Family, Origin};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,8 @@ pub struct TableInfo {
     /// 0.0.0.0 while there is none.
     pub router_id: Ipv4Addr,
     pub local_as: Asn,
+    #[serde(default)]
+    pub as_format: AsFormat,
     pub nsr_enabled: bool,
     /// Rises with each change of a best path.
     pub table_version: u64,
@@ -44,11 +46,15 @@ pub struct Neighbor {
     pub description: Option<String>,
     pub remote_as: Asn,
     pub local_as: Asn,
+    #[serde(default)]
+    pub as_format: AsFormat,
     pub state: SessionState,
     /// What keeps the neighbour idle, if anything does.
     pub idle_reason: Option<IdleReason>,
     /// Since it last came up or went down; `None` if it has never been up.
     pub up_down_seconds: Option<u64>,
+    /// Set unless the session is established.
+    pub down: Option<Outage>,
     pub session: Option<Session>,
     pub configured_hold_time: u16,
     pub configured_keepalive: u16,
@@ -88,6 +94,15 @@ impl fmt::Display for IdleReason {
             Self::Quarantined => "Quarantined after a poison message",
         })
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outage {
+    pub reason: String,
+    /// Since the session went down or, if it was never up, since the neighbour was configured.
+    pub seconds: u64,
+    /// Set if the neighbour is kept idle for a time.
+    pub restart_in_seconds: Option<u64>,
 }
 
 /// What an established session has agreed on.
@@ -166,6 +181,7 @@ pub struct Route {
 pub struct RouteDetail {
     pub route: Route,
     pub advertised_to: Vec<IpAddr>,
+    pub as_format: AsFormat,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -16,6 +16,7 @@ pub struct Library {
     /// The policies, each after all that it applies.
     bottom_up: Vec<Definition>,
     globals: HashMap<Box<str>, Box<str>>,
+    asdot: bool,
     compiled: Memo<(String, AttachPoint), Arc<Policy>>,
     named_sets: Memo<(SetKind, String), Set>,
     inline_sets: Memo<(SetKind, Vec<String>), Set>,
@@ -37,6 +38,12 @@ impl Library {
         Ok(library)
     }
 
+    /// Says that its policies will run with [`Context::asdot`](crate::Context::asdot), under which
+    /// they may decide otherwise, so that they get other fingerprints.
+    pub fn with_asdot(self, asdot: bool) -> Self {
+        Self { asdot, ..self }
+    }
+
     /// In the order of a running configuration.
     pub fn definitions(&self) -> impl Iterator<Item = &Definition> {
         self.definitions.values()
@@ -54,7 +61,7 @@ impl Library {
     pub fn compile(&self, call: &str, point: AttachPoint) -> Result<Arc<Policy>> {
         let call = call.trim();
         self.compiled.get_or_make((call.to_owned(), point), |_| {
-            compile::compile(self, call, point, None).map(Arc::new)
+            compile::compile(self, call, point, None).map(|it| Arc::new(it.with_asdot(self.asdot)))
         })
     }
 

@@ -104,6 +104,10 @@ impl Policy {
         })
     }
 
+    pub(crate) fn with_asdot(self, asdot: bool) -> Self {
+        Self { fingerprint: self.fingerprint ^ u128::from(asdot), ..self }
+    }
+
     /// As attached: `NAME` or `NAME(ARGUMENTS)`.
     pub fn call(&self) -> &str {
         &self.call

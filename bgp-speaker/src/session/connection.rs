@@ -121,6 +121,7 @@ impl Connection {
     pub fn send(&mut self, encode: impl FnOnce(&mut Vec<u8>), port: &mut Port) {
         let mut bytes = Vec::new();
         encode(&mut bytes);
+        port.debug_sent(self.neighbor(), &bytes);
         self.send_chunk(&Chunk::new(bytes), 1, port);
     }
 
@@ -185,6 +186,7 @@ impl Connection {
     /// Answers an acceptable OPEN.
     pub fn confirm(&mut self, agreement: Agreement, port: &mut Port) {
         self.state = State::OpenConfirm(agreement);
+        port.debug_event(self.neighbor(), "went from OpenSent to OpenConfirm");
         self.send(encode_keepalive, port);
         self.next_keepalive = port.now + Duration::from_secs(agreement.keepalive.into());
         port.alarm.ring_by(self.next_keepalive);

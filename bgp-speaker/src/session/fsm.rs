@@ -96,7 +96,8 @@ impl Sessions {
         connection.note_keepalive();
         neighbor.cancel_dial(port);
         neighbor.note_established(port.now);
-        port.log(Notice::NeighborUp(neighbor.id, terms.remote_as));
+        port.debug_event(neighbor.id, "went from OpenConfirm to Established");
+        port.log(Notice::NeighborUp(neighbor.id, port.as_format.spell(terms.remote_as)));
         self.transitions.push(Transition::Up {
             id,
             neighbor: neighbor.id,

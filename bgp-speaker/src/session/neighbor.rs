@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bgp_wire::Asn;
 use config::NeighborId;
 use oper::bgp::{IdleReason, MessageCounts};
 use serde::{Deserialize, Serialize};
@@ -30,6 +31,7 @@ pub(crate) struct Neighbor {
     pub is_dialling: bool,
     next_dial: Time,
     attempts: u32,
+    pub known_since: Time,
     pub history: History,
 }
 
@@ -40,15 +42,27 @@ pub(crate) struct History {
     /// When the session last came up or went down.
     pub last_change: Option<Time>,
     pub last_reset: Option<(Time, ResetReason)>,
+    pub last_failed_dial: Option<(Time, String)>,
+    /// In its latest OPEN.
+    pub claimed_as: Option<Asn>,
     /// On connections that have ended.
     pub received: MessageCounts,
     pub sent: MessageCounts,
 }
 
 impl Neighbor {
-    pub fn new(id: NeighborId, terms: Result<Terms, IdleReason>) -> Self {
+    pub fn new(id: NeighborId, terms: Result<Terms, IdleReason>, known_since: Time) -> Self {
         let (connections, next_dial, history) = Default::default();
-        Self { id, terms, connections, is_dialling: false, next_dial, attempts: 0, history }
+        Self {
+            id,
+            terms,
+            connections,
+            is_dialling: false,
+            next_dial,
+            attempts: 0,
+            known_since,
+            history,
+        }
     }
 
     pub fn dial_if_due(&mut self, key: HashKey, port: &mut Port) {
@@ -56,7 +70,9 @@ impl Neighbor {
         if self.connections.is_empty() && port.is_due(self.next_dial) {
             let (source, transport) = (terms.access.source, terms.access.transport.clone());
             port.emit(Output::Dial { neighbor: self.id, address, source, transport });
-            self.is_dialling = true;
+            if std::mem::replace(&mut self.is_dialling, true) {
+                self.note_unanswered_dial(port);
+            }
             self.pause(DIAL_TIMEOUT, key, port);
             self.attempts += 1;
         }

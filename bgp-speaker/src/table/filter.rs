@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bgp_wire::AsFormat;
 use config::Bgp;
 use ipnet::IpNet;
 use rpl::{Context, Edits, Judge, Policy, Route};
@@ -60,7 +61,11 @@ impl<'a> Filter<'a> {
 }
 
 pub(crate) fn base_context(bgp: &Bgp) -> Context {
-    Context { default_local_pref: bgp.best_path.default_local_pref, ..Context::new(bgp.asn) }
+    Context {
+        default_local_pref: bgp.best_path.default_local_pref,
+        asdot: bgp.as_format == AsFormat::AsDot,
+        ..Context::new(bgp.asn)
+    }
 }
 
 /// What a policy may ask about a path that is in the table.

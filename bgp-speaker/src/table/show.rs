@@ -25,6 +25,7 @@ impl<N: Nlri> Table<N> {
             family: N::FAMILY,
             router_id: env.settings.router_id.unwrap_or(Ipv4Addr::UNSPECIFIED),
             local_as: env.bgp.asn,
+            as_format: env.bgp.as_format,
             nsr_enabled: env.bgp.nsr,
             table_version: self.version,
             prefixes: (self.routes.all().len() - self.routes.vacant.len()) as u64,
@@ -116,7 +117,11 @@ impl<N: Nlri> Table<N> {
         }?;
         let mut advertised_to: Vec<_> = self.export.hearers(id).map(|peer| peer.address).collect();
         advertised_to.sort();
-        Some(RouteDetail { route: self.route(id, |_| true, env), advertised_to })
+        Some(RouteDetail {
+            route: self.route(id, |_| true, env),
+            advertised_to,
+            as_format: env.bgp.as_format,
+        })
     }
 
     fn is_shown(&self, id: PrefixId) -> bool {

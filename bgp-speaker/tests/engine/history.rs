@@ -8,7 +8,7 @@ use bgp_speaker::Input;
 use bgp_wire::{Community, Family, encode_route_refresh};
 use fastrand::Rng;
 use ipnet::IpNet;
-use oper::debug::{DebugChange, Flow};
+use oper::debug::{DebugChange, Flow, Switch, Topic};
 use oper::route::Reachability;
 
 use crate::impact::{assess, counts};
@@ -128,8 +128,9 @@ impl World {
             }
             7 => self.rig.wait(Duration::from_millis(random.u64(..3000))),
             8 => {
-                let (flows, on) = (vec![Flow::In, Flow::Out], random.bool());
-                self.rig.apply(Input::Debug(DebugChange { flows, on, policy: None }));
+                let topics = [Topic::Events, Topic::Updates(Flow::In), Topic::Updates(Flow::Out)];
+                let (switches, on) = (topics.map(Switch::new).into(), random.bool());
+                self.rig.apply(Input::Debug(DebugChange { switches, on }));
             }
             9..16 => drop(self.rig.step()),
             16..26 => {

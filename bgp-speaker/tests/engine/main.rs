@@ -8,5 +8,6 @@ mod history;
 mod impact;
 mod import;
 mod inspection;
+mod outage;
 mod rig;
 mod sessions;

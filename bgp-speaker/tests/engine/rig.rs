@@ -86,7 +86,7 @@ impl Rig {
             Output::Close(id) => self.connections.get_mut(&id).unwrap().is_closed = true,
             Output::Dial { neighbor, address, .. } => {
                 self.dials.push((self.active.now(), address));
-                self.answers.push(Input::DialFailed(neighbor));
+                self.answers.push(Input::DialFailed(neighbor, "Connection refused".to_owned()));
             }
             Output::CancelDial(_) => {}
             Output::Log(notice) => self.log.push(notice.to_string()),

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use bgp_wire::{Family, Origin};
+use bgp_wire::{AsFormat, Family, Origin};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use oper::bgp::{IdleReason, Neighbor, PathKind, Route, SessionState, TableInfo};
@@ -50,7 +50,8 @@ pub(super) fn table_info(router: &mut Router, family: Family) -> Result<TableInf
 }
 
 fn write_head(info: &TableInfo, out: &mut dyn Write) -> io::Result<()> {
-    writeln!(out, "BGP router identifier {}, local AS number {}", info.router_id, info.local_as)?;
+    let local_as = info.as_format.spell(info.local_as);
+    writeln!(out, "BGP router identifier {}, local AS number {local_as}", info.router_id)?;
     writeln!(out, "Non-stop routing is {}", if info.nsr_enabled { "enabled" } else { "disabled" })?;
     writeln!(out, "BGP main routing table version {}\n", info.table_version)
 }
@@ -68,14 +69,14 @@ pub(super) fn write_table(
     let (mut prefixes, mut paths) = (0, 0);
     for route in routes {
         let route = route?;
-        write_route(&route, out.sink)?;
+        write_route(&route, info.as_format, out.sink)?;
         prefixes += 1;
         paths += route.paths.len();
     }
     Ok(writeln!(out.sink, "\nProcessed {prefixes} prefixes, {paths} paths")?)
 }
 
-fn write_route(route: &Route, out: &mut dyn Write) -> io::Result<()> {
+fn write_route(route: &Route, as_format: AsFormat, out: &mut dyn Write) -> io::Result<()> {
     let mut network = route.prefix.to_string();
     for path in &route.paths {
         let flag = |set, code| if set { code } else { ' ' };
@@ -83,7 +84,12 @@ fn write_route(route: &Route, out: &mut dyn Write) -> io::Result<()> {
         let internal = flag(path.kind == PathKind::Internal, 'i');
         write!(out, "{valid}{best}{internal}{network:18} {:15} ", path.next_hop)?;
         let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
-        write!(out, "{med:>10} {local_pref:>6} {:6} {}", path.weight, path.as_path)?;
+        write!(
+            out,
+            "{med:>10} {local_pref:>6} {:6} {}",
+            path.weight,
+            as_format.spell(&path.as_path)
+        )?;
         let origin = match path.origin {
             Origin::Igp => 'i',
             Origin::Egp => 'e',
@@ -103,11 +109,21 @@ pub(super) fn write_summary(summary: &Summary, out: &mut dyn Write) -> io::Resul
         writeln!(out, "An eBGP neighbor marked '!' lacks an inbound or an outbound policy,")?;
         writeln!(out, "so that no route passes in that direction.\n")?;
     }
+    write_outages(neighbors, out)?;
     writeln!(
         out,
         "Neighbor        Spk    AS MsgRcvd MsgSent   TblVer  InQ OutQ  Up/Down  St/PfxRcd"
     )?;
     neighbors.iter().try_for_each(|neighbor| write_summary_line(table, neighbor, out))
+}
+
+/// Above the table, since programs that read it take nothing but its rows below the head.
+fn write_outages(neighbors: &[Neighbor], out: &mut dyn Write) -> io::Result<()> {
+    let down: Vec<_> = neighbors.iter().filter_map(|it| Some((it, it.down.as_ref()?))).collect();
+    for (it, outage) in &down {
+        writeln!(out, "  {} is {} {}", it.address, it.state, bgp_neighbor::outage(outage))?;
+    }
+    if down.is_empty() { Ok(()) } else { writeln!(out) }
 }
 
 fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
@@ -127,8 +143,11 @@ fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> 
     };
     write!(
         out,
-        "{:17} 0 {:5} {:7} {:7} ",
-        it.address, it.remote_as, it.received.total, it.sent.total
+        "{:17} 0 {:>5} {:7} {:7} ",
+        it.address,
+        it.as_format.spell(it.remote_as),
+        it.received.total,
+        it.sent.total
     )?;
     let (up_down, mark) =
         (age(it.up_down_seconds.unwrap_or(0)), family.policy_missing.then_some('!'));

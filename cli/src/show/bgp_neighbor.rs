@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use bgp_wire::Family;
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
-use oper::bgp::{IdleReason, Neighbor, NeighborFamily, Session};
+use oper::bgp::{IdleReason, Neighbor, NeighborFamily, Outage, Session};
 use serde_json::json;
 
 use super::time::age;
@@ -59,7 +59,8 @@ pub(super) fn write_neighbor(it: &Neighbor, out: &mut dyn Write) -> io::Result<(
 fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
     let link = if it.remote_as == it.local_as { "internal" } else { "external" };
     writeln!(out, "\nBGP neighbor is {}", it.address)?;
-    writeln!(out, " Remote AS {}, local AS {}, {link} link", it.remote_as, it.local_as)?;
+    let [remote_as, local_as] = [it.remote_as, it.local_as].map(|asn| it.as_format.spell(asn));
+    writeln!(out, " Remote AS {remote_as}, local AS {local_as}, {link} link")?;
     if it.idle_reason == Some(IdleReason::Shutdown) {
         writeln!(out, " Administratively shut down")?;
     }
@@ -67,7 +68,7 @@ fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, " Description: {description}")?;
     }
     let Some(session) = &it.session else {
-        let reason = or_blank(it.idle_reason.map(|reason| format!(" ({reason})")));
+        let reason = or_blank(it.down.as_ref().map(|down| format!(" {}", outage(down))));
         return writeln!(out, "  BGP state = {}{reason}", it.state);
     };
     writeln!(out, " Remote router ID {}", session.router_id)?;
@@ -75,6 +76,14 @@ fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "  Last read {}", age(session.last_read_seconds))?;
     let Session { hold_time, keepalive, .. } = session;
     writeln!(out, "  Hold time is {hold_time}, keepalive interval is {keepalive} seconds")
+}
+
+/// `(Connection refused), down for 00:01:02`.
+pub(super) fn outage(it: &Outage) -> String {
+    // The reason can quote the peer, which must not get to steer the terminal.
+    let reason = it.reason.replace(char::is_control, " ");
+    let restart = it.restart_in_seconds.map(|seconds| format!(", restart in {}", age(seconds)));
+    format!("({reason}), down for {}{}", age(it.seconds), or_blank(restart))
 }
 
 fn write_capabilities(

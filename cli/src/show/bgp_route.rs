@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use bgp_wire::Origin;
+use bgp_wire::{AsFormat, Origin};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use oper::bgp::{Path, PathKind, RouteDetail};
@@ -24,7 +24,7 @@ pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Resul
 }
 
 pub(super) fn write_detail(detail: &RouteDetail, out: &mut dyn Write) -> io::Result<()> {
-    let RouteDetail { route, advertised_to } = detail;
+    let RouteDetail { route, advertised_to, as_format } = detail;
     writeln!(out, "BGP routing table entry for {}", route.prefix)?;
     let best = route.paths.iter().position(|path| path.best);
     let best = best.map_or("no best path".to_owned(), |index| format!("best #{}", index + 1));
@@ -37,15 +37,16 @@ pub(super) fn write_detail(detail: &RouteDetail, out: &mut dyn Write) -> io::Res
     }
     for (number, path) in (1..).zip(&route.paths) {
         writeln!(out, "  Path #{number}: Received by speaker 0")?;
-        write_path(path, out)?;
+        write_path(path, *as_format, out)?;
     }
     Ok(())
 }
 
-fn write_path(path: &Path, out: &mut dyn Write) -> io::Result<()> {
-    let as_path = if path.as_path.is_empty() { "Local" } else { &path.as_path };
-    let aggregated =
-        path.aggregator.map(|it| format!(", (aggregated by {} {})", it.asn, it.address));
+fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Result<()> {
+    let as_path = if path.as_path.is_empty() { "Local" } else { &as_format.spell(&path.as_path) };
+    let aggregated = path
+        .aggregator
+        .map(|it| format!(", (aggregated by {} {})", as_format.spell(it.asn), it.address));
     writeln!(out, "  {as_path}{}", or_blank(aggregated))?;
     let reach = match path.igp_metric {
         None if !path.valid => " (inaccessible)".to_owned(),

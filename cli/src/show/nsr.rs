@@ -20,6 +20,8 @@ use crate::router::Router;
 struct SessionRow {
     address: IpAddr,
     remote_as: Asn,
+    #[serde(skip)]
+    as_format: bgp_wire::AsFormat,
     state: SessionState,
     input_queue_bytes: u64,
     output_queue_bytes: u64,
@@ -71,9 +73,10 @@ fn session_rows(
     family: Option<Family>,
     nsr: NsrState,
 ) -> Result<Vec<SessionRow>> {
-    let row = |Neighbor { address, remote_as, state, session, .. }| SessionRow {
+    let row = |Neighbor { address, remote_as, as_format, state, session, .. }| SessionRow {
         address,
         remote_as,
+        as_format,
         state,
         input_queue_bytes: session.as_ref().map_or(0, |it| it.input_queue_bytes),
         output_queue_bytes: session.as_ref().map_or(0, |it| it.output_queue_bytes),
@@ -128,7 +131,14 @@ fn write_sessions(rows: &[SessionRow], out: &mut dyn Write) -> io::Result<()> {
     )?;
     rows.iter().try_for_each(|it| {
         let nsr_state = it.nsr_state.map_or("None".to_owned(), |state| state.to_string());
-        write!(out, "{:15} {:21} {:3} {:5} ", it.address, "default", 0, it.remote_as)?;
+        write!(
+            out,
+            "{:15} {:21} {:3} {:>5} ",
+            it.address,
+            "default",
+            0,
+            it.as_format.spell(it.remote_as)
+        )?;
         writeln!(
             out,
             "{:5} {:5}  {:12} {nsr_state}",

@@ -114,7 +114,11 @@ Neighbor        Spk    AS MsgRcvd MsgSent   TblVer  InQ OutQ  Up/Down  St/PfxRcd
 
 #[test]
 fn a_prefix_shows_each_path() {
-    let detail = RouteDetail { route: bgp_route(), advertised_to: Vec::new() };
+    let detail = RouteDetail {
+        route: bgp_route(),
+        advertised_to: Vec::new(),
+        as_format: Default::default(),
+    };
     let expected = "\
 BGP routing table entry for 203.0.113.0/24
 Paths: (2 available, best #1)

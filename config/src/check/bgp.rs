@@ -32,6 +32,7 @@ impl Checker {
         let speaker = Speaker { block, asn, timers };
         Some(Bgp {
             asn,
+            as_format: root.as_format(),
             router_id: self.identifier(block.get("bgp router-id")),
             cluster_id: self.identifier(block.get("bgp cluster-id")),
             nsr: !block.has_with("nsr", "disable"),

@@ -6,7 +6,7 @@ use super::{Body, Document, Entry};
 
 impl fmt::Display for Document {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.root.entries.values().try_for_each(|entry| entry.print(0, f))?;
+        self.spelled().root.entries.values().try_for_each(|entry| entry.print(0, f))?;
         f.write_str("end\n")
     }
 }
@@ -15,7 +15,7 @@ impl Document {
     /// Each command on one line, after the blocks that it is in. Policies and sets are as ever.
     pub fn formal(&self) -> impl fmt::Display {
         fmt::from_fn(|f| {
-            self.root.entries.values().try_for_each(|entry| entry.print_formal("", f))?;
+            self.spelled().root.entries.values().try_for_each(|entry| entry.print_formal("", f))?;
             f.write_str("end\n")
         })
     }

@@ -10,6 +10,7 @@ pub(super) fn root() -> Mode {
     let name = Command::new("hostname <name:name>", "The router's name, as the prompt shows it");
     let head = [name].into_iter().chain(super::management::commands());
     let system = [
+        Command::new("as-format (asdot|asplain)", "How AS numbers print and match (asplain)"),
         Command::new("banner exec <text:banner>", "Shown last as a shell opens").banner(),
         Command::new("banner login <text:banner>", "Shown second as a shell opens").banner(),
         Command::new("banner motd <text:banner>", "Shown first as a shell opens").banner(),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use bgp_wire::{Asn, Family, PerFamily};
+use bgp_wire::{AsFormat, Asn, Family, PerFamily};
 use serde::{Deserialize, Serialize};
 
 use super::{BgpFamily, MaximumPaths, Neighbor, NeighborId};
@@ -11,6 +11,7 @@ use super::{BgpFamily, MaximumPaths, Neighbor, NeighborId};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bgp {
     pub asn: Asn,
+    pub as_format: AsFormat,
     pub router_id: Option<Ipv4Addr>,
     pub cluster_id: Option<Ipv4Addr>,
     /// Cleared by `nsr disable`.

@@ -37,7 +37,7 @@ pub(super) struct Connections {
     pub dialled_ports: BTreeMap<LocalPort, usize>,
     dials: BTreeMap<NeighborId, (Socket, LocalPort)>,
     closing: Vec<(Closing, Option<LocalPort>)>,
-    failed_dials: Vec<NeighborId>,
+    failed_dials: Vec<(NeighborId, String)>,
     /// Set by an event. Dials and listeners are then all looked at.
     has_news: bool,
 }
@@ -141,7 +141,7 @@ impl Active {
         tracing::debug!("%ROUTING-BGP-7-DIAL : Cannot connect to neighbor {neighbor}: {error}");
         self.cancel_dial(neighbor);
         // The engine hears of it in the next turn, since it may be in mid-sentence now.
-        self.connections.failed_dials.push(neighbor);
+        self.connections.failed_dials.push((neighbor, in_words(error)));
     }
 
     pub(super) fn cancel_dial(&mut self, neighbor: NeighborId) {
@@ -151,8 +151,8 @@ impl Active {
     }
 
     pub(super) fn make_connections(&mut self) {
-        for neighbor in std::mem::take(&mut self.connections.failed_dials) {
-            self.tell(Input::DialFailed(neighbor));
+        for (neighbor, why) in std::mem::take(&mut self.connections.failed_dials) {
+            self.tell(Input::DialFailed(neighbor, why));
         }
         if self.connections.has_news {
             self.find_new_connections(ACCEPTS_PER_TURN);
@@ -281,4 +281,10 @@ impl Active {
             }
         }
     }
+}
+
+/// Such as `Connection refused`, without the number.
+fn in_words(error: &io::Error) -> String {
+    let known = error.raw_os_error().map(|code| nix::errno::Errno::from_raw(code).desc());
+    known.map_or_else(|| error.to_string(), str::to_owned)
 }

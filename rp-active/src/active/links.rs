@@ -95,8 +95,8 @@ impl Active {
         if self.is_frozen() {
             return Reply::WrongRole;
         }
-        if let Err(error) = self.replica.engine.check_debug(&change) {
-            return Reply::Refused(error.with_quote());
+        if let Err(reason) = self.replica.engine.check_debug(&change) {
+            return Reply::Refused(reason);
         }
         self.tell(Input::Debug(change));
         Reply::Debug(self.replica.engine.debug_switches())

@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use bgp_wire::{AsPath, Asn, Segment, SegmentKind};
+use bgp_wire::{AsFormat, AsPath, Asn, Segment, SegmentKind};
 use regex_automata::meta::Regex;
 use smallvec::SmallVec;
 
@@ -183,7 +183,7 @@ impl<'a> PathView<'a> {
         self.text.get_or_init(|| {
             let mut segments = self.path.segments();
             match (segments.next(), segments.next()) {
-                _ if self.asdot => dotted(&self.path.to_string()).as_bytes().into(),
+                _ if self.asdot => AsFormat::AsDot.spell(self.path).as_bytes().into(),
                 (Some(only), None) if only.kind == SegmentKind::Sequence => sequence_text(only),
                 _ => self.path.to_string().as_bytes().into(),
             }
@@ -200,17 +200,4 @@ fn sequence_text(sequence: Segment) -> SmallVec<[u8; 128]> {
     }
     text.pop();
     text
-}
-
-/// Rewrites each four-byte number in a path's text as `X.Y`.
-fn dotted(plain: &str) -> String {
-    let is_punctuation = |character: char| !character.is_ascii_digit();
-    let dot = |piece: &str| {
-        let (digits, rest) = piece.split_at(piece.find(is_punctuation).unwrap_or(piece.len()));
-        match digits.parse::<u32>() {
-            Ok(asn @ 0x1_0000..) => format!("{}.{}{rest}", asn >> 16, asn & 0xffff),
-            _ => piece.to_owned(),
-        }
-    };
-    plain.split_inclusive(is_punctuation).map(dot).collect()
 }
