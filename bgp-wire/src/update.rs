@@ -127,14 +127,16 @@ impl<'a> Update<'a> {
                 );
             }
         }
-        if scan.reach.is_some() {
+        if scan.reach.is_some_and(|(_, block)| !block.bytes.is_empty()) {
             scan.require(&[code::ORIGIN, code::AS_PATH]);
         }
 
         let next_hop = NextHop::from(scan.next_hop.unwrap_or(Ipv4Addr::UNSPECIFIED));
         let (attributes, malformed) = scan.decoder.finish();
         // With no routes in sight, the damage has probably swallowed them (RFC 7606 5.2).
-        let has_routes = !announced.bytes.is_empty() || scan.seen[usize::from(code::MP_REACH)];
+        let is_empty = scan.reach.is_some_and(|(_, block)| block.bytes.is_empty());
+        let has_routes =
+            !announced.bytes.is_empty() || scan.seen[usize::from(code::MP_REACH)] && !is_empty;
         if !has_routes && malformed.is_some_and(|it| it.remedy == Remedy::TreatAsWithdraw) {
             return Err(ErrorKind::MALFORMED_ATTRIBUTE_LIST.into());
         }
@@ -233,17 +235,18 @@ impl<'a> Scan<'a> {
     }
 
     fn read_multiprotocol(&mut self, raw: RawAttribute<'a>) -> Option<()> {
-        if raw.has_wrong_flags() {
-            self.decoder.note(Remedy::TreatAsWithdraw, raw.code, "has the wrong flags");
-        }
-        let mut reader = Reader(raw.value);
-        let Some(family) = Family::from_codes(reader.u16()?, reader.u8()?) else { return Some(()) };
-        if raw.code == code::MP_UNREACH {
-            self.unreach = Some(NlriBlock::new(family, self.peering, reader.rest())?);
-        } else {
-            let next_hop = decode_next_hop(family, reader.short_field()?)?;
-            let _reserved = reader.u8()?;
-            self.reach = Some((next_hop, NlriBlock::new(family, self.peering, reader.rest())?));
+        // Wrong flags make it as incorrect as prefixes that cannot be read (RFC 7606 5.3).
+        let mut reader = Some(Reader(raw.value)).filter(|_| !raw.has_wrong_flags())?;
+        let family = Family::from_codes(reader.u16()?, reader.u8()?);
+        let next_hop = match raw.code {
+            code::MP_REACH => Some(reader.short_field().zip(reader.u8())?),
+            _ => None,
+        };
+        let Some(family) = family else { return Some(()) };
+        let block = NlriBlock::new(family, self.peering, reader.rest())?;
+        match next_hop {
+            Some((bytes, _reserved)) => self.reach = Some((decode_next_hop(family, bytes)?, block)),
+            None => self.unreach = Some(block),
         }
         Some(())
     }

@@ -1,5 +1,6 @@
 //! Attributes from bytes, with the error handling of RFC 7606.
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use super::{
@@ -60,6 +61,12 @@ impl Decoder {
             {
                 return;
             }
+            // Only a two-byte peer has a use for these (RFC 6793 4.1).
+            code::AS4_PATH | code::AS4_AGGREGATOR
+                if self.peering.as_width == AsWidth::FourBytes =>
+            {
+                return;
+            }
             code::ATOMIC_AGGREGATE
             | code::AGGREGATOR
             | code::AS4_PATH
@@ -68,6 +75,8 @@ impl Decoder {
             _ => Remedy::TreatAsWithdraw,
         };
         if raw.has_wrong_flags() {
+            // Only AIGP has a rule of its own for this (RFC 7606 3.c, RFC 7311 3.2).
+            let remedy = if raw.code == code::AIGP { remedy } else { Remedy::TreatAsWithdraw };
             self.note(remedy, raw.code, "has the wrong flags");
         } else if self.store(raw).is_none() {
             self.note(remedy, raw.code, "is malformed");
@@ -101,8 +110,7 @@ impl Decoder {
             }
             code::AIGP => attributes.aigp = aigp(value)?,
             code::ONLY_TO_CUSTOMER => attributes.only_to_customer = Some(Asn(number(value)?)),
-            // Only a two-byte peer has a use for these (RFC 6793 4.1).
-            code::AS4_PATH | code::AS4_AGGREGATOR if width == AsWidth::FourBytes => {}
+            code::AS4_PATH if value.is_empty() => return None,
             code::AS4_PATH => self.as4_path = Some(AsPath::decode(value, AsWidth::FourBytes)?),
             code::AS4_AGGREGATOR => {
                 self.as4_aggregator = Some(aggregator(value, AsWidth::FourBytes)?)
@@ -128,6 +136,7 @@ impl Decoder {
                 self.attributes.as_path.merge_as4_path(as4_path);
             }
         }
+        remove_repetitions(&mut self.attributes.large_communities);
         (self.attributes, self.malformed)
     }
 }
@@ -180,6 +189,14 @@ fn aigp(value: &[u8]) -> Option<Option<u64>> {
 fn large_community(bytes: [u8; 12]) -> LargeCommunity {
     let fields = bytes.as_chunks().0;
     LargeCommunity(std::array::from_fn(|at| u32::from_be_bytes(fields[at])))
+}
+
+/// RFC 8092 3. Most speakers send them in order, which shows at little cost that none repeats.
+fn remove_repetitions(communities: &mut Vec<LargeCommunity>) {
+    if !communities.is_sorted_by(|one, next| one < next) {
+        let mut seen = BTreeSet::new();
+        communities.retain(|&community| seen.insert(community));
+    }
 }
 
 /// The items of a value that must be a non-empty multiple of `N` bytes.
