@@ -1,5 +1,7 @@
 //! The codec against messages written out by hand, and against itself.
 
+mod common;
+
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use bgp_wire::*;
@@ -9,27 +11,10 @@ use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const INTERNAL: Peering =
-    Peering { as_width: AsWidth::FourBytes, external: false, path_ids: PerFamily::NONE };
-const TWO_BYTE: Peering = Peering { as_width: AsWidth::TwoBytes, ..INTERNAL };
-
-const ORIGIN: &str = "400101 00";
-const AS_PATH: &str = "400206 0201 0000fbf0";
-const NEXT_HOP: &str = "400304 c0000201";
-
-fn hex(text: &str) -> Vec<u8> {
-    let digits: Vec<_> = text.chars().filter_map(|digit| digit.to_digit(16)).collect();
-    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
-}
+use self::common::*;
 
 fn message(kind: u8, body: &[u8]) -> Vec<u8> {
     [&[0xff; 16][..], &(19 + body.len() as u16).to_be_bytes(), &[kind], body].concat()
-}
-
-/// The body of an UPDATE that announces 198.51.100.0/24.
-fn announcement(attributes: &[&str]) -> Vec<u8> {
-    let attributes = hex(&attributes.concat());
-    [&[0, 0][..], &(attributes.len() as u16).to_be_bytes(), &attributes, &hex("18 c63364")].concat()
 }
 
 #[test]
@@ -73,58 +58,6 @@ fn an_open_without_capabilities_speaks_ipv4_and_unknown_ones_are_ignored() {
             (open.asn, open.capabilities),
             (Asn(64496), Capabilities { families, ..Default::default() })
         );
-    }
-}
-
-#[test]
-fn damage_gets_the_remedy_of_rfc_7606() {
-    use Remedy::{DiscardAttribute, TreatAsWithdraw};
-    for (attributes, remedy) in [
-        (&[AS_PATH, NEXT_HOP][..], TreatAsWithdraw),
-        (&[ORIGIN, NEXT_HOP], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH], TreatAsWithdraw),
-        (&["400101 03", AS_PATH, NEXT_HOP], TreatAsWithdraw),
-        (&["c00101 00", AS_PATH, NEXT_HOP], TreatAsWithdraw),
-        (&[ORIGIN, "400202 0200", NEXT_HOP], TreatAsWithdraw),
-        (&[ORIGIN, "400206 0202 0000fbf0", NEXT_HOP], TreatAsWithdraw),
-        (&[ORIGIN, "400206 0201 00000000", NEXT_HOP], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, "400303 c00002"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "800403 000000"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "400500"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "c00800"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "800a02 0000"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "c01004 00000000"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "c02004 00000000"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "c00808 00000001"], TreatAsWithdraw),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "400601 00"], DiscardAttribute),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "c00706 fbf0c0000201"], DiscardAttribute),
-        (&[ORIGIN, AS_PATH, NEXT_HOP, "400101 02"], DiscardAttribute),
-    ] {
-        let body = announcement(attributes);
-        let update = Update::decode(&body, INTERNAL).unwrap();
-        assert_eq!(update.malformed.map(|it| it.remedy), Some(remedy), "{attributes:?}");
-        let counts = (update.announced.len(), update.withdrawn.len());
-        assert_eq!(
-            counts,
-            if remedy == TreatAsWithdraw { (0, 1) } else { (1, 0) },
-            "{attributes:?}"
-        );
-    }
-}
-
-#[test]
-fn damage_that_hides_prefixes_ends_the_session() {
-    const UNREACH: &str = "800f03 000201";
-    for (body, kind) in [
-        (hex("0005 00 0000"), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
-        (hex("0006 21 0000000000 0000"), ErrorKind::INVALID_NETWORK),
-        (hex("0000 000a c008ff 00 800f03 000201"), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
-        (announcement(&[UNREACH, UNREACH]), ErrorKind::MALFORMED_ATTRIBUTE_LIST),
-        (announcement(&["800f05 000201 40 20"]), ErrorKind::OPTIONAL_ATTRIBUTE_ERROR),
-        (announcement(&["800e09 000201 04 c0000201 00"]), ErrorKind::OPTIONAL_ATTRIBUTE_ERROR),
-        (announcement(&["40c800"]), ErrorKind::UNKNOWN_WELL_KNOWN_ATTRIBUTE),
-    ] {
-        assert_eq!(Update::decode(&body, INTERNAL).unwrap_err().kind, kind);
     }
 }
 
