@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
+use anyhow::Context;
 use ipc::roles::{ProcessId, RoleChange, Roles, SpeakerId};
 use ipc::sysdb::{
     Change, Commit, CommitId, CommitInfo, Refusal, Request, Store, StoreError, Sysdb, Watch,
 };
 use ipc::{Client, Event, Site};
+use lab::eventually;
 use oper::Node;
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -53,8 +55,9 @@ impl Members {
         eventually(|| {
             link.send(&Request::Locate(0));
             let event = link.recv_until(Instant::now() + Duration::from_millis(20));
-            event.filter(|event| matches!(event, Event::Message(_)))
-        });
+            event.filter(|event| matches!(event, Event::Message(_))).context("no answer")
+        })
+        .unwrap();
     }
 
     fn store(&self) -> Store {
@@ -81,18 +84,11 @@ fn commit_on(base: CommitId) -> Commit {
 }
 
 #[track_caller]
-fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        if let Some(value) = attempt() {
-            return value;
-        }
-        assert!(Instant::now() < deadline, "gave up waiting");
-    }
-}
-
 fn confirmed_commit(store: &mut Store) -> CommitId {
-    let running = eventually(|| store.running().ok().filter(|read| read.confirmed)).value;
+    let running =
+        eventually(|| Some(store.running()?).filter(|it| it.confirmed).context("unconfirmed"))
+            .unwrap()
+            .value;
     assert!(running.commit == 0 || running.text == text(running.commit));
     running.commit
 }
@@ -201,9 +197,13 @@ fn roles_change_with_any_one_member_dead() {
         eventually(|| {
             watch.propose(proposal);
             ipc::wait_for_any(&watch.fds(), Instant::now() + Duration::from_millis(20));
-            std::iter::from_fn(|| watch.try_recv()).find(|it| *it == Change::Roles(roles))
-        });
+            let mut changes = std::iter::from_fn(|| watch.try_recv());
+            changes.find(|it| *it == Change::Roles(roles)).context("the roles have not changed")
+        })
+        .unwrap();
         members.restart(&[node]);
     }
-    assert_eq!(eventually(|| members.store().roles().ok().filter(|it| it.confirmed)).value, roles);
+    let confirmed =
+        || Some(members.store().roles()?).filter(|it| it.confirmed).context("unconfirmed");
+    assert_eq!(eventually(confirmed).unwrap().value, roles);
 }

@@ -4,19 +4,19 @@
 use std::fs;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
+use anyhow::{Context, bail, ensure};
 use ipc::roles::ProcessId;
 use ipc::sysdb::Store;
 use ipc::sysmgr::{Reply, Request, Sysmgr};
 use ipc::{Client, Event, Site};
+use lab::eventually;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use oper::Node;
 use oper::process::{Process, ProcessName};
 
 const HOLDFAST: &str = env!("CARGO_BIN_EXE_holdfast");
-const PATIENCE: Duration = Duration::from_secs(60);
 const SPEAKING: &str = "router bgp 64496
  bgp router-id 192.0.2.1
  address-family ipv4 unicast
@@ -27,17 +27,6 @@ const SPEAKING: &str = "router bgp 64496
 ";
 
 #[track_caller]
-fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        if let Some(value) = attempt() {
-            return value;
-        }
-        assert!(Instant::now() < deadline, "gave up waiting");
-        std::thread::sleep(Duration::from_millis(10));
-    }
-}
-
 fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
 }
@@ -63,7 +52,7 @@ struct Root(Child);
 
 impl Root {
     fn exit_status(&mut self) -> Option<i32> {
-        eventually(|| self.0.try_wait().unwrap()).code()
+        eventually(|| self.0.try_wait()?.context("it is still running")).unwrap().code()
     }
 }
 
@@ -88,7 +77,8 @@ impl Router {
     fn start_with_log(folder: &Path, config: &str, log: Stdio) -> Self {
         let mut root = Root(run(folder, &["-Urn"], config).stderr(log).spawn().unwrap());
         drop(root.0.stderr.take());
-        let router = Self { root, site: eventually(|| Site::open(&folder.join("state")).ok()) };
+        let site = eventually(|| Ok(Site::open(&folder.join("state"))?)).unwrap();
+        let router = Self { root, site };
         router.processes();
         router
     }
@@ -99,13 +89,15 @@ impl Router {
             let mut link = Client::<Sysmgr>::connect(&self.site, node).unwrap();
             eventually(|| {
                 link.send(&Request::Processes);
-                match std::iter::from_fn(|| link.try_recv()).last()? {
-                    Event::Message(Reply::Processes(all)) => {
-                        all.iter().all(|process| process.pid.is_some()).then_some(all)
+                match std::iter::from_fn(|| link.try_recv()).last() {
+                    Some(Event::Message(Reply::Processes(all))) => {
+                        ensure!(all.iter().all(|process| process.pid.is_some()), "{all:?}");
+                        Ok(all)
                     }
-                    _ => None,
+                    _ => bail!("no answer"),
                 }
             })
+            .unwrap()
         };
         Node::ALL.into_iter().flat_map(of_node).collect()
     }
@@ -122,7 +114,8 @@ impl Router {
     fn kill(&self, node: Node, name: ProcessName) -> Process {
         let old = self.process(node, name).pid;
         signal(old.unwrap(), Signal::SIGKILL);
-        eventually(|| Some(self.process(node, name)).filter(|new| new.pid != old))
+        let successor = || Some(self.process(node, name)).filter(|new| new.pid != old);
+        eventually(|| successor().context("it has not been restarted")).unwrap()
     }
 
     fn running_config(&self) -> String {
@@ -167,7 +160,11 @@ fn a_new_sysmgr_adopts_the_processes_of_the_old() {
     assert_eq!(router.identities()[1..], before[1..]);
     let orphan = router.process(Node::Rp0, ProcessName::Rib).pid.unwrap();
     assert_eq!(router.kill(Node::Rp0, ProcessName::Rib).restarts, 1);
-    eventually(|| (!Path::new(&format!("/proc/{orphan}")).exists()).then_some(()));
+    eventually(|| {
+        ensure!(!Path::new(&format!("/proc/{orphan}")).exists());
+        Ok(())
+    })
+    .unwrap();
 }
 
 #[test]
@@ -180,7 +177,7 @@ fn no_process_outlives_the_router_even_if_frozen() {
         assert_eq!(router.stop(with), status);
         let all_gone = || processes.iter().all(|process| !process.is_running());
         assert!(with == Signal::SIGKILL || all_gone());
-        eventually(|| all_gone().then_some(()));
+        eventually(|| all_gone().then_some(()).context("a process lives on")).unwrap();
     }
 }
 
@@ -216,7 +213,8 @@ fn a_second_router_finds_the_port_busy() {
     let router = Router::start(first.path(), SPEAKING);
     let pid = router.root.0.id().to_string();
     let sockets = |file| fs::read_to_string(format!("/proc/{pid}/net/{file}")).unwrap_or_default();
-    eventually(|| (sockets("tcp") + &sockets("tcp6")).contains(":00B3 ").then_some(()));
+    let listens = || (sockets("tcp") + &sockets("tcp6")).contains(":00B3 ");
+    eventually(|| listens().then_some(()).context("nothing listens on port 179")).unwrap();
     let mut beside = Command::new("nsenter");
     beside.args(["--target", &pid, "--user", "--net", "--preserve-credentials", HOLDFAST, "run"]);
     beside.arg("--state-dir").arg(second.path());

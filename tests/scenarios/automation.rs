@@ -7,7 +7,7 @@ use lab::{Lab, Table};
 use serde_json::{Value, json};
 
 use crate::common::*;
-use crate::ssh::{ADDRESS, expect_bgp_undisturbed, serve_ssh};
+use crate::ssh::{ADDRESS, serve_ssh};
 
 const USERS: &str = "username alice\n group root-lr\n secret wonder land";
 
@@ -85,7 +85,7 @@ fn netmiko_commits_and_ntc_templates_reads_the_answers() -> Result<()> {
         let rows = report[command].as_array();
         assert!(rows.is_some_and(|it| it.iter().any(fits)), "{command}: {:#}", report[command]);
     }
-    expect_bgp_undisturbed(&lab)
+    lab.expect_no_session_reset()
 }
 
 #[test]
@@ -101,5 +101,5 @@ fn scrapli_commits_over_both_of_its_transports() -> Result<()> {
         assert!(has("running", &format!("description by {transport}")), "{report}");
         assert!(!has("running", "198.18.9.9"), "{report}");
     }
-    expect_bgp_undisturbed(&lab)
+    lab.expect_no_session_reset()
 }

@@ -27,12 +27,6 @@ pub fn serve_ssh(lab: &Lab, users: &str) -> Result<()> {
     eventually(|| greeting(lab, 22)).map(drop)
 }
 
-/// The capture on the feed's link also sees SSH's connections end, so only its record counts.
-pub fn expect_bgp_undisturbed(lab: &Lab) -> Result<()> {
-    ensure!(lab.peer("feed").resets()? == 0, "the feed's session was reset");
-    lab.peer("sink").expect_undisturbed()
-}
-
 fn greeting(lab: &Lab, port: u16) -> Result<TcpStream> {
     let mut stream = lab.peer("feed").host.enter(|| TcpStream::connect((ADDRESS, port)))?;
     let mut greeting = [0; 16];
@@ -216,7 +210,7 @@ fn a_login_survives_a_switchover_and_ends_with_its_user() -> Result<()> {
     last.dismissal()?;
     eventually(|| server()?.is_none().then_some(()).context("the server is still there"))?;
     assert!(greeting(&setup.lab, 22).is_err());
-    expect_bgp_undisturbed(&setup.lab)
+    setup.lab.expect_no_session_reset()
 }
 
 #[test]
