@@ -43,6 +43,7 @@ pub(crate) enum Make {
 /// BIRD, FRR, GoBGP, OpenBGPD or ExaBGP.
 pub struct Daemon {
     host: Host,
+    folder: PathBuf,
     driver: Box<dyn Driver>,
     state: Mutex<State>,
 }
@@ -95,7 +96,8 @@ impl Daemon {
         };
         let announced = Table::default();
         let programs = driver.launch(&announced, false)?;
-        Ok(Self { host: host.clone(), driver, state: Mutex::new(State { programs, announced }) })
+        let state = Mutex::new(State { programs, announced });
+        Ok(Self { host: host.clone(), folder: folder.to_owned(), driver, state })
     }
 
     /// Runs a command in the daemon's own client. For FRR, each line is a command of one `vtysh`.
@@ -168,6 +170,11 @@ impl Daemon {
             }
             Ok(())
         })
+    }
+
+    /// Where its client's relative paths lead.
+    pub fn folder(&self) -> &Path {
+        &self.folder
     }
 
     pub(crate) fn sessions(&self) -> Result<Vec<SessionRecord>> {
@@ -244,7 +251,7 @@ impl Site {
 }
 
 /// The keyword of a family, in BIRD's, FRR's and our configuration alike.
-pub(crate) fn keyword(family: Family) -> &'static str {
+pub fn keyword(family: Family) -> &'static str {
     match family {
         Family::Ipv4Unicast => "ipv4",
         Family::Ipv6Unicast => "ipv6",

@@ -35,7 +35,7 @@ mod wire;
 
 pub use cable::{Cable, Fate, Segment};
 pub use cluster::{Cluster, Member};
-pub use daemon::{Daemon, Heard};
+pub use daemon::{Daemon, Heard, keyword};
 pub use holdfast::{Holdfast, Process};
 pub use host::{Host, Usage};
 pub use kernel::{Kernel, Target};
@@ -46,7 +46,7 @@ pub use plan::{PeerPlan, Plan, ROUTER_AS, Router, Transport};
 pub use routes::{Difference, Path, Routes};
 pub use sandbox::isolate;
 pub use speaker::{Churn, Script, Speaker};
-pub use table::{Announced, Group, Mrt, Table};
+pub use table::{Announced, Group, Mrt, Recorded, Table};
 pub use topology::Lab;
 pub use wait::eventually;
 pub use wire::Disturbances;

@@ -86,6 +86,22 @@ impl Peer {
         Table { groups: vec![Group { attributes: Attributes::default(), prefixes }] }
     }
 
+    pub fn announce(&self, table: &Table) -> Result<()> {
+        match &self.witness {
+            Witness::Speaker(speaker) => speaker.announce(table),
+            Witness::Daemon(daemon) => daemon.announce(table)?,
+        }
+        Ok(())
+    }
+
+    pub fn withdraw(&self, table: &Table) -> Result<()> {
+        match &self.witness {
+            Witness::Speaker(speaker) => speaker.withdraw(table),
+            Witness::Daemon(daemon) => daemon.withdraw(table)?,
+        }
+        Ok(())
+    }
+
     pub fn sessions(&self) -> Result<Vec<SessionRecord>> {
         match &self.witness {
             Witness::Speaker(speaker) => Ok(speaker.sessions()),

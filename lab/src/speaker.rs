@@ -57,6 +57,7 @@ impl Speaker {
             // Decoding as an internal peer shows attributes that should not have left the AS.
             peering: Peering { as_width, ..Peering::default() },
             external: plan.is_external(),
+            sends_path_ids: plan.sends_path_ids,
             dials: plan.dials,
             password: plan.password,
             transport: plan.transport,

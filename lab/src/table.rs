@@ -10,7 +10,7 @@ use anyhow::Result;
 use bgp_wire::{AsWidth, Asn, Attributes, Community, Family};
 use ipnet::IpNet;
 
-pub use self::mrt::{Announced, Mrt};
+pub use self::mrt::{Announced, Mrt, Recorded};
 pub(crate) use self::source::Source;
 use crate::link::LAB_NETWORKS;
 

@@ -16,6 +16,7 @@ pub struct PeerPlan {
     pub(crate) families: &'static [Family],
     pub(crate) dials: bool,
     pub(crate) two_byte_as: bool,
+    pub(crate) sends_path_ids: bool,
     pub(crate) hears_routes: bool,
     pub(crate) password: Option<&'static str>,
     pub(crate) transport: Transport,
@@ -38,6 +39,7 @@ impl PeerPlan {
             families: &[Family::Ipv4Unicast],
             dials: true,
             two_byte_as: false,
+            sends_path_ids: false,
             hears_routes: true,
             password: None,
             transport: Transport::PLAIN,
@@ -90,6 +92,11 @@ impl PeerPlan {
     /// Lacks the four-byte AS capability.
     pub fn two_byte_as(self) -> Self {
         Self { two_byte_as: true, ..self }
+    }
+
+    /// Offers to send path ids. For the lab's speaker, whose UPDATEs the scenario then writes itself.
+    pub fn sends_path_ids(self) -> Self {
+        Self { sends_path_ids: true, ..self }
     }
 
     /// The router's policy sends it no routes.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use bgp_wire::{Capabilities, Message, Open, PerFamily, encode_keepalive};
+use bgp_wire::{Capabilities, Message, Open, PerFamily, Ways, encode_keepalive};
 use mio::net::TcpStream;
 
 use super::ledger::Chunk;
@@ -49,6 +49,10 @@ impl Connection {
             families: PerFamily::from_fn(|family| family == settings.family),
             route_refresh: true,
             four_byte_as: session.speaks_four_byte_as(),
+            add_path: PerFamily::from_fn(|family| Ways {
+                send: settings.sends_path_ids && family == settings.family,
+                receive: false,
+            }),
             ..Capabilities::default()
         };
         let (asn, hold_time, router_id) = (settings.asn, settings.hold_time, settings.router_id);

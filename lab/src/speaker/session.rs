@@ -21,6 +21,7 @@ pub(super) struct Settings {
     pub hold_time: u16,
     pub peering: Peering,
     pub external: bool,
+    pub sends_path_ids: bool,
     pub dials: bool,
     pub password: Option<&'static str>,
     pub transport: Transport,

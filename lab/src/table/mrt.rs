@@ -1,6 +1,7 @@
 //! Tables from MRT files (RFC 6396): table dumps and update streams, plain, gzip or bzip2.
 
 mod announcements;
+mod updates;
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -12,11 +13,12 @@ use std::rc::Rc;
 use anyhow::{Context, Result, bail};
 use bgp_wire::{Aggregator, Asn, Attributes, Community, LargeCommunity, Origin, SegmentKind};
 use bgpkit_parser::models::{self, AsPathSegment, BgpElem, ElemType, MetaCommunity};
-use bgpkit_parser::{Elementor, ParserError, chunk_mrt_record};
+use bgpkit_parser::{Elementor, ParserError, RawMrtRecord, chunk_mrt_record};
 use ipnet::IpNet;
 use rapidhash::RapidHashSet;
 
 pub use self::announcements::Announced;
+pub use self::updates::Recorded;
 use super::Table;
 
 /// The table that an MRT file leaves behind.
@@ -58,27 +60,35 @@ fn read_elements(
     input: impl Read,
     mut take: impl FnMut(&BgpElem) -> Result<()>,
 ) -> Result<Vec<String>> {
+    let (mut elementor, mut unreadable) = (Elementor::new(), 0);
+    let damage = read_records(input, |record| match record.parse() {
+        Ok(it) => elementor.record_to_elems(it).iter().try_for_each(&mut take),
+        Err(_) => {
+            unreadable += 1;
+            Ok(())
+        }
+    })?;
+    let unread = (unreadable > 0).then(|| format!("{unreadable} records could not be understood"));
+    Ok(damage.into_iter().chain(unread).collect())
+}
+
+/// Returns the damage, if any, that ended the reading early.
+fn read_records(
+    input: impl Read,
+    mut take: impl FnMut(RawMrtRecord) -> Result<()>,
+) -> Result<Option<String>> {
     let mut input = BufReader::new(decompress(BufReader::new(input))?);
-    let mut elementor = Elementor::new();
-    let (mut warnings, mut unreadable) = (Vec::new(), 0);
     for number in 1u64.. {
         match chunk_mrt_record(&mut input).map_err(|fault| fault.error) {
-            Ok(record) => match record.parse() {
-                Ok(it) => elementor.record_to_elems(it).iter().try_for_each(&mut take)?,
-                Err(_) => unreadable += 1,
-            },
+            Ok(record) => take(record)?,
             // A decompressor that runs dry between two records looks like the end of a file.
             Err(ParserError::EofExpected) if input.fill_buf().is_ok() => break,
             Err(fault) => {
-                warnings.push(format!("record {number} is cut short or damaged ({fault})"));
-                break;
+                return Ok(Some(format!("record {number} is cut short or damaged ({fault})")));
             }
         }
     }
-    if unreadable > 0 {
-        warnings.push(format!("{unreadable} records could not be understood"));
-    }
-    Ok(warnings)
+    Ok(None)
 }
 
 fn decompress<'a>(mut input: impl BufRead + 'a) -> Result<Box<dyn Read + 'a>> {
