@@ -5,9 +5,8 @@ mod debug;
 mod poison;
 mod rib;
 mod show;
+mod sockets;
 mod tables;
-
-use std::net::IpAddr;
 
 use bgp_wire::{Family, Message};
 use serde::{Deserialize, Serialize};
@@ -21,7 +20,7 @@ use crate::session::{Delivery, Sessions, Transition};
 use crate::settings::{Env, Settings};
 use crate::store::HashKey;
 use crate::table::Peer;
-use crate::{ConnectionId, Input, Notice, Output, Time, Transport};
+use crate::{ConnectionId, Input, Notice, Output, Time};
 
 /// The bytes read from peers in one slice of work, and from one peer before the next has a turn.
 const READ_SLICE: usize = 48 << 10;
@@ -69,6 +68,9 @@ impl Engine {
                 sessions.connected(*id, *endpoints, *direction, settings, port);
             }
             Input::DialFailed(neighbor, why) => sessions.dial_failed(*neighbor, why, port),
+            Input::RouterHeard(scope, address) => {
+                sessions.hear_router(*scope, *address, settings, port)
+            }
             Input::Received(id, bytes) => sessions.received(*id, bytes),
             Input::Written(id, len) => sessions.written(*id, *len, port.now),
             Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
@@ -111,11 +113,6 @@ impl Engine {
         self.sessions.unread_len(id)
     }
 
-    /// `None` if the address is no neighbour, or an idle one: its connections would be closed.
-    pub fn transport(&self, neighbor: IpAddr) -> Option<&Transport> {
-        self.sessions.transport(neighbor.into())
-    }
-
     pub fn config(&self) -> Option<&config::Bgp> {
         self.settings.bgp()
     }
@@ -137,6 +134,7 @@ impl Engine {
             self.sessions.on_alarm(&self.settings, &mut self.port);
             self.follow_transitions();
             each_table!(&mut self.tables, |table| table.on_alarm(&mut self.port));
+            self.sessions.forget_idle_callers(&mut self.port, |_| false);
             self.check_convergence();
         }
     }
@@ -231,6 +229,9 @@ impl Engine {
                 Ok(Some((message, len))) => {
                     read += len;
                     self.sessions.overhear(id, &message, &mut self.port);
+                    if let Message::Open(open) = &message {
+                        self.sessions.learn_as(id, open.asn, &self.settings);
+                    }
                     self.sessions.handle(id, message, &mut self.port)
                 }
                 Err(notification) => Err(notification),

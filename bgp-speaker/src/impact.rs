@@ -136,7 +136,7 @@ impl Assessment {
             let mut settings = Settings {
                 configuration: Configuration::without_text(config),
                 router_id: excerpt.router_id,
-                interfaces: excerpt.interfaces.clone(),
+                interfaces: excerpt.interfaces.clone().into(),
                 local_routes: excerpt.local_routes.clone(),
             };
             settings.choose_router_id();

@@ -1,6 +1,6 @@
 //! Everything that can change the engine. These are the entries of the journal.
 
-use std::net::SocketAddr;
+use std::net::{Ipv6Addr, SocketAddr};
 
 use bytes::Bytes;
 use config::NeighborId;
@@ -44,6 +44,8 @@ pub enum Input {
     Connected(ConnectionId, Endpoints, Direction),
     /// With the reason, in the words of the caller.
     DialFailed(NeighborId, String),
+    /// A router advertisement has come on an unnumbered link, from this link-local address.
+    RouterHeard(InterfaceIndex, Ipv6Addr),
     Received(ConnectionId, Bytes),
     /// So many more of the bytes sent have been handed to the kernel.
     Written(ConnectionId, u64),

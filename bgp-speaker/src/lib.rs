@@ -27,4 +27,5 @@ pub use impact::{Assessment, Changes, Example, Excerpt, Impact, Tally};
 pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input};
 pub use notice::{Notice, ResetReason, Severity};
 pub use output::{Output, ToRib, Transport};
+pub use session::UnnumberedLink;
 pub use time::Time;

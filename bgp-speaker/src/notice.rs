@@ -22,6 +22,8 @@ pub enum Notice {
     RouteTooLong(IpNet),
     /// Part of a message that has made the other speaker panic, and its offset in the message.
     PoisonMessage(NeighborId, usize, Vec<u8>),
+    /// A caller was turned away from a range that has its `maximum-peers`.
+    RangeFull(NeighborId, IpNet, u32),
     NoRouterId,
     /// The text was refused, and the configuration before it stays.
     BadConfiguration(String),
@@ -53,7 +55,7 @@ impl Notice {
             Self::MalformedUpdate(..) | Self::PoisonMessage(..) | Self::BadConfiguration(_) => {
                 Severity::Error
             }
-            Self::RouteTooLong(_) | Self::NoRouterId => Severity::Warning,
+            Self::RouteTooLong(_) | Self::NoRouterId | Self::RangeFull(..) => Severity::Warning,
             Self::NeighborUp(..) | Self::NeighborDown(..) | Self::OpenFailed(..) => Severity::Info,
             Self::DebugUpdate { .. }
             | Self::DebugEvent(..)
@@ -92,6 +94,12 @@ impl fmt::Display for Notice {
                 )?;
                 bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
             }
+            Self::RangeFull(caller, range, limit) => {
+                write!(
+                    f,
+                    "4-MAX_PEERS : {caller} was refused: range {range} has its limit of {limit} neighbors"
+                )
+            }
             Self::NoRouterId => f.write_str(
                 "4-NO_ROUTER_ID : No session can start without 'bgp router-id' \
                  or an IPv4 address on a Loopback interface",
@@ -117,7 +125,8 @@ impl fmt::Display for Notice {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ResetReason {
     NotificationSent(ErrorKind),
-    NotificationReceived(ErrorKind),
+    /// With the peer's own words, if it gave any.
+    NotificationReceived(ErrorKind, Option<String>),
     /// TCP ended, in the words of the caller.
     Disconnected(String),
     /// Something other than the operator has made the neighbour idle.
@@ -128,7 +137,13 @@ impl fmt::Display for ResetReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NotificationSent(kind) => write!(f, "BGP Notification sent, {kind}"),
-            Self::NotificationReceived(kind) => write!(f, "BGP Notification received, {kind}"),
+            // Escaped, so that the peer can neither forge a log line nor steer a terminal.
+            Self::NotificationReceived(kind, Some(text)) => {
+                write!(f, "BGP Notification received, {kind}: {text:?}")
+            }
+            Self::NotificationReceived(kind, None) => {
+                write!(f, "BGP Notification received, {kind}")
+            }
             Self::Disconnected(why) => f.write_str(why),
             Self::Idle(why) => why.fmt(f),
         }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use bgp_wire::AsFormat;
 use bytes::Bytes;
-use config::{NeighborId, Secret};
+use config::{Key, NeighborId};
+use oper::InterfaceIndex;
 use oper::route::{Gateway, RouteChange};
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,7 @@ pub enum Output {
         neighbor: NeighborId,
         address: IpAddr,
         source: Option<IpAddr>,
+        scope: Option<InterfaceIndex>,
         transport: Transport,
     },
     CancelDial(NeighborId),
@@ -31,14 +33,16 @@ pub enum Output {
     Log(Notice),
 }
 
-/// The socket options of a neighbour's connections.
+/// The socket options of a neighbour's connections. The key is `K`: where to find it, or itself.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Transport {
+pub struct Transport<K = Key> {
     pub ttl: u8,
     /// Segments that arrive with less are dropped (RFC 5082).
     pub min_ttl: Option<u8>,
     /// The TCP-MD5 key (RFC 2385).
-    pub password: Option<Secret>,
+    pub key: Option<K>,
+    pub mss: Option<u16>,
+    pub dscp: u8,
 }
 
 #[derive(Debug, PartialEq)]

@@ -2,12 +2,15 @@
 
 mod access;
 mod connection;
+mod fallover;
+mod farewell;
 mod fsm;
 mod hold;
 mod inbox;
 mod neighbor;
 mod outage;
 mod outlet;
+mod roster;
 mod show;
 mod terms;
 
@@ -16,6 +19,7 @@ use std::time::Duration;
 
 use bgp_wire::{ErrorKind, Notification};
 use config::{NeighborId, OpenMode};
+use ipnet::IpNet;
 use oper::bgp::IdleReason;
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +29,7 @@ use self::hold::Hold;
 use self::inbox::Inbox;
 use self::neighbor::Neighbor;
 pub(crate) use self::outlet::{Outlet, Updates};
+pub use self::roster::UnnumberedLink;
 use self::terms::{Agreement, Terms};
 use crate::output::Port;
 use crate::settings::{Env, Settings};
@@ -53,6 +58,9 @@ pub(crate) struct Sessions {
     /// Connections with something to read, in turn.
     readable: VecDeque<ConnectionId>,
     holds: BTreeMap<NeighborId, Hold>,
+    /// How many neighbours each range has.
+    callers: BTreeMap<IpNet, u32>,
+    full_range_quiet_until: Time,
     quiet_until: Time,
     #[serde(skip)]
     pub transitions: Vec<Transition>,
@@ -62,7 +70,18 @@ impl Sessions {
     pub fn new(key: HashKey) -> Self {
         let (neighbors, connections, readable, holds, quiet_until, transitions) =
             Default::default();
-        Self { key, neighbors, connections, readable, holds, quiet_until, transitions }
+        let (callers, full_range_quiet_until) = Default::default();
+        Self {
+            key,
+            neighbors,
+            connections,
+            readable,
+            holds,
+            callers,
+            full_range_quiet_until,
+            quiet_until,
+            transitions,
+        }
     }
 
     pub fn outlet<'a>(&'a mut self, port: &'a mut Port) -> Outlet<'a> {
@@ -71,17 +90,14 @@ impl Sessions {
 
     /// Follows a change of the settings. Only a neighbour whose terms have changed is reset.
     pub fn reconfigure(&mut self, settings: &Settings, port: &mut Port) {
-        let gone: Vec<_> =
-            self.neighbors.keys().copied().filter(|&it| settings.neighbor(it).is_none()).collect();
-        for who in gone {
-            self.reset(who, ErrorKind::PEER_DECONFIGURED, None, port);
-            self.neighbors.remove(&who);
-            self.holds.remove(&who);
-        }
+        self.update_roster(settings, port);
         let Some(env) = Env::of(settings) else { return };
-        for (&who, config) in &env.bgp.neighbors {
-            let terms = Terms::of(who, config, env);
-            if !self.stays_held(who, config, env) {
+        for who in self.neighbor_ids().collect::<Vec<_>>() {
+            if let Some(config) = env.bgp.neighbor(who)
+                && !self.stays_held(who, config, env)
+                && let Some(terms) =
+                    self.neighbors.get_mut(&who).and_then(|it| it.weigh_terms(config, env))
+            {
                 self.set_terms(who, terms, port);
             }
         }
@@ -89,13 +105,7 @@ impl Sessions {
     }
 
     fn set_terms(&mut self, who: NeighborId, terms: Result<Terms, IdleReason>, port: &mut Port) {
-        if self
-            .neighbors
-            .entry(who)
-            .or_insert_with(|| Neighbor::new(who, terms.clone(), port.now))
-            .terms
-            == terms
-        {
+        if self.neighbors.get(&who).is_none_or(|neighbor| neighbor.terms == terms) {
             return;
         }
         match terms {
@@ -125,8 +135,15 @@ impl Sessions {
         idle: Option<IdleReason>,
         port: &mut Port,
     ) {
-        for id in self.neighbors.get(&who).map(|it| it.connections.clone()).unwrap_or_default() {
-            self.send_notification(id, &cease.into(), port);
+        let Some(neighbor) = self.neighbors.get(&who) else { return };
+        let notification = match cease {
+            ErrorKind::ADMINISTRATIVE_SHUTDOWN => {
+                farewell::shutdown(neighbor.shutdown_message.as_deref())
+            }
+            _ => cease.into(),
+        };
+        for id in neighbor.connections.clone() {
+            self.send_notification(id, &notification, port);
             self.close(
                 id,
                 idle.map_or(ResetReason::NotificationSent(cease), ResetReason::Idle),
@@ -136,8 +153,8 @@ impl Sessions {
         self.neighbors.entry(who).and_modify(|neighbor| neighbor.start_over(port));
     }
 
-    /// The socket options of a neighbour that is not idle.
-    pub fn transport(&self, who: NeighborId) -> Option<&Transport> {
+    pub fn transport_of(&self, id: ConnectionId) -> Option<&Transport> {
+        let who = self.neighbor_of(id)?;
         Some(&self.neighbors.get(&who)?.terms.as_ref().ok()?.access.transport)
     }
 
@@ -149,14 +166,15 @@ impl Sessions {
         settings: &Settings,
         port: &mut Port,
     ) {
-        let who = NeighborId::from(endpoints.remote.ip());
+        let who = self.identify(endpoints, settings);
+        Env::of(settings).into_iter().for_each(|env| self.enrol(who, env, port));
         let Some((neighbor, config)) = self.neighbors.get_mut(&who).zip(settings.neighbor(who))
         else {
             return port.emit(Output::Close(id));
         };
         neighbor.is_dialling &= direction != Direction::Dialled;
         let is_welcome = |terms: &&Terms| {
-            terms.access.source.is_none_or(|source| source == endpoints.local.ip())
+            terms.access.admits(endpoints)
                 && (direction == Direction::Dialled || config.open_mode != OpenMode::ActiveOnly)
         };
         let others = neighbor.connections.iter().map(|other| &self.connections[other]);
@@ -177,6 +195,7 @@ impl Sessions {
         connection.send(|out| terms.open(config.timers).encode(out), port);
         port.alarm.ring_by(port.now + Duration::from_secs(1));
         neighbor.connections.push(id);
+        neighbor.address = Some(endpoints.remote.ip());
         self.connections.insert(id, connection);
         // The peer would not dial again if its last connection were still of use.
         if let Some(superseded) = superseded {
@@ -264,12 +283,7 @@ impl Sessions {
             self.notify(id, kind.into(), port);
         }
         for neighbor in self.neighbors.values_mut().filter(|it| it.connections.is_empty()) {
-            if settings
-                .neighbor(neighbor.id)
-                .is_some_and(|it| it.open_mode != OpenMode::PassiveOnly)
-            {
-                neighbor.dial_if_due(self.key, port);
-            }
+            neighbor.dial_if_due(self.key, port);
         }
     }
 
@@ -323,6 +337,9 @@ impl Sessions {
             self.transitions.push(Transition::Down(id));
         } else if earlier.is_none_or(|(_, earlier)| earlier != reason) {
             port.log(Notice::OpenFailed(neighbor.id, reason));
+        }
+        if let Some(reason) = neighbor.cut_off.take() {
+            neighbor.terms = Err(reason);
         }
     }
 }

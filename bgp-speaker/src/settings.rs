@@ -1,6 +1,8 @@
 //! What the engine has been told about the router: configuration, interfaces and local routes.
 
-use std::net::{IpAddr, Ipv4Addr};
+mod interfaces;
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use bgp_wire::{Family, NextHop, is_link_local};
@@ -10,6 +12,7 @@ use oper::{Interface, InterfaceIndex};
 use rpl::{AttachPoint, Policy};
 use serde::{Deserialize, Serialize};
 
+use self::interfaces::Interfaces;
 use crate::Endpoints;
 use crate::table::Peer;
 
@@ -17,7 +20,7 @@ use crate::table::Peer;
 pub(crate) struct Settings {
     pub configuration: Configuration,
     pub router_id: Option<Ipv4Addr>,
-    pub interfaces: Vec<Interface>,
+    pub interfaces: Interfaces,
     pub local_routes: Vec<LocalRoute>,
 }
 
@@ -108,24 +111,15 @@ impl Settings {
         self.bgp()?.cluster_id.or(self.router_id)
     }
 
-    pub fn interface_named(&self, name: &str) -> Option<&Interface> {
-        self.interfaces.iter().find(|interface| interface.name == name)
-    }
-
-    /// The interface on whose subnet `address` lies.
-    pub fn interface_towards(&self, address: IpAddr) -> Option<&Interface> {
-        self.interfaces.iter().find(|interface| interface.reaches(address))
-    }
-
     /// The interface that we share with the far end, if any.
     pub fn link_of(&self, endpoints: Endpoints) -> Option<InterfaceIndex> {
-        endpoints.scope.or_else(|| Some(self.interface_towards(endpoints.remote.ip())?.index))
+        endpoints.scope.or_else(|| Some(self.interfaces.towards(endpoints.remote.ip())?.index))
     }
 
     /// What "next hop self" means for `family` on a session from `local` to `remote`. IPv4 routes
     /// have none on an IPv6 session whose interface lacks an IPv4 address.
     pub fn own_next_hop(&self, family: Family, local: IpAddr, remote: IpAddr) -> Option<NextHop> {
-        let interface = self.interfaces.iter().find(|interface| interface.has_address(local));
+        let interface = self.interfaces.owner_of(local);
         let want_ipv4 = family == Family::Ipv4Unicast;
         let address = match local {
             _ if local.is_ipv4() == want_ipv4 => local,
@@ -135,12 +129,7 @@ impl Settings {
                 .unwrap_or(local.to_ipv6_mapped().into()),
         };
         let shared_link = interface.filter(|interface| !want_ipv4 && interface.reaches(remote));
-        let link_local = shared_link.and_then(|interface| {
-            interface.addresses.iter().find_map(|own| match own.addr() {
-                IpAddr::V6(address) if address.is_unicast_link_local() => Some(address),
-                _ => None,
-            })
-        });
+        let link_local = shared_link.and_then(link_local_address);
         Some(NextHop { address, link_local })
     }
 }
@@ -149,4 +138,11 @@ impl Settings {
 pub(crate) fn global_address(interface: &Interface, ipv4: bool) -> Option<IpAddr> {
     let mut addresses = interface.addresses.iter().map(|own| own.addr());
     addresses.find(|&own| own.is_ipv4() == ipv4 && !is_link_local(own) && !own.is_loopback())
+}
+
+pub(crate) fn link_local_address(interface: &Interface) -> Option<Ipv6Addr> {
+    interface.addresses.iter().find_map(|own| match own.addr() {
+        IpAddr::V6(address) if address.is_unicast_link_local() => Some(address),
+        _ => None,
+    })
 }

@@ -93,10 +93,21 @@ const SHOW: &[Declaration<Show>] = &[
         show::bgp::summary,
     ),
     (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>] [standby]",
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>|<address:prefix>|<address:interface>] [standby]",
         "Neighbours in detail",
         show::bgp_neighbor::neighbors,
     ),
+    (
+        "show [ip] bgp neighbors (<address:address>|<address:prefix>|<address:interface>) (configuration|inheritance)",
+        "A neighbour's commands and where each comes from, or its groups",
+        show::bgp_groups::heritage,
+    ),
+    (
+        "show [ip] bgp (af-group|neighbor-group|session-group) <name:name> (configuration|inheritance|users)",
+        "A group's commands, the groups that it uses, or who uses it",
+        show::bgp_groups::heritage,
+    ),
+    ("show key chain [<name:name>]", "The keys that neighbours use", show::bgp_groups::key_chains),
     ("show [ip] route [(ipv4|ipv6) [unicast]]", "The routing table", show::route::table),
     (
         "show [ip] route [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>)",

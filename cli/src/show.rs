@@ -3,6 +3,8 @@
 //! The text leaves out the lines of XR's for which we have no value.
 
 pub mod bgp;
+mod bgp_access;
+pub mod bgp_groups;
 pub mod bgp_neighbor;
 pub mod bgp_policy;
 pub mod bgp_route;

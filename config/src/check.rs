@@ -2,6 +2,7 @@
 
 mod bgp;
 mod interfaces;
+mod key_chain;
 mod statics;
 
 use std::sync::Arc;
@@ -10,7 +11,8 @@ use bgp_wire::Family;
 use rpl::{AttachPoint, Library, Policy};
 
 use crate::document::{Block, Entry};
-use crate::{Config, Diagnostic, Document, Invalid};
+use crate::syntax::Value;
+use crate::{Config, Diagnostic, Document, Invalid, Secret};
 
 impl Document {
     pub fn to_config(&self) -> Result<Config, Invalid> {
@@ -48,6 +50,13 @@ impl Checker {
 
 fn text(block: &Block, command: &str, value: &str) -> Option<String> {
     block.get(command)?.text(value).map(str::to_owned)
+}
+
+fn secret(block: &Block, command: &str) -> Option<Secret> {
+    match block.get(command)?.value("key")? {
+        Value::Secret(key) => Some(Secret(key.reveal().to_vec())),
+        _ => None,
+    }
 }
 
 fn address_family(block: &Block, family: Family) -> Option<&Entry> {

@@ -2,7 +2,9 @@
 
 mod as_format;
 mod diff;
+mod inherit;
 mod json;
+mod lineage;
 mod print;
 mod secrets;
 mod section;
@@ -13,6 +15,9 @@ use std::ops::Deref;
 use bgp_wire::AsFormat;
 use rpl::{Definition, Library};
 
+pub use self::inherit::{GroupKind, GroupName};
+pub(crate) use self::inherit::{Groups, INHERITANCE_DISABLE, RIVALS};
+pub use self::lineage::{Ancestry, EffectiveLine, Heir, Heritage};
 pub use self::section::Section;
 use crate::edit::{Action, Edit, Statement};
 use crate::schema::{self, Key, Mode};
@@ -38,6 +43,7 @@ pub(crate) struct Entry {
     /// Where it was read.
     pub line: usize,
     body: Body,
+    via: inherit::Lineage,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -75,7 +81,7 @@ impl Document {
             Action::Set => Body::None,
             Action::Define(definition) => Body::Definition(definition.clone()),
         };
-        let entry = Entry { phrase: statement.phrase.clone(), line, body };
+        let entry = Entry { phrase: statement.phrase.clone(), line, body, via: None };
         block.entries.insert(place(statement), entry);
     }
 
@@ -104,6 +110,7 @@ impl Block {
         self.entries.entry(place(statement)).or_insert_with(|| Entry {
             phrase: statement.phrase.clone(),
             line,
+            via: None,
             body: statement.command.mode().map_or(Body::None, |it| Body::Block(Self::new(it))),
         })
     }

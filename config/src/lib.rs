@@ -29,7 +29,9 @@ use std::path::Path;
 use rpl::Library;
 
 pub use diagnostic::{Diagnostic, Invalid, Severity};
-pub use document::{Document, Section};
+pub use document::{
+    Ancestry, Document, EffectiveLine, GroupKind, GroupName, Heir, Heritage, Section,
+};
 pub use edit::{Context, Edit, Parsed, Rejection};
 pub use management::{LogHost, Management, SshServer, User};
 pub use opening::Opening;

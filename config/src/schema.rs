@@ -6,6 +6,7 @@
 
 mod bgp;
 mod commands;
+mod key_chain;
 mod management;
 #[cfg(test)]
 mod properties;
@@ -35,6 +36,8 @@ pub(crate) struct Mode {
     pub protective: &'static [&'static str],
     /// The first words of commands that we lack, without which the block would mean another thing.
     pub defining: &'static [&'static str],
+    /// What the reference says instead of listing another mode's commands again.
+    like: Option<&'static str>,
 }
 
 #[derive(Debug)]
@@ -62,8 +65,16 @@ pub(crate) type Key = Vec<Option<Value>>;
 impl Mode {
     fn new(name: &'static str, commands: impl IntoIterator<Item = Command>) -> Self {
         let commands: Vec<_> = commands.into_iter().collect();
-        let grammar = Grammar::new(commands.iter().map(|it| (&it.pattern, it.help)));
-        Self { name, commands, grammar, protective: &[], defining: &[] }
+        let grammar = Self::grammar_of(&commands);
+        Self { name, commands, grammar, protective: &[], defining: &[], like: None }
+    }
+
+    fn grammar_of(commands: &[Command]) -> Grammar {
+        Grammar::new(commands.iter().map(|it| (&it.pattern, it.help)))
+    }
+
+    fn like(self, summary: &'static str) -> Self {
+        Self { like: Some(summary), ..self }
     }
 
     fn protective(self, protective: &'static [&'static str]) -> Self {

@@ -14,6 +14,7 @@
 mod grammar;
 mod interface_name;
 mod kind;
+mod moment;
 mod password_hash;
 mod pattern;
 mod phrase;
@@ -24,6 +25,7 @@ mod words;
 pub use self::grammar::{Grammar, Hint, Mismatch, Problem, Walk};
 pub use self::interface_name::InterfaceName;
 pub use self::kind::Kind;
+pub use self::moment::Moment;
 pub use self::password_hash::PasswordHash;
 pub use self::pattern::{Pattern, Token};
 pub use self::phrase::{Phrase, Value};

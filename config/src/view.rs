@@ -3,6 +3,7 @@
 
 mod bgp;
 mod family;
+mod key_chain;
 mod neighbor;
 mod neighbor_family;
 mod neighbor_id;
@@ -15,6 +16,7 @@ use ipnet::IpNet;
 
 pub use self::bgp::*;
 pub use self::family::*;
+pub use self::key_chain::*;
 pub use self::neighbor::*;
 pub use self::neighbor_family::*;
 pub use self::neighbor_id::*;
@@ -34,6 +36,7 @@ pub struct Config {
 pub struct Interface {
     pub description: Option<String>,
     pub shutdown: bool,
+    pub ipv6_enable: bool,
     /// The primary IPv4 address first.
     pub addresses: Vec<IpNet>,
 }

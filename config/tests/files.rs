@@ -95,7 +95,7 @@ fn filters_authentication_and_mistakes_are_never_skipped() {
     for line in [
         "use neighbor-group G",
         "keychain K",
-        "password inheritance-disable",
+        "ao K include-tcp-options enable",
         "address-family ipv6 unicast use af-group G",
         "address-family ipv6 unicast route-policy P sideways",
         "timers 1 99999",

@@ -33,7 +33,7 @@ fn the_view_has_the_values_and_the_defaults() {
     assert_eq!(external.timers, Timers { keepalive: 10, hold: 30, min_hold: 3 });
     assert_eq!(external.advertisement_interval, Duration::from_secs(30));
     assert_eq!(external.ebgp_multihop, Some(255));
-    assert_eq!(external.password, Some(Secret(b"cisco".to_vec())));
+    assert_eq!(external.key, Some(config::Key::Password(Secret(b"cisco".to_vec()))));
     let family = external.families[Ipv4Unicast].as_ref().unwrap();
     assert!(family.keep_received && family.policy_in.is_some() && family.policy_out.is_some());
 }
@@ -94,8 +94,8 @@ fn help_follows_the_mode() {
     let words = |line, partial| -> Vec<_> {
         context.hints(line, partial).into_iter().map(|hint| hint.word).collect()
     };
-    assert_eq!(words("", "t"), ["timers", "ttl-security"]);
-    assert_eq!(words("no ebgp ", ""), ["<1-255>", "<cr>"]);
+    assert_eq!(words("", "t"), ["tcp", "timers", "ttl-security"]);
+    assert_eq!(words("no ebgp ", ""), ["<1-255>", "inheritance-disable", "<cr>"]);
     assert_eq!(words("bgp bestpath med ", "m"), ["missing-as-worst"]);
 }
 

@@ -10,7 +10,8 @@ pub fn wanted(link: &Link, config: &config::Interface) -> Vec<(PathBuf, &'static
     let path = |family, link: &str, name| -> PathBuf {
         ["/proc/sys/net", family, "conf", link, name].iter().collect()
     };
-    let has_ipv6 = config.addresses.iter().any(|address| address.addr().is_ipv6());
+    let has_ipv6 =
+        config.ipv6_enable || config.addresses.iter().any(|address| address.addr().is_ipv6());
     // Or else removing a primary address would take the others of its subnet along.
     let mut wanted = vec![(path("ipv4", &link.name, "promote_secondaries"), "1")];
     if has_ipv6 {
@@ -29,6 +30,10 @@ pub fn wanted(link: &Link, config: &config::Interface) -> Vec<(PathBuf, &'static
     if has_ipv6 {
         // Linux finds no neighbour for a forwarded packet while the link-local address is tentative.
         wanted.push((path("ipv6", &link.name, "accept_dad"), "0"));
+    }
+    if config.ipv6_enable {
+        // An unnumbered neighbour advertises itself to be found, not to be our default router.
+        wanted.push((path("ipv6", &link.name, "accept_ra"), "0"));
     }
     wanted
 }

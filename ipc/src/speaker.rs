@@ -1,7 +1,5 @@
 //! Talking to a BGP speaker: the operator's questions, and replication between the two.
 
-use std::net::IpAddr;
-
 use bgp_wire::Family;
 use bytes::Bytes;
 use ipnet::IpNet;
@@ -62,7 +60,7 @@ pub enum Query {
     Streams,
     Table(Family),
     /// One neighbour, or all of them in address order.
-    Neighbors(Option<IpAddr>),
+    Neighbors(Option<config::NeighborId>),
     Routes {
         family: Family,
         after: Option<IpNet>,

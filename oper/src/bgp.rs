@@ -44,6 +44,8 @@ pub struct TableInfo {
 pub struct Neighbor {
     pub address: IpAddr,
     pub description: Option<String>,
+    #[serde(default)]
+    pub access: crate::neighbor::NeighborAccess,
     pub remote_as: Asn,
     pub local_as: Asn,
     #[serde(default)]
@@ -79,6 +81,9 @@ pub enum IdleReason {
     NotConnected,
     /// The `update-source` interface is down or has no address of the neighbour's family.
     NoUpdateSource,
+    /// The interface of a link-local neighbour is down, or is not there.
+    InterfaceDown,
+    NoLinkLocalAddress,
     /// One of its messages has made a speaker panic.
     Quarantined,
 }
@@ -90,6 +95,8 @@ impl fmt::Display for IdleReason {
             Self::NoRouterId => "No router ID is set",
             Self::NoAddressFamily => "No address-family configured",
             Self::NotConnected => "eBGP neighbor not directly connected",
+            Self::InterfaceDown => "Interface is down",
+            Self::NoLinkLocalAddress => "Interface has no link-local address",
             Self::NoUpdateSource => "No update-source address",
             Self::Quarantined => "Quarantined after a poison message",
         })

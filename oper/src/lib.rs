@@ -9,6 +9,7 @@ pub mod clear;
 pub mod debug;
 pub mod kernel;
 pub mod log;
+pub mod neighbor;
 pub mod nsr;
 pub mod process;
 pub mod route;

@@ -4,6 +4,7 @@
 //! then seals all of that under one post-it, together with the segments that it has caused.
 
 mod addresses;
+mod beacons;
 mod connections;
 mod departure;
 mod links;
@@ -11,6 +12,7 @@ mod rebuild;
 mod standby;
 mod streams;
 mod takeover;
+mod tuning;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
@@ -21,13 +23,16 @@ use ipc::rib::{self, Rib};
 use ipc::roles::Roles;
 
 use self::addresses::Addresses;
-use self::connections::Connections;
+use self::beacons::Beacons;
+use self::connections::{Call, Connections};
 use self::departure::Departure;
 use self::standby::Follower;
+use self::tuning::KeyPeriod;
 use crate::gate::Gate;
 use crate::journal::Entry;
 use crate::replica::Effect;
 use crate::replication::Replication;
+use crate::scopes::Scopes;
 use crate::{Clock, Host, Replica, RibTraffic};
 
 /// How often to look at what gives no event: closing sockets, resends and a snapshot under way.
@@ -37,6 +42,9 @@ pub struct Active {
     // Dropped first, so that the sockets die behind a closed gate.
     gate: Option<Gate>,
     connections: Connections,
+    beacons: Beacons,
+    scopes: Scopes,
+    key_period: KeyPeriod,
     /// Only on several hosts.
     addresses: Option<Addresses>,
     host: Host,
@@ -87,6 +95,8 @@ impl Active {
         if is_alarm_due {
             self.tick();
         }
+        self.roll_keys_over();
+        self.tend_beacons();
         self.retry_restoring();
         self.make_connections();
         self.read_ready();
@@ -122,6 +132,8 @@ impl Active {
             (self.connections.need_tending() || self.follower.needs_tending()).then_some(soon),
             self.replica.engine.deadline().map(|time| self.clock.instant_of(time)),
             self.connections.restore_deadline(),
+            self.beacons.deadline,
+            self.key_period.deadline(),
             self.replication.deadline(),
             self.follower.next_proposal,
         ]
@@ -163,8 +175,8 @@ impl Active {
                 self.rib.send(&rib::Request::Hello { epoch: self.roles.epoch })
             }
             Effect::Rib(RibTraffic::Request(request)) => self.rib.send(&request),
-            Effect::Other(Output::Dial { neighbor, address, source, transport }) => {
-                self.dial(neighbor, address, source, &transport)
+            Effect::Other(Output::Dial { neighbor, address, source, scope, transport }) => {
+                self.dial(neighbor, &Call { address, source, scope, transport })
             }
             Effect::Other(Output::CancelDial(neighbor)) => self.cancel_dial(neighbor),
             Effect::Other(Output::Log(notice)) => match notice.severity() {
@@ -182,7 +194,7 @@ impl Active {
             |running: &&ipc::sysdb::RunningConfig| Some(running.commit) > self.replica.commit;
         if let Some(running) = self.host.running.as_ref().filter(is_new).cloned() {
             self.record(Entry::Commit(running));
-            self.connections.listeners.set_keys(self.replica.engine.config());
+            self.follow_settings();
         }
     }
 

@@ -20,6 +20,7 @@ use self::queue::{PacketId, Queue};
 use self::rules::Rules;
 pub(crate) use self::segment::Segment;
 use self::sentry::Sentry;
+use crate::scopes::Scopes;
 
 const QUEUE_NUMBER: u16 = bgp_wire::PORT;
 
@@ -55,7 +56,7 @@ impl ShutGate {
 impl Gate {
     /// Lets everything through, now and from now on.
     pub fn remove(mut self) -> io::Result<()> {
-        self.read()?;
+        self.read(&Scopes::default())?;
         self.cover(0);
         self.release(u64::MAX)?;
         self.rules.remove()
@@ -76,11 +77,14 @@ impl Gate {
     }
 
     /// The segments that have come since the last call. They wait for the next post-it.
-    pub fn read(&mut self) -> io::Result<Vec<(PacketId, Segment)>> {
+    pub fn read(&mut self, scopes: &Scopes) -> io::Result<Vec<(PacketId, Segment)>> {
         let mut segments = Vec::new();
-        self.queue.read(|id, headers, len| {
+        self.queue.read(|id, link, headers, len| {
             self.uncovered = Some(id);
-            segments.extend(Segment::parse(headers, len).map(|segment| (id, segment)));
+            segments.extend(
+                Segment::parse(headers, len, |remote| scopes.scope(remote, link))
+                    .map(|segment| (id, segment)),
+            );
         })?;
         Ok(segments)
     }

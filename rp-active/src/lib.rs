@@ -10,12 +10,14 @@ pub mod journal;
 pub mod snapshot;
 
 mod active;
+mod discovery;
 mod gate;
 mod host;
 #[cfg(test)]
 mod proof;
 mod replica;
 mod replication;
+mod scopes;
 mod show;
 mod stream;
 mod tcp;

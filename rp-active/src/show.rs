@@ -13,8 +13,8 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
         (_, None) => Reply::Refused("BGP instance 'default' not active".to_owned()),
         (&Query::Table(family), Some(view)) => Reply::Table(view.table(family)),
         (Query::Neighbors(None), Some(view)) => Reply::Neighbors(view.neighbors()),
-        (&Query::Neighbors(Some(address)), Some(view)) => {
-            Reply::Neighbors(view.neighbor(address).into_iter().collect())
+        (&Query::Neighbors(Some(name)), Some(view)) => {
+            Reply::Neighbors(view.neighbors_called(name))
         }
         (&Query::Routes { family, after }, Some(view)) => Reply::Routes(view.routes(family, after)),
         (&Query::Route(lookup), Some(view)) => Reply::Route(view.route(lookup)),

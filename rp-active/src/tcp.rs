@@ -10,32 +10,36 @@ mod sys;
 use std::io::{self, ErrorKind, Read};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use bgp_speaker::Transport;
+use bgp_speaker::Endpoints;
+use ipc::fib::LinkIndex;
 use socket2::Socket;
 
 pub(crate) use self::closing::Closing;
 pub(crate) use self::listener::{Listeners, MAX_WAITING_CONNECTIONS};
-pub(crate) use self::options::{RECEIVE_BUFFER, configure};
+pub(crate) use self::options::{Options, RECEIVE_BUFFER, configure, retune};
 pub(crate) use self::repair::{Dormant, read_handshake};
 pub(crate) use self::resend::Resend;
 pub(crate) use self::sys::{outstanding, timestamp};
+use crate::scopes::{Scopes, on_link};
 use crate::stream::ByteQueue;
 
 /// A socket for dialling `neighbor`. It has its port, so that the gate can be told before the SYN.
 pub(crate) fn bind_for_dial(
     neighbor: IpAddr,
     source: Option<IpAddr>,
-    transport: &Transport,
+    link: LinkIndex,
+    options: &Options,
 ) -> io::Result<Socket> {
     let socket = options::new_socket(neighbor)?;
-    configure(&socket, neighbor, transport)?;
-    socket.bind(&SocketAddr::new(source.unwrap_or(any_address(neighbor.is_ipv4())), 0).into())?;
+    configure(&socket, neighbor, options)?;
+    socket.set_tcp_mss(options.mss.unwrap_or(0).into())?;
+    socket.bind(&on_link((source.unwrap_or(any_address(neighbor.is_ipv4())), 0), link))?;
     Ok(socket)
 }
 
 /// Starts to connect. The socket becomes writable when the outcome is known.
-pub(crate) fn dial(socket: &Socket, neighbor: IpAddr) -> io::Result<()> {
-    match socket.connect(&SocketAddr::new(neighbor, bgp_wire::PORT).into()) {
+pub(crate) fn dial(socket: &Socket, neighbor: IpAddr, link: LinkIndex) -> io::Result<()> {
+    match socket.connect(&on_link((neighbor, bgp_wire::PORT), link)) {
         Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => Ok(()),
         outcome => outcome,
     }
@@ -43,6 +47,13 @@ pub(crate) fn dial(socket: &Socket, neighbor: IpAddr) -> io::Result<()> {
 
 pub(crate) fn local_address(socket: &Socket) -> io::Result<SocketAddr> {
     plain_address(&socket.local_addr()?)
+}
+
+pub(crate) fn endpoints(socket: &Socket, scopes: &Scopes) -> io::Result<Endpoints> {
+    let peer = socket.peer_addr()?;
+    let (remote, link) =
+        (plain_address(&peer)?, peer.as_socket_ipv6().map_or(0, |it| it.scope_id()));
+    Ok(Endpoints { local: local_address(socket)?, remote, scope: scopes.scope(remote.ip(), link) })
 }
 
 /// Without the scope and flow label, which segments do not show.

@@ -45,8 +45,9 @@ impl Engine {
             FromRib::RoutesTaken => self.rib.credit = WINDOW.min(self.rib.credit + 1),
             FromRib::Interfaces(interfaces) => {
                 self.rib.has_interfaces = true;
-                if self.settings.interfaces != *interfaces {
-                    self.settings.interfaces.clone_from(interfaces);
+                if *self.settings.interfaces != **interfaces {
+                    self.settings.interfaces = interfaces.clone().into();
+                    self.sessions.note_lost_links(&self.settings);
                     self.follow_settings();
                 }
             }

@@ -34,6 +34,11 @@ impl View<'_> {
         self.engine.sessions.neighbor_ids().filter_map(|id| self.neighbor(id)).collect()
     }
 
+    /// A range stands for all that have called from it, and an address for all that have it.
+    pub fn neighbors_called(&self, name: NeighborId) -> Vec<Neighbor> {
+        self.engine.sessions.ids_called(name).filter_map(|id| self.neighbor(id)).collect()
+    }
+
     pub fn neighbor(&self, id: impl Into<NeighborId>) -> Option<Neighbor> {
         let (mut neighbor, connection) =
             self.engine.sessions.describe(id.into(), self.env, self.now)?;
@@ -71,7 +76,7 @@ impl View<'_> {
             Excerpt {
                 sample: sample.into(),
                 router_id: *router_id,
-                interfaces: interfaces.clone(),
+                interfaces: interfaces.to_vec(),
                 local_routes: local_routes.copied().collect(),
                 next,
             }

@@ -48,7 +48,7 @@ impl Sessions {
             (State::Established(_), Message::Keepalive) => connection.note_keepalive(),
             (_, Message::Notification(notification)) => {
                 connection.received.notifications += 1;
-                self.close(id, ResetReason::NotificationReceived(notification.kind), port);
+                self.close(id, ResetReason::received(&notification), port);
             }
             (State::OpenSent, Message::Open(open)) => self.handle_open(id, &open, port)?,
             (State::OpenConfirm(agreement), Message::Keepalive) => {

@@ -1,16 +1,21 @@
-//! A configured neighbour: when to dial it, and the history of its sessions.
+//! A neighbour: when to dial it, and the history of its sessions.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use bgp_wire::Asn;
-use config::NeighborId;
+use config::{NeighborId, OpenMode};
+use ipnet::IpNet;
 use oper::bgp::{IdleReason, MessageCounts};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use super::access::Access;
 use super::connection::Connection;
+use super::fallover::may_ride_out;
 use super::terms::Terms;
 use crate::output::Port;
+use crate::settings::Env;
 use crate::store::HashKey;
 use crate::{ConnectionId, Output, ResetReason, Time};
 
@@ -25,13 +30,24 @@ const STABLE_AFTER: Duration = Duration::from_secs(60);
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Neighbor {
     pub id: NeighborId,
+    /// On an unnumbered link, where it was last heard from.
+    pub address: Option<IpAddr>,
     pub terms: Result<Terms, IdleReason>,
+    /// The AS of its `remote-as-list` that its last OPEN named.
+    pub chosen_as: Option<Asn>,
+    /// Why it will be idle once the session that has lost its link has ended.
+    pub cut_off: Option<IdleReason>,
+    pub shutdown_message: Option<String>,
+    /// The range from which it has called, and that range's `idle-watch-time`.
+    caller: Option<(IpNet, Duration)>,
+    pub may_dial: bool,
     /// At most one in each direction, and no second one beside an established one.
     pub connections: SmallVec<[ConnectionId; 2]>,
     pub is_dialling: bool,
     next_dial: Time,
     attempts: u32,
     pub known_since: Time,
+    last_needed: Time,
     pub history: History,
 }
 
@@ -51,25 +67,83 @@ pub(crate) struct History {
 }
 
 impl Neighbor {
-    pub fn new(id: NeighborId, terms: Result<Terms, IdleReason>, known_since: Time) -> Self {
-        let (connections, next_dial, history) = Default::default();
+    pub fn new(id: NeighborId, terms: Result<Terms, IdleReason>, now: Time) -> Self {
         Self {
             id,
+            address: id.address(),
             terms,
-            connections,
+            chosen_as: None,
+            cut_off: None,
+            shutdown_message: None,
+            caller: None,
+            may_dial: false,
+            connections: SmallVec::new(),
             is_dialling: false,
-            next_dial,
+            next_dial: now,
             attempts: 0,
-            known_since,
-            history,
+            known_since: now,
+            last_needed: now,
+            history: History::default(),
         }
     }
 
+    /// Takes from the configuration what can change under a session.
+    pub fn follow_config(&mut self, env: Env<'_>) {
+        let Some(config) = env.bgp.neighbor(self.id) else { return };
+        self.caller = env
+            .bgp
+            .range_of(self.id)
+            .map(|(range, _)| (range, config.range_limits.idle_watch_time));
+        self.may_dial = self.caller.is_none() && config.open_mode != OpenMode::PassiveOnly;
+        self.shutdown_message.clone_from(&config.shutdown_message);
+        let list = config.remote_as_list.as_ref();
+        if let Ok(terms) = &mut self.terms {
+            terms.access.transport.dscp = config.dscp;
+            self.chosen_as =
+                self.chosen_as.or(Some(terms.remote_as).filter(|_| !self.connections.is_empty()));
+        }
+        self.chosen_as.take_if(|asn| list.is_none_or(|list| !list.contains(asn)));
+    }
+
+    /// The terms that the settings come to, or `None` if the session is to ride them out.
+    pub fn weigh_terms(
+        &mut self,
+        config: &config::Neighbor,
+        env: Env<'_>,
+    ) -> Option<Result<Terms, IdleReason>> {
+        let mut terms = Terms::of(self.id, config, env);
+        if let (Ok(terms), Some(asn)) = (&mut terms, self.chosen_as) {
+            terms.remote_as = asn;
+        }
+        self.cut_off.take_if(|_| !may_ride_out(&terms, env));
+        self.cut_off.is_none().then_some(terms)
+    }
+
+    pub fn range(&self) -> Option<IpNet> {
+        self.caller.map(|(range, _)| range)
+    }
+
+    /// Whether it is a caller that has gone for good. If it is still needed then, its time starts
+    /// over.
+    pub fn has_stayed_away(
+        &mut self,
+        port: &mut Port,
+        is_needed: impl Fn(NeighborId) -> bool,
+    ) -> bool {
+        let Some((_, patience)) = self.caller.filter(|_| self.connections.is_empty()) else {
+            return false;
+        };
+        if port.now >= self.last_needed + patience && is_needed(self.id) {
+            self.last_needed = port.now;
+        }
+        port.is_due(self.last_needed + patience)
+    }
+
     pub fn dial_if_due(&mut self, key: HashKey, port: &mut Port) {
-        let (Ok(terms), Some(address)) = (&self.terms, self.id.address()) else { return };
-        if self.connections.is_empty() && port.is_due(self.next_dial) {
-            let (source, transport) = (terms.access.source, terms.access.transport.clone());
-            port.emit(Output::Dial { neighbor: self.id, address, source, transport });
+        let (Ok(terms), Some(address)) = (&self.terms, self.address) else { return };
+        if self.may_dial && self.connections.is_empty() && port.is_due(self.next_dial) {
+            let Access { source, scope, transport } = terms.access.clone();
+            port.emit(Output::Dial { neighbor: self.id, address, source, scope, transport });
             if std::mem::replace(&mut self.is_dialling, true) {
                 self.note_unanswered_dial(port);
             }
@@ -107,6 +181,7 @@ impl Neighbor {
 
     pub fn note_closed(&mut self, connection: &Connection, now: Time) {
         self.connections.retain(|id| *id != connection.id);
+        self.last_needed = now;
         self.history.received += connection.received;
         self.history.sent += connection.sent;
         if connection.established().is_some() {

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use bgp_wire::{ErrorKind, Message};
-use config::OpenMode;
 use oper::bgp::Outage;
 use oper::debug::Flow;
 
@@ -25,7 +24,7 @@ impl Neighbor {
 
     /// A peer drops a segment with the wrong signature, or with none, without a word.
     pub(super) fn note_unanswered_dial(&mut self, port: &mut Port) {
-        let is_signed = self.terms.as_ref().is_ok_and(|it| it.access.transport.password.is_some());
+        let is_signed = self.terms.as_ref().is_ok_and(|it| it.access.transport.key.is_some());
         let why = match is_signed {
             true => "No answer: unreachable, filtered, or the TCP-MD5 passwords differ",
             false => "No answer: unreachable, filtered, or it expects a TCP-MD5 password",
@@ -64,11 +63,10 @@ impl Sessions {
 
     /// For a neighbour that is not established.
     pub(super) fn outage(&self, neighbor: &Neighbor, env: Env<'_>, now: Time) -> Outage {
-        let is_passive =
-            env.bgp.neighbor(neighbor.id).is_some_and(|it| it.open_mode == OpenMode::PassiveOnly);
         let progress = match neighbor.connections[..] {
             [_, ..] => "Connected, and waiting for the neighbor's OPEN or KEEPALIVE",
-            [] if is_passive => "Waiting for the neighbor to connect",
+            [] if neighbor.address.is_none() => "Waiting for a router advertisement on the link",
+            [] if !neighbor.may_dial => "Waiting for the neighbor to connect",
             [] => "Connecting",
         };
         let reason = match &neighbor.terms {

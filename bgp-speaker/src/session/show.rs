@@ -1,17 +1,30 @@
 //! The sessions' answer to `show bgp neighbors`.
 
-use bgp_wire::Family;
+use std::net::Ipv6Addr;
+
+use bgp_wire::{Asn, Family};
 use config::NeighborId;
 use oper::bgp::{self, LastReset, NeighborFamily, Session, SessionState};
+use oper::neighbor::NeighborAccess;
 
 use super::Sessions;
+use super::access::link_name;
 use super::connection::Connection;
+use super::neighbor::Neighbor;
 use crate::settings::Env;
 use crate::{ConnectionId, Time};
 
 impl Sessions {
     pub fn neighbor_ids(&self) -> impl Iterator<Item = NeighborId> {
         self.neighbors.keys().copied()
+    }
+
+    pub fn ids_called(&self, name: NeighborId) -> impl Iterator<Item = NeighborId> {
+        let is_called = move |it: &&Neighbor| {
+            [Some(it.id), it.address.map(NeighborId::Address), it.range().map(NeighborId::Range)]
+                .contains(&Some(name))
+        };
+        self.neighbors.values().filter(is_called).map(|neighbor| neighbor.id)
     }
 
     /// Describes a neighbour, but for what only the tables know of its established connection.
@@ -40,9 +53,13 @@ impl Sessions {
             Some(describe_family(family, config.as_ref()?, needs_policies, established))
         });
         let description = bgp::Neighbor {
-            address: id.address()?,
+            address: neighbor.address.unwrap_or(Ipv6Addr::UNSPECIFIED.into()),
+            access: describe_access(neighbor, config),
             description: config.description.clone(),
-            remote_as: config.remote_as,
+            remote_as: neighbor
+                .chosen_as
+                .or(config.remote_as_list.is_none().then_some(config.remote_as))
+                .unwrap_or(Asn(0)),
             local_as: env.bgp.asn,
             as_format: env.bgp.as_format,
             state: connections().map(Connection::session_state).max().unwrap_or(unconnected),
@@ -65,6 +82,20 @@ impl Sessions {
             families: families.collect(),
         };
         Some((description, established.map(|connection| connection.id)))
+    }
+}
+
+fn describe_access(neighbor: &Neighbor, config: &config::Neighbor) -> NeighborAccess {
+    NeighborAccess {
+        interface: link_name(&neighbor.id, config).map(str::to_owned),
+        unnumbered: neighbor.id.address().is_none(),
+        range: neighbor.range(),
+        allowed_ases: config.remote_as_list.iter().flat_map(|list| list.iter().copied()).collect(),
+        shutdown_message: config.shutdown_message.clone(),
+        dscp: config.dscp,
+        tcp_mss: config.tcp_mss,
+        md5: config.key.is_some(),
+        key_chain: config.key.as_ref().and_then(|key| key.chain()).map(str::to_owned),
     }
 }
 

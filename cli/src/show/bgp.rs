@@ -144,7 +144,7 @@ fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> 
     write!(
         out,
         "{:17} 0 {:>5} {:7} {:7} ",
-        it.address,
+        it.name(),
         it.as_format.spell(it.remote_as),
         it.received.total,
         it.sent.total

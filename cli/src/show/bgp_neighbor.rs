@@ -1,9 +1,9 @@
 //! `show bgp neighbors`.
 
 use std::io::{self, Write};
-use std::net::IpAddr;
 
 use bgp_wire::Family;
+use config::NeighborId;
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use oper::bgp::{IdleReason, Neighbor, NeighborFamily, Outage, Session};
@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::router::Router;
 
 pub fn neighbors(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    let address = phrase.address("address");
+    let address = NeighborId::in_phrase(phrase).transpose().map_err(Error::failed)?;
     let neighbors = fetch(router, address, named_family(phrase))?;
     if let (Some(address), []) = (address, &neighbors[..]) {
         return Err(Error::failed(format!("Neighbor {address} not found")));
@@ -27,7 +27,7 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> R
 
 pub(super) fn fetch(
     router: &mut Router,
-    address: Option<IpAddr>,
+    address: Option<NeighborId>,
     family: Option<Family>,
 ) -> Result<Vec<Neighbor>> {
     let Reply::Neighbors(mut neighbors) = router.ask_speaker(Query::Neighbors(address))? else {
@@ -52,13 +52,14 @@ pub(super) fn write_neighbor(it: &Neighbor, out: &mut dyn Write) -> io::Result<(
     }
     let interval = it.advertisement_interval_ms as f64 / 1000.0;
     writeln!(out, "  Minimum time between advertisement runs is {interval} secs")?;
+    super::bgp_access::write_access(it, out)?;
     it.families.iter().try_for_each(|family| write_family(family, out))?;
     write_connections(it, out)
 }
 
 fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
     let link = if it.remote_as == it.local_as { "internal" } else { "external" };
-    writeln!(out, "\nBGP neighbor is {}", it.address)?;
+    writeln!(out, "\nBGP neighbor is {}", it.name())?;
     let [remote_as, local_as] = [it.remote_as, it.local_as].map(|asn| it.as_format.spell(asn));
     writeln!(out, " Remote AS {remote_as}, local AS {local_as}, {link} link")?;
     if it.idle_reason == Some(IdleReason::Shutdown) {

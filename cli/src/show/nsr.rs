@@ -19,6 +19,8 @@ use crate::router::Router;
 #[derive(Serialize)]
 struct SessionRow {
     address: IpAddr,
+    /// The address, or the interface of an unnumbered neighbour.
+    name: String,
     remote_as: Asn,
     #[serde(skip)]
     as_format: bgp_wire::AsFormat,
@@ -73,14 +75,15 @@ fn session_rows(
     family: Option<Family>,
     nsr: NsrState,
 ) -> Result<Vec<SessionRow>> {
-    let row = |Neighbor { address, remote_as, as_format, state, session, .. }| SessionRow {
-        address,
-        remote_as,
-        as_format,
-        state,
-        input_queue_bytes: session.as_ref().map_or(0, |it| it.input_queue_bytes),
-        output_queue_bytes: session.as_ref().map_or(0, |it| it.output_queue_bytes),
-        nsr_state: session.map(|_| nsr),
+    let row = |it: Neighbor| SessionRow {
+        address: it.address,
+        name: it.name(),
+        as_format: it.as_format,
+        remote_as: it.remote_as,
+        state: it.state,
+        input_queue_bytes: it.session.as_ref().map_or(0, |it| it.input_queue_bytes),
+        output_queue_bytes: it.session.as_ref().map_or(0, |it| it.output_queue_bytes),
+        nsr_state: it.session.map(|_| nsr),
     };
     Ok(bgp_neighbor::fetch(router, None, family)?.into_iter().map(row).collect())
 }
@@ -134,7 +137,7 @@ fn write_sessions(rows: &[SessionRow], out: &mut dyn Write) -> io::Result<()> {
         write!(
             out,
             "{:15} {:21} {:3} {:>5} ",
-            it.address,
+            it.name,
             "default",
             0,
             it.as_format.spell(it.remote_as)

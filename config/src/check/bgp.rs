@@ -3,7 +3,10 @@
 mod family;
 mod neighbor;
 mod neighbor_family;
+mod neighbors;
+mod transport;
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{Asn, PerFamily};
@@ -19,6 +22,8 @@ struct Speaker<'a> {
     block: &'a Block,
     asn: Asn,
     timers: Timers,
+    as_lists: neighbors::AsLists<'a>,
+    key_chains: BTreeSet<&'a str>,
 }
 
 impl Checker {
@@ -29,7 +34,12 @@ impl Checker {
         }
         let (block, asn) = (entry.block()?, Asn(entry.number("as")?));
         let timers = self.timers(block.get("timers bgp"), DEFAULT_TIMERS);
-        let speaker = Speaker { block, asn, timers };
+        let as_lists = neighbors::as_lists(block);
+        let key_chains = root.all("key chain").filter_map(|it| it.text("name")).collect();
+        let speaker = Speaker { block, asn, timers, as_lists, key_chains };
+        let neighbors = self.neighbors(&speaker);
+        let used_chains: BTreeSet<_> =
+            neighbors.values().filter_map(|it| it.key.as_ref()?.chain()).collect();
         Some(Bgp {
             asn,
             as_format: root.as_format(),
@@ -42,11 +52,9 @@ impl Checker {
             families: PerFamily::from_fn(|family| {
                 Some(self.bgp_family(address_family(block, family)?.block()?))
             }),
-            neighbors: (block.all("neighbor"))
-                .filter_map(|it| {
-                    Some((it.address("address")?.into(), self.neighbor(it, &speaker)?))
-                })
-                .collect(),
+            fast_external_fallover: !block.has("bgp fast-external-fallover disable"),
+            key_chains: self.key_chains(root, |name| used_chains.contains(name)),
+            neighbors,
         })
     }
 

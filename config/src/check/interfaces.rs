@@ -26,6 +26,7 @@ impl Checker {
             let interface = Interface {
                 description: text(block, "description", "text"),
                 shutdown: block.has("shutdown"),
+                ipv6_enable: block.has("ipv6 enable"),
                 addresses: assigned.iter().map(|it| it.address).collect(),
             };
             if !interface.shutdown {

@@ -24,7 +24,7 @@ fn select(block: &Block, path: &[Statement], start: &Phrase) -> Option<Block> {
         let entry = block.entries.get(&place(head))?;
         let body = Body::Block(select(entry.block()?, rest, start)?);
         let phrase = entry.phrase.clone();
-        selected.entries.insert(place(head), Entry { phrase, line: entry.line, body });
+        selected.entries.insert(place(head), Entry { phrase, line: entry.line, body, via: None });
     } else {
         let wanted = block.entries.iter().filter(|(_, it)| it.phrase.0.starts_with(&start.0));
         selected.entries.extend(wanted.map(|(place, entry)| (place.clone(), entry.clone())));

@@ -1,8 +1,6 @@
 //! Lines that we do not understand: telling XR commands that we lack, which may be skipped, from
 //! mistakes and from what protects a neighbour, which may not.
 
-use ipnet::IpNet;
-
 use crate::banner;
 use crate::edit::Rejection;
 use crate::syntax::{Kind, Problem, Words};
@@ -53,6 +51,13 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
     let is_among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(first));
     if mismatch.secret && context.mode_name() == "config-un" {
         return judge_user_secret(&line[mismatch.offset..]);
+    }
+    if mismatch.secret && context.mode_name() == "config-keychain-key" {
+        // It may be skipped, since a neighbour cannot use a chain with a key that lacks one.
+        let forms =
+            "use 'key-string clear KEY' (up to 80 bytes) or 'key-string password TYPE-7-KEY'";
+        let message = format!("the key-string is not valid: {forms}");
+        return Verdict::Lacking { message, may_open_block: false, defines_block: false };
     }
     if mismatch.secret {
         let forms = "use 'password clear KEY' (up to 80 bytes) or 'password encrypted TYPE-7-KEY'";
@@ -105,10 +110,9 @@ fn judge_user_secret(rest: &str) -> Verdict {
 /// A word where a value belongs is taken for a keyword that we lack, unless it looks like a value.
 fn is_bad_value(word: &str, kinds: &[Kind], line: &str) -> bool {
     let like_keyword = word.starts_with(char::is_alphabetic) && !word.contains(':');
-    let neighbor_range = kinds == [Kind::Address(None)] && word.parse::<IpNet>().is_ok();
     let link_local = line.to_ascii_lowercase().trim_end().ends_with(" link-local");
     let free_form = kinds.iter().any(|it| matches!(it, Kind::Name | Kind::Policy | Kind::Text));
-    free_form || !(kinds.is_empty() || like_keyword || neighbor_range || link_local)
+    free_form || !(kinds.is_empty() || like_keyword || link_local)
 }
 
 fn expectation(kinds: &[Kind]) -> String {

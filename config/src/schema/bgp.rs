@@ -1,11 +1,12 @@
 //! The declarations under `router bgp`.
 
 mod family;
+mod groups;
 mod neighbor;
 mod neighbor_family;
 
 use self::family::bgp_family;
-use self::neighbor::neighbor;
+use self::groups::groups_and_neighbors;
 use super::commands::address_families;
 use super::{Command, Mode};
 
@@ -34,6 +35,10 @@ pub(super) fn bgp() -> Mode {
         Command::new("bgp bestpath med always", "Compare MEDs from different ASes"),
         Command::new("bgp bestpath med confed", "Compare MEDs among confederation paths"),
         Command::new("bgp bestpath med missing-as-worst", "Take a missing MED as the worst"),
+        Command::new(
+            "bgp fast-external-fallover disable",
+            "Keep an eBGP session whose interface goes down, until its hold time ends",
+        ),
         Command::new("bgp enforce-first-as disable", "Let eBGP paths start with any AS"),
         Command::new(
             "bgp log neighbor changes (detail|disable)",
@@ -41,9 +46,7 @@ pub(super) fn bgp() -> Mode {
         ),
         Command::new("bgp unsafe-ebgp-policy", "Let eBGP without a policy pass everything"),
     ];
-    let neighbor = Command::new("neighbor <address:address>", "Configure a neighbour")
-        .keyed(&["address"])
-        .opens(neighbor());
-    let commands = settings.into_iter().chain(address_families(bgp_family)).chain([neighbor]);
+    let commands =
+        settings.into_iter().chain(address_families(bgp_family)).chain(groups_and_neighbors());
     Mode::new("config-bgp", commands)
 }

@@ -18,6 +18,7 @@ pub(super) fn root() -> Mode {
             "nsr process-failures switchover",
             "Keep sessions when a process fails (the default)",
         ),
+        super::key_chain::key_chain(),
         Command::new("interface <name:interface>", "Configure an interface")
             .keyed(&["name"])
             .opens(interface()),
@@ -52,6 +53,7 @@ fn interface() -> Mode {
         Command::new("ipv4 address <address:ipv4-host> secondary", "A further IPv4 address")
             .keyed(&["address"]),
         Command::new("ipv6 address <address:ipv6-host>", "An IPv6 address").keyed(&["address"]),
+        Command::new("ipv6 enable", "Run IPv6 with no address but the link-local one"),
         Command::new("shutdown", "Keep the interface down"),
     ];
     Mode::new("config-if", commands).defining(&["vrf"])

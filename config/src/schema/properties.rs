@@ -27,6 +27,7 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
         Kind::Name | Kind::Policy => format!("NAME-{n}"),
         Kind::Text => pick(&["a  b", "! no comment", "é | \"#\"?", "end"]),
         Kind::Banner => pick(&["^C\nend\n\n! no\n^C", "# one line #", "\x03a\nb\x03"]),
+        Kind::Moment => pick(&["00:00:00 january 01 2020", "23:59:59 29 Feb 2028"]),
         Kind::ClearKey => pick(&["two words", "!"]),
         Kind::EncryptedKey => pick(&["02050d480809", "5200"]),
         Kind::Password => format!("9 $9$salt${}", n.to_string().repeat(43)),

@@ -11,6 +11,9 @@ pub fn reference() -> String {
 
 fn describe(mode: &Mode, path: &[&str], text: &mut String) {
     let title = if path.is_empty() { "Top level".into() } else { format!("`{}`", path.join(" ")) };
+    if let Some(summary) = mode.like {
+        return text.push_str(&format!("\n### {title}\n\n{summary}\n"));
+    }
     text.push_str(&format!("\n### {title}\n\n| Command | Meaning |\n|---|---|\n"));
     for command in &mode.commands {
         let usage = command.pattern.usage.replace('|', "\\|");

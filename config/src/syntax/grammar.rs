@@ -1,7 +1,8 @@
 //! A set of commands as a tree of tokens, and the walk of a line down that tree.
 //!
 //! The walk never backs up. At each word an exact keyword wins, then a unique abbreviation, then
-//! the first kind of value that fits.
+//! the first kind of value that fits. `nei` counts as unique beside `neighbor-group`, which only
+//! goes on from `neighbor`.
 
 use super::words::abbreviates;
 use super::{Kind, Pattern, Phrase, Token, Value, Words};
@@ -62,7 +63,10 @@ impl Grammar {
     pub fn new<'p>(commands: impl IntoIterator<Item = (&'p Pattern, &'static str)>) -> Self {
         let mut grammar = Self::default();
         for (command, (pattern, help)) in commands.into_iter().enumerate() {
-            pattern.forms.iter().for_each(|form| grammar.root.insert(form, command));
+            let mut tokens = pattern.forms.iter().flatten();
+            let secret =
+                tokens.any(|it| matches!(it, Token::Value { kind, .. } if kind.is_secret()));
+            pattern.forms.iter().for_each(|form| grammar.root.insert(form, command, secret));
             grammar.help.push(help);
         }
         grammar
@@ -88,7 +92,7 @@ impl Grammar {
 }
 
 impl Node {
-    fn insert(&mut self, form: &[Token], command: usize) {
+    fn insert(&mut self, form: &[Token], command: usize, secret: bool) {
         let Some((token, rest)) = form.split_first() else {
             assert!(self.complete.replace(command).is_none(), "two commands share a form");
             return;
@@ -99,12 +103,11 @@ impl Node {
             self.edges.len() - 1
         });
         let next = &mut self.edges[index].1;
-        next.secret &=
-            form.iter().any(|it| matches!(it, Token::Value { kind, .. } if kind.is_secret()));
+        next.secret &= secret;
         if next.commands.last() != Some(&command) {
             next.commands.push(command);
         }
-        next.insert(rest, command);
+        next.insert(rest, command, secret);
     }
 
     /// The keywords that `word` could stand for: as typed, as stored, and where each leads.
@@ -126,9 +129,14 @@ impl Node {
 
     fn step(&self, words: &mut Words<'_>, phrase: &mut Phrase) -> Option<&Self> {
         let word = words.peek()?;
-        let exact = self.keywords(word).find(|(typed, ..)| typed.len() == word.len());
-        let unique = || self.keywords(word).next().filter(|_| self.keywords(word).count() == 1);
-        if let Some((_, stored, next)) = exact.or_else(unique) {
+        let shortest = self.keywords(word).min_by_key(|(typed, ..)| typed.len());
+        let is_meant = |(stem, ..): &(&str, &str, &Self)| {
+            let goes_on = |typed: &str| {
+                typed.strip_prefix(stem).is_some_and(|it| it.is_empty() || it.starts_with('-'))
+            };
+            stem.len() == word.len() || self.keywords(word).all(|(typed, ..)| goes_on(typed))
+        };
+        if let Some((_, stored, next)) = shortest.filter(is_meant) {
             words.next();
             phrase.0.push((stored, None));
             return Some(next);

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net};
 
 use super::password_hash::MAX_PASSWORD_LEN;
 use super::type7::MAX_KEY_LEN;
-use super::{InterfaceName, PasswordHash, PublicKey, Type7, Value, Words};
+use super::{InterfaceName, Moment, PasswordHash, PublicKey, Type7, Value, Words};
 
 const MAX_NAME_LEN: usize = 255;
 const MAX_TEXT_LEN: usize = 1024;
@@ -33,6 +33,8 @@ pub enum Kind {
     Text,
     /// The first line of a banner, from its delimiter on.
     Banner,
+    /// A time of day and a date.
+    Moment,
     ClearKey,
     EncryptedKey,
     /// In the clear, or a type and a hash.
@@ -58,6 +60,7 @@ impl Kind {
             "policy" => Self::Policy,
             "text" => Self::Text,
             "banner" => Self::Banner,
+            "moment" => Self::Moment,
             "clear-key" => Self::ClearKey,
             "encrypted-key" => Self::EncryptedKey,
             "password" => Self::Password,
@@ -88,6 +91,7 @@ impl Kind {
             Self::Text => "TEXT".to_owned(),
             Self::Banner => "cTEXTc".to_owned(),
             Self::ClearKey | Self::EncryptedKey => "KEY".to_owned(),
+            Self::Moment => "hh:mm:ss MONTH DAY YEAR".to_owned(),
             Self::Password => "PASSWORD".to_owned(),
             Self::PublicKey => "PUBLIC-KEY".to_owned(),
         }
@@ -112,6 +116,7 @@ impl Kind {
             Self::Policy => "a policy's name, with any arguments in parentheses".to_owned(),
             Self::Banner => "lines of text between two of any character c".to_owned(),
             Self::Text => format!("printable text of up to {MAX_TEXT_LEN} bytes"),
+            Self::Moment => "a time and a date, such as 23:59:59 december 31 2030".to_owned(),
             Self::ClearKey => format!("a key of up to {MAX_KEY_LEN} bytes"),
             Self::EncryptedKey => "a key in type 7 form".to_owned(),
             Self::Password => {
@@ -151,6 +156,7 @@ impl Kind {
             Self::Policy => read_policy(words).map(Value::Text),
             Self::Banner => Some(Value::Text(crate::banner::spell_out(words.take_rest()))),
             Self::Text => printable(words.take_rest()).map(Value::Text),
+            Self::Moment => Moment::read(words).map(Value::Moment),
             Self::ClearKey => Type7::from_clear(words.take_rest().as_bytes()).map(Value::Secret),
             Self::EncryptedKey => Type7::from_encrypted(words.next()?).map(Value::Secret),
             Self::Password => PasswordHash::read(words).map(Value::PasswordHash),

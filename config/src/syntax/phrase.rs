@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net};
 
-use super::{InterfaceName, PasswordHash, PublicKey, Type7};
+use super::{InterfaceName, Moment, PasswordHash, PublicKey, Type7};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Value {
@@ -16,6 +16,7 @@ pub enum Value {
     MaskedAddress(Ipv4Net),
     Interface(InterfaceName),
     Text(String),
+    Moment(Moment),
     Secret(Type7),
     PasswordHash(PasswordHash),
     PublicKey(PublicKey),
@@ -36,6 +37,7 @@ impl fmt::Display for Value {
             Self::MaskedAddress(net) => write!(f, "{} {}", net.addr(), net.netmask()),
             Self::Interface(name) => name.fmt(f),
             Self::Text(text) => text.fmt(f),
+            Self::Moment(moment) => moment.fmt(f),
             Self::Secret(secret) => secret.fmt(f),
             Self::PasswordHash(hash) => hash.fmt(f),
             Self::PublicKey(key) => key.fmt(f),

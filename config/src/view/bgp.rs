@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use bgp_wire::{AsFormat, Asn, Family, PerFamily};
 use serde::{Deserialize, Serialize};
 
-use super::{BgpFamily, MaximumPaths, Neighbor, NeighborId};
+use super::{BgpFamily, KeyChain, MaximumPaths, Neighbor, NeighborId};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bgp {
@@ -22,6 +22,10 @@ pub struct Bgp {
     pub log_neighbor_changes: bool,
     pub best_path: BestPath,
     pub families: PerFamily<Option<BgpFamily>>,
+    /// Cleared by `bgp fast-external-fallover disable`.
+    pub fast_external_fallover: bool,
+    /// Those that neighbours use, by name.
+    pub key_chains: BTreeMap<String, KeyChain>,
     /// As configured. For a session's, ask [`neighbor`](Self::neighbor).
     pub neighbors: BTreeMap<NeighborId, Neighbor>,
 }

@@ -7,6 +7,8 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use crate::syntax::Phrase;
+
 /// It stays the same from one session to the next. It prints, and is stored, as it is typed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -38,6 +40,11 @@ impl LinkName {
 }
 
 impl NeighborId {
+    /// The value called `address` in a command, which may be a range or an interface too.
+    pub fn in_phrase(phrase: &Phrase) -> Option<Result<Self, String>> {
+        Some(phrase.value("address")?.to_string().parse())
+    }
+
     pub fn address(self) -> Option<IpAddr> {
         match self {
             Self::Address(address) => Some(address),

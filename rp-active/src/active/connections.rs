@@ -8,9 +8,11 @@ use std::time::Instant;
 use bgp_speaker::{ConnectionId, Direction, Endpoints, Input, Transport};
 use config::NeighborId;
 use mio::Token;
+use oper::InterfaceIndex;
 use socket2::Socket;
 
 use super::Active;
+use super::beacons::BEACONS;
 use crate::gate::LocalPort;
 use crate::journal::Entry;
 use crate::stream::ByteQueue;
@@ -50,6 +52,14 @@ pub(super) struct Live {
     pub peeked: usize,
     /// The engine has been told that the connection is over.
     pub has_ended: bool,
+}
+
+/// Whom to dial, and how.
+pub(super) struct Call {
+    pub address: IpAddr,
+    pub source: Option<IpAddr>,
+    pub scope: Option<InterfaceIndex>,
+    pub transport: Transport,
 }
 
 /// The token of listeners and dials. A connection's is its number.
@@ -98,6 +108,12 @@ impl Active {
                 connections.has_news = true;
                 continue;
             }
+            if event.token() == BEACONS {
+                if event.is_readable() {
+                    self.beacons.stir();
+                }
+                continue;
+            }
             if event.is_readable() || event.is_error() {
                 connections.readable.insert(id);
             }
@@ -108,31 +124,21 @@ impl Active {
         Ok(())
     }
 
-    pub(super) fn dial(
-        &mut self,
-        neighbor: NeighborId,
-        address: IpAddr,
-        source: Option<IpAddr>,
-        transport: &Transport,
-    ) {
+    pub(super) fn dial(&mut self, neighbor: NeighborId, call: &Call) {
         self.cancel_dial(neighbor);
-        if let Err(error) = self.try_dial(neighbor, address, source, transport) {
+        if let Err(error) = self.try_dial(neighbor, call) {
             self.fail_dial(neighbor, &error);
         }
     }
 
-    fn try_dial(
-        &mut self,
-        neighbor: NeighborId,
-        address: IpAddr,
-        source: Option<IpAddr>,
-        transport: &Transport,
-    ) -> io::Result<()> {
-        let socket = tcp::bind_for_dial(address, source, transport)?;
+    fn try_dial(&mut self, neighbor: NeighborId, call: &Call) -> io::Result<()> {
+        let (address, link) = (call.address, self.scopes.link(call.scope)?);
+        let socket =
+            tcp::bind_for_dial(address, call.source, link, &self.options(&call.transport)?)?;
         let port = tcp::local_address(&socket)?.into();
         self.claim_port(port)?;
         let started =
-            tcp::dial(&socket, address).and_then(|()| self.host.watch(&socket, NEWCOMERS));
+            tcp::dial(&socket, address, link).and_then(|()| self.host.watch(&socket, NEWCOMERS));
         self.connections.dials.insert(neighbor, (socket, port));
         started
     }
@@ -190,18 +196,21 @@ impl Active {
     }
 
     fn accept(&mut self, socket: Socket, peer: IpAddr) -> io::Result<()> {
-        let transport = self.replica.engine.transport(peer);
-        tcp::configure(
-            &socket,
-            peer,
-            transport.ok_or_else(|| io::Error::other("no such neighbor is active"))?,
-        )?;
+        let transport = self.replica.engine.transport_for(tcp::endpoints(&socket, &self.scopes)?);
+        let options = self
+            .options(&transport.ok_or_else(|| io::Error::other("no such neighbor is active"))?)?;
+        // The kernel may have taken whole messages already, under whatever key the listener had.
+        if self.connections.listeners.key_for(peer) != options.key.as_ref() {
+            return Err(io::Error::other("it was not signed with the neighbor's key"));
+        }
+        tcp::configure(&socket, peer, &options)?;
         self.open(socket, Direction::Accepted)
     }
 
     fn open(&mut self, socket: Socket, direction: Direction) -> io::Result<()> {
+        let endpoints = tcp::endpoints(&socket, &self.scopes)?;
         let (id, handshake) =
-            (self.replica.next_connection, tcp::read_handshake(&socket, direction)?);
+            (self.replica.next_connection, tcp::read_handshake(&socket, endpoints, direction)?);
         self.adopt(id, socket, handshake.endpoints, direction)?;
         self.record(Entry::Opened(id, handshake));
         Ok(())

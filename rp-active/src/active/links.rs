@@ -123,6 +123,10 @@ impl Active {
             // What the RIB last said stands until it is back.
             Event::Disconnected | Event::Message(_) => return,
         };
+        let are_interfaces_new = matches!(message, FromRib::Interfaces(_));
         self.tell(Input::Rib(message));
+        if are_interfaces_new {
+            self.follow_settings();
+        }
     }
 }

@@ -27,10 +27,10 @@ impl Active {
 
     /// Builds a socket for each stream that lacks one.
     pub(super) fn restore_sockets(&self) -> Vec<(ConnectionId, io::Result<Dormant>)> {
-        let restore = |id| {
+        let restore = |id: &ConnectionId| {
             let stream = &self.replica.streams[id];
-            let transport = self.replica.engine.transport(stream.handshake.endpoints.remote.ip());
-            Dormant::restore(stream, transport.ok_or(ErrorKind::NotFound)?)
+            let link = self.scopes.link(stream.handshake.endpoints.scope)?;
+            Dormant::restore(stream, link, &self.options_of(*id)?)
         };
         self.connections.socketless.keys().map(|id| (*id, restore(id))).collect()
     }
@@ -65,9 +65,9 @@ impl Active {
     fn wake(&mut self, id: ConnectionId, socket: Dormant) -> io::Result<()> {
         let handshake = self.replica.streams[&id].handshake;
         self.adopt(id, socket.wake()?, handshake.endpoints, handshake.direction)?;
-        let transport = self.replica.engine.transport(handshake.endpoints.remote.ip());
-        let resend = transport.map(|it| Resend::start(&self.replica.streams[&id], it));
-        self.connections.resends.extend(resend.map(|resend| (id, resend)));
+        let link = self.scopes.link(handshake.endpoints.scope)?;
+        let resend = Resend::start(&self.replica.streams[&id], link, self.options_of(id)?);
+        self.connections.resends.insert(id, resend);
         Ok(())
     }
 }

@@ -131,7 +131,7 @@ impl Active {
     /// Makes the journal cover every segment that has come to the gate.
     pub(super) fn inspect_segments(&mut self) -> io::Result<()> {
         let Some(gate) = &mut self.gate else { return Ok(()) };
-        let mut segments = gate.read()?;
+        let mut segments = gate.read(&self.scopes)?;
         // A handshake commits us to nothing: until it is accepted, a connection can only fail.
         segments.retain(|(_, segment)| !segment.is_syn);
         let known = &self.connections.by_endpoints;

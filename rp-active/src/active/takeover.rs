@@ -41,12 +41,14 @@ impl Active {
     ) -> anyhow::Result<Self> {
         let roles = host.roles.context("the roles are not known")?;
         replica.replay(&Entry::Engine(Input::TookOver(clock.now())), drop);
-        let mut listeners = Listeners::bind()?;
-        listeners.set_keys(replica.engine.config());
+        let listeners = Listeners::bind()?;
         listeners.fds().try_for_each(|fd| host.watch(&fd, NEWCOMERS))?;
         let mut active = Self {
             gate: None,
             connections: Connections::new(listeners),
+            beacons: Default::default(),
+            scopes: Default::default(),
+            key_period: Default::default(),
             addresses: None,
             rib: host.connect_locally()?,
             host,
@@ -59,6 +61,7 @@ impl Active {
             follower: Follower::default(),
             departure: None,
         };
+        active.follow_settings();
         if cause == SwitchoverCause::ColdStart {
             active.follow_commits();
         }

@@ -3,6 +3,7 @@
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 
+use ipc::fib::LinkIndex;
 use netlink_sys::Socket;
 use nix::sys::socket::{setsockopt, sockopt};
 
@@ -47,13 +48,19 @@ impl Queue {
         Ok(Self(socket))
     }
 
-    /// Hands over the id, the first bytes and the whole length of each waiting packet.
-    pub fn read(&self, mut handle: impl FnMut(PacketId, &[u8], usize)) -> io::Result<()> {
+    /// Hands over the id, the link, the first bytes and the whole length of each waiting packet.
+    pub fn read(
+        &self,
+        mut handle: impl FnMut(PacketId, LinkIndex, &[u8], usize),
+    ) -> io::Result<()> {
         netlink::receive(&self.0, |message| {
-            let (mut id, mut start, mut len) = (None, &[][..], None);
+            let (mut id, mut link, mut start, mut len) = (None, 0, &[][..], None);
             for (kind, value) in message.attributes().filter(|_| message.kind == PACKET_MESSAGE) {
                 match kind {
                     libc::NFQA_PACKET_HDR => id = value.first_chunk().copied().map(PacketId),
+                    libc::NFQA_IFINDEX_OUTDEV => {
+                        link = value.first_chunk().map_or(0, |&it| u32::from_be_bytes(it))
+                    }
                     libc::NFQA_PAYLOAD => start = value,
                     libc::NFQA_CAP_LEN => {
                         len = value.first_chunk().map(|&it| u32::from_be_bytes(it) as usize)
@@ -62,7 +69,7 @@ impl Queue {
                 }
             }
             if let Some(id) = id {
-                handle(id, start, len.unwrap_or(start.len()));
+                handle(id, link, start, len.unwrap_or(start.len()));
             }
         })
     }

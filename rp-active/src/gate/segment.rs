@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use bgp_speaker::Endpoints;
 use etherparse::{LaxNetSlice, LaxSlicedPacket, TcpOptionElement, TransportSlice};
+use oper::InterfaceIndex;
 
 pub(crate) struct Segment {
     pub endpoints: Endpoints,
@@ -19,7 +20,11 @@ pub(crate) struct Segment {
 
 impl Segment {
     /// `start` is the start of an IP packet of `len` bytes, which may be yet to be segmented.
-    pub(super) fn parse(start: &[u8], len: usize) -> Option<Self> {
+    pub(super) fn parse(
+        start: &[u8],
+        len: usize,
+        scope_of: impl FnOnce(IpAddr) -> Option<InterfaceIndex>,
+    ) -> Option<Self> {
         let packet = LaxSlicedPacket::from_ip(start).ok()?;
         let (local, remote): (IpAddr, IpAddr) = match packet.net? {
             LaxNetSlice::Ipv4(ip) => {
@@ -36,7 +41,7 @@ impl Segment {
             endpoints: Endpoints {
                 local: SocketAddr::new(local, tcp.source_port()),
                 remote: SocketAddr::new(remote, tcp.destination_port()),
-                scope: None,
+                scope: scope_of(remote),
             },
             end: tcp.sequence_number().wrapping_add(payload_len as u32),
             acknowledgement: tcp.acknowledgment_number(),

@@ -6,7 +6,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 
 use anyhow::Context;
-use config::{Bgp, Secret};
+use config::Secret;
+use ipnet::IpNet;
 use socket2::Socket;
 
 use super::{any_address, options, sys};
@@ -18,7 +19,7 @@ pub(crate) const MAX_WAITING_CONNECTIONS: usize = 2 * (BACKLOG as usize + 1);
 pub(crate) struct Listeners {
     /// Each with the wildcard address of its family.
     sockets: Vec<(IpAddr, Socket)>,
-    keys: BTreeMap<IpAddr, Secret>,
+    keys: BTreeMap<IpNet, Secret>,
 }
 
 impl Listeners {
@@ -35,16 +36,13 @@ impl Listeners {
     }
 
     /// The kernel must know a neighbour's TCP-MD5 key before its SYN comes.
-    pub fn set_keys(&mut self, bgp: Option<&Bgp>) {
-        let neighbors = bgp.iter().flat_map(|bgp| &bgp.neighbors);
-        let keys: BTreeMap<_, _> =
-            neighbors.filter_map(|(id, it)| Some((id.address()?, it.password.clone()?))).collect();
+    pub fn set_keys(&mut self, keys: BTreeMap<IpNet, Secret>) {
         let removed =
             self.keys.keys().filter(|peer| !keys.contains_key(peer)).map(|peer| (peer, &[][..]));
         let changed = keys.iter().filter(|(peer, key)| self.keys.get(peer) != Some(key));
         for (&peer, key) in removed.chain(changed.map(|(peer, key)| (peer, &key.0[..]))) {
             let mut of_family =
-                self.sockets.iter().filter(|(any, _)| any.is_ipv4() == peer.is_ipv4());
+                self.sockets.iter().filter(|(any, _)| any.is_ipv4() == peer.addr().is_ipv4());
             if let Err(error) =
                 of_family.try_for_each(|(_, socket)| sys::set_md5_key(socket, peer, key))
             {
@@ -54,6 +52,24 @@ impl Listeners {
             }
         }
         self.keys = keys;
+    }
+
+    /// The key with which the kernel has checked a caller's segments.
+    pub fn key_for(&self, peer: IpAddr) -> Option<&Secret> {
+        std::iter::successors(Some(IpNet::from(peer)), IpNet::supernet)
+            .find_map(|it| self.keys.get(&it))
+    }
+
+    /// A listener answers a SYN before we know whose it is, so each offers the least of its
+    /// family's segment sizes. They come with whether they are for IPv4.
+    pub fn limit_segments(&self, sizes: &[(bool, u16)]) {
+        for (any, socket) in &self.sockets {
+            let least =
+                sizes.iter().filter(|(ipv4, _)| *ipv4 == any.is_ipv4()).map(|it| it.1).min();
+            if let Err(error) = socket.set_tcp_mss(least.unwrap_or(0).into()) {
+                tracing::error!("%IP-TCP-3-MSS : Cannot set the MSS of port 179: {error}");
+            }
+        }
     }
 
     /// The next waiting connection, and where it comes from.

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bgp_speaker::Transport;
+use config::{DEFAULT_DSCP, Secret};
 use socket2::{Domain, SockFilter, Socket, Type};
 
 use super::sys;
@@ -12,8 +13,9 @@ use super::sys;
 /// What we ask for. The kernel doubles it, and the system's limits may lower it.
 pub(crate) const RECEIVE_BUFFER: usize = 512 << 10;
 const SEND_BUFFER: usize = 512 << 10;
-/// DSCP CS6, network control.
-const TRAFFIC_CLASS: u32 = 0xc0;
+
+/// A neighbour's options, with the key that is in use now.
+pub(crate) type Options = Transport<Secret>;
 
 /// With the options that must be set before the handshake. A listener hands them down.
 pub(super) fn new_socket(peer: IpAddr) -> io::Result<Socket> {
@@ -21,7 +23,7 @@ pub(super) fn new_socket(peer: IpAddr) -> io::Result<Socket> {
     if peer.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    set_traffic_class(&socket, peer)?;
+    set_dscp(&socket, peer, DEFAULT_DSCP)?;
     socket.set_tcp_nodelay(true)?;
     // An urgent byte taken out of the stream would put our count of it off by one.
     socket.set_out_of_band_inline(true)?;
@@ -46,11 +48,11 @@ pub(super) fn limit_send_buffer(socket: &Socket) -> io::Result<()> {
 }
 
 /// Sets a neighbour's options.
-pub(crate) fn configure(socket: &Socket, peer: IpAddr, transport: &Transport) -> io::Result<()> {
+pub(crate) fn configure(socket: &Socket, peer: IpAddr, options: &Options) -> io::Result<()> {
     // If we die, the kernel must forget the connection at once, for the standby to rebuild it.
     socket.set_linger(Some(Duration::ZERO))?;
-    set_ttl(socket, peer, transport.ttl)?;
-    if let Some(min_ttl) = transport.min_ttl {
+    set_ttl(socket, peer, options.ttl)?;
+    if let Some(min_ttl) = options.min_ttl {
         let (level, name) = match peer {
             IpAddr::V4(_) => (libc::IPPROTO_IP, libc::IP_MINTTL),
             IpAddr::V6(_) => (libc::IPPROTO_IPV6, libc::IPV6_MINHOPCOUNT),
@@ -61,7 +63,13 @@ pub(crate) fn configure(socket: &Socket, peer: IpAddr, transport: &Transport) ->
             return Err(io::Error::other(format!("its TTL of {ttl} is too low for ttl-security")));
         }
     }
-    transport.password.as_ref().map_or(Ok(()), |key| sys::set_md5_key(socket, peer, &key.0))
+    retune(socket, peer, options)
+}
+
+/// Sets those that can change under a connection.
+pub(crate) fn retune(socket: &Socket, peer: IpAddr, options: &Options) -> io::Result<()> {
+    set_dscp(socket, peer, options.dscp)?;
+    options.key.as_ref().map_or(Ok(()), |key| sys::set_md5_key(socket, peer.into(), &key.0))
 }
 
 pub(super) fn set_ttl(socket: &Socket, peer: IpAddr, ttl: u8) -> io::Result<()> {
@@ -71,10 +79,11 @@ pub(super) fn set_ttl(socket: &Socket, peer: IpAddr, ttl: u8) -> io::Result<()> 
     }
 }
 
-pub(super) fn set_traffic_class(socket: &Socket, peer: IpAddr) -> io::Result<()> {
+pub(super) fn set_dscp(socket: &Socket, peer: IpAddr, dscp: u8) -> io::Result<()> {
+    let traffic_class = u32::from(dscp) << 2;
     match peer {
-        IpAddr::V4(_) => socket.set_tos_v4(TRAFFIC_CLASS),
-        IpAddr::V6(_) => socket.set_tclass_v6(TRAFFIC_CLASS),
+        IpAddr::V4(_) => socket.set_tos_v4(traffic_class),
+        IpAddr::V6(_) => socket.set_tclass_v6(traffic_class),
     }
 }
 

@@ -2,10 +2,12 @@
 
 use std::io::{self, ErrorKind, Write};
 
-use bgp_speaker::{Direction, Endpoints, Transport};
+use bgp_speaker::{Direction, Endpoints};
+use ipc::fib::LinkIndex;
 use socket2::Socket;
 
-use super::{local_address, options, plain_address, sys};
+use super::{Options, options, sys};
+use crate::scopes::on_link;
 use crate::stream::{Handshake, Stream, WindowScale};
 
 // From linux/tcp.h.
@@ -28,12 +30,11 @@ const OPTION_TIMESTAMPS: u32 = 8;
 const SETTABLE_MSS: (u16, u16) = (88, 32767);
 
 /// For a connection on which nothing has been read or written.
-pub(crate) fn read_handshake(socket: &Socket, direction: Direction) -> io::Result<Handshake> {
-    let endpoints = Endpoints {
-        local: local_address(socket)?,
-        remote: plain_address(&socket.peer_addr()?)?,
-        scope: None,
-    };
+pub(crate) fn read_handshake(
+    socket: &Socket,
+    endpoints: Endpoints,
+    direction: Direction,
+) -> io::Result<Handshake> {
     // The head of struct tcp_info. The two scales are a bit field.
     let [.., flags, scales, _]: [u8; 8] = sys::get_tcp(socket, libc::TCP_INFO)?;
     let (low, high) = (scales & 0xf, scales >> 4);
@@ -82,11 +83,11 @@ pub(crate) struct Dormant(Socket);
 
 impl Dormant {
     /// `stream` must have been [rewound](Stream::rewind).
-    pub fn restore(stream: &Stream, transport: &Transport) -> io::Result<Self> {
+    pub fn restore(stream: &Stream, link: LinkIndex, options: &Options) -> io::Result<Self> {
         let Handshake { endpoints: Endpoints { local, remote, .. }, mss, .. } = stream.handshake;
         let socket = options::new_socket(remote.ip())?;
         options::deafen(&socket)?;
-        options::configure(&socket, remote.ip(), transport)?;
+        options::configure(&socket, remote.ip(), options)?;
         sys::set_tcp(&socket, libc::TCP_REPAIR, REPAIR_ON)?;
         for (queue, sequence) in [
             (RECEIVE_QUEUE, stream.receive_sequence(stream.received)),
@@ -96,8 +97,8 @@ impl Dormant {
             sys::set_tcp(&socket, libc::TCP_QUEUE_SEQ, sequence)?;
         }
         socket.set_tcp_mss(mss.clamp(SETTABLE_MSS.0, SETTABLE_MSS.1).into())?;
-        socket.bind(&local.into())?;
-        socket.connect(&remote.into())?;
+        socket.bind(&on_link(local, link))?;
+        socket.connect(&on_link(remote, link))?;
 
         restore_options(&socket, stream)?;
         restore_windows(&socket, stream)?;

@@ -7,17 +7,19 @@
 //! peer has them already, no harm is done.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use bgp_speaker::{Endpoints, Transport};
+use bgp_speaker::Endpoints;
 use config::Secret;
 use etherparse::{TcpHeader, TcpOptionElement};
+use ipc::fib::LinkIndex;
 use md5::{Digest, Md5};
 use socket2::{Protocol, Socket, Type};
 
-use super::{options, sys};
+use super::{Options, options, sys};
+use crate::scopes::on_link;
 use crate::stream::{Marks, Stream};
 
 /// How far we run ahead of the peer's acknowledgements.
@@ -33,7 +35,8 @@ const OPTION_MD5: u8 = 19;
 const MD5_OPTION_LEN: u8 = 18;
 
 pub(crate) struct Resend {
-    transport: Transport,
+    link: LinkIndex,
+    options: Options,
     /// Opened when it is first needed.
     raw: Option<Socket>,
     /// Output up to here may have died in the gate.
@@ -47,10 +50,11 @@ pub(crate) struct Resend {
 
 impl Resend {
     /// For a `stream` that has just been restored.
-    pub fn start(stream: &Stream, transport: &Transport) -> Self {
+    pub fn start(stream: &Stream, link: LinkIndex, options: Options) -> Self {
         let (Marks { acknowledged, let_out, .. }, now) = (stream.marks, Instant::now());
         Self {
-            transport: transport.clone(),
+            link,
+            options,
             raw: None,
             doubtful_end: let_out,
             due: acknowledged..let_out,
@@ -89,11 +93,12 @@ impl Resend {
             return Ok(());
         }
         let endpoints = stream.handshake.endpoints;
-        let raw = self.raw.take().map_or_else(|| open_raw(endpoints, &self.transport), Ok)?;
+        let raw =
+            self.raw.take().map_or_else(|| open_raw(endpoints, self.link, &self.options), Ok)?;
         let timestamp = stream.handshake.timestamp.map(|_| sys::timestamp(socket)).transpose()?;
         // Whether or not the kernel has left room for an option, there is room then.
         let step = (socket.tcp_mss()? as usize).saturating_sub(20).max(1);
-        let destination = SocketAddr::new(endpoints.remote.ip(), 0).into();
+        let destination = on_link((endpoints.remote.ip(), 0), self.link);
         let output = stream.unacknowledged.to_vec();
         let [from, to] = [start, end].map(|offset| (offset - stream.marks.acknowledged) as usize);
         for payload in output[from..to].chunks(step) {
@@ -129,7 +134,7 @@ impl Resend {
             use TcpOptionElement::{Noop, Timestamp};
             header.set_options(&[Noop, Noop, Timestamp(timestamp, 0)])?;
         }
-        if let Some(password) = &self.transport.password {
+        if let Some(password) = &self.options.key {
             sign(&mut header, stream.handshake.endpoints, payload, password)?;
         }
         header.checksum = match (local.ip(), remote.ip()) {
@@ -147,15 +152,16 @@ impl Resend {
 
 fn open_raw(
     Endpoints { local, remote, .. }: Endpoints,
-    transport: &Transport,
+    link: LinkIndex,
+    options: &Options,
 ) -> io::Result<Socket> {
     let raw =
         Socket::new(options::domain(remote.ip()), Type::RAW.nonblocking(), Some(Protocol::TCP))?;
     options::deafen(&raw)?;
-    options::set_ttl(&raw, remote.ip(), transport.ttl)?;
-    options::set_traffic_class(&raw, remote.ip())?;
+    options::set_ttl(&raw, remote.ip(), options.ttl)?;
+    options::set_dscp(&raw, remote.ip(), options.dscp)?;
     options::enlarge_send_buffer(&raw)?;
-    raw.bind(&SocketAddr::new(local.ip(), 0).into())?;
+    raw.bind(&on_link((local.ip(), 0), link))?;
     Ok(raw)
 }
 

@@ -2,9 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 
+use ipnet::IpNet;
 use libc::c_int;
 use nix::errno::Errno;
 use socket2::{SockAddr, Socket};
@@ -99,13 +100,14 @@ pub(crate) fn timestamp(socket: &Socket) -> io::Result<u32> {
     get_tcp(socket, libc::TCP_TIMESTAMP)
 }
 
-/// Sets the TCP-MD5 key for `peer`; an empty one removes it.
-pub(super) fn set_md5_key(socket: &Socket, peer: IpAddr, key: &[u8]) -> io::Result<()> {
+/// Sets the TCP-MD5 key for `peers`; an empty one removes it.
+pub(super) fn set_md5_key(socket: &Socket, peers: IpNet, key: &[u8]) -> io::Result<()> {
+    const FLAG_PREFIX: u8 = 1;
     const ADDRESS_LEN: usize = size_of::<libc::sockaddr_storage>();
     if key.len() > libc::TCP_MD5SIG_MAXKEYLEN {
         return Err(io::ErrorKind::InvalidInput.into());
     }
-    let address = SockAddr::from(SocketAddr::new(peer, 0));
+    let address = SockAddr::from(SocketAddr::new(peers.addr(), 0));
     // SAFETY: a `SockAddr` is initialised for its length.
     let address = unsafe {
         std::slice::from_raw_parts(address.as_ptr().cast::<u8>(), address.len() as usize)
@@ -113,7 +115,8 @@ pub(super) fn set_md5_key(socket: &Socket, peer: IpAddr, key: &[u8]) -> io::Resu
     // struct tcp_md5sig: address, flags, prefix length, key length, interface and key.
     let mut option = [0; ADDRESS_LEN + 8 + libc::TCP_MD5SIG_MAXKEYLEN];
     option[..address.len()].copy_from_slice(address);
+    option[ADDRESS_LEN..][..2].copy_from_slice(&[FLAG_PREFIX, peers.prefix_len()]);
     option[ADDRESS_LEN + 2..][..2].copy_from_slice(&(key.len() as u16).to_ne_bytes());
     option[ADDRESS_LEN + 8..][..key.len()].copy_from_slice(key);
-    set_tcp(socket, libc::TCP_MD5SIG, option)
+    set_tcp(socket, libc::TCP_MD5SIG_EXT, option)
 }

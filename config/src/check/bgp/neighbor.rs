@@ -2,27 +2,25 @@
 
 use std::time::Duration;
 
-use bgp_wire::{Asn, PerFamily};
+use bgp_wire::PerFamily;
 
 use super::Speaker;
-use crate::check::interfaces::is_unicast;
+use super::transport::dscp;
 use crate::check::{Checker, address_family, text};
 use crate::document::{Block, Entry};
-use crate::syntax::Value;
-use crate::{Neighbor, OpenMode, Secret};
+use crate::{Neighbor, OpenMode, RangeLimits};
 
 const EBGP_ADVERTISEMENT_INTERVAL: Duration = Duration::from_secs(30);
 
 impl Checker {
-    pub(super) fn neighbor(&mut self, entry: &Entry, speaker: &Speaker<'_>) -> Option<Neighbor> {
-        let block = entry.block()?;
-        if !is_unicast(entry.address("address")?) {
-            self.error(entry, "a neighbor's address must be a unicast address");
-        }
-        let Some(remote_as) = block.get("remote-as").and_then(|it| it.number("as")).map(Asn) else {
-            self.error(entry, format!("{} needs a remote-as", **entry));
-            return None;
-        };
+    /// `block` is that of `entry`, with all that it inherits.
+    pub(super) fn neighbor(
+        &mut self,
+        entry: &Entry,
+        block: &Block,
+        speaker: &Speaker<'_>,
+    ) -> Option<Neighbor> {
+        let (remote_as, remote_as_list) = self.remote_as(entry, block, speaker)?;
         let external = remote_as != speaker.asn;
         if let Some(multihop) = block.get("ebgp-multihop") {
             if !external {
@@ -38,14 +36,20 @@ impl Checker {
         }
         Some(Neighbor {
             remote_as,
+            remote_as_list,
             description: text(block, "description", "text"),
             shutdown: block.has("shutdown"),
+            shutdown_message: self.shutdown_message(block),
             timers: self.timers(block.get("timers"), speaker.timers),
             advertisement_interval: advertisement_interval(block, external),
             update_source: text(block, "update-source", "interface"),
             ebgp_multihop: block.get("ebgp-multihop").map(|it| it.number("ttl").unwrap_or(255)),
             ttl_security: block.has("ttl-security"),
-            password: password(block),
+            ignore_connected_check: block.has("ignore-connected-check"),
+            key: self.key(block, speaker),
+            tcp_mss: block.get("tcp mss").and_then(|it| it.number("bytes")),
+            dscp: dscp(block),
+            range_limits: range_limits(block),
             open_mode: open_mode(block),
             four_byte_as: !block.has("capability suppress 4-byte-as"),
             enforce_first_as: match block.get("enforce-first-as") {
@@ -62,6 +66,24 @@ impl Checker {
             }),
         })
     }
+
+    fn shutdown_message(&mut self, neighbor: &Block) -> Option<String> {
+        let entry = neighbor.get("shutdown")?;
+        if entry.text("text")?.len() > u8::MAX.into() {
+            self.error(entry, "a shutdown message can have up to 255 bytes");
+        }
+        entry.text("text").map(str::to_owned)
+    }
+}
+
+fn range_limits(neighbor: &Block) -> RangeLimits {
+    let number = |command, value| neighbor.get(command)?.number::<u32>(value);
+    RangeLimits {
+        maximum_peers: number("maximum-peers", "count").unwrap_or(10_000),
+        idle_watch_time: Duration::from_secs(
+            number("idle-watch-time", "seconds").unwrap_or(120).into(),
+        ),
+    }
 }
 
 fn advertisement_interval(neighbor: &Block, external: bool) -> Duration {
@@ -72,13 +94,6 @@ fn advertisement_interval(neighbor: &Block, external: bool) -> Duration {
         }
         None if external => EBGP_ADVERTISEMENT_INTERVAL,
         None => Duration::ZERO,
-    }
-}
-
-fn password(neighbor: &Block) -> Option<Secret> {
-    match neighbor.get("password")?.value("key")? {
-        Value::Secret(key) => Some(Secret(key.reveal().to_vec())),
-        _ => None,
     }
 }
 

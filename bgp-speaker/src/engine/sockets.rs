@@ -1,0 +1,27 @@
+//! What the engine's caller needs to know to set up sockets.
+
+use oper::Interface;
+
+use super::Engine;
+use crate::{ConnectionId, Endpoints, Transport, UnnumberedLink};
+
+impl Engine {
+    /// For a connection that has come in. `None` if it is from no neighbour, or an idle one.
+    pub fn transport_for(&self, endpoints: Endpoints) -> Option<Transport> {
+        self.sessions.transport_for(endpoints, &self.settings)
+    }
+
+    /// For a connection that the engine has. A commit may change its DSCP.
+    pub fn transport_of(&self, id: ConnectionId) -> Option<&Transport> {
+        self.sessions.transport_of(id)
+    }
+
+    /// The links on which to send router advertisements, and to listen for them.
+    pub fn unnumbered_links(&self) -> impl Iterator<Item = UnnumberedLink> {
+        self.sessions.unnumbered_links()
+    }
+
+    pub fn interfaces(&self) -> &[Interface] {
+        &self.settings.interfaces
+    }
+}

@@ -1,0 +1,121 @@
+//! Neighbours and the groups from which they inherit.
+//!
+//! Every mode here is derived from the neighbour's, so that a command declared there can stand in
+//! a group, and can be given `inheritance-disable`, with no further declaration.
+
+use bgp_wire::Family;
+
+use super::neighbor::neighbor;
+use crate::document::INHERITANCE_DISABLE;
+use crate::schema::{Command, Mode, Opens};
+use crate::syntax::{Kind, Token};
+
+const USE_NEIGHBOR_GROUP: Use =
+    ("use neighbor-group <name:name>", "Inherit what is not given here or by another group");
+const USE_SESSION_GROUP: Use =
+    ("use session-group <name:name>", "Inherit the session's commands that are not given here");
+const USE_AF_GROUP: Use =
+    ("use af-group <name:name>", "Inherit the family's commands that are not given here");
+
+type Use = (&'static str, &'static str);
+
+pub(super) fn groups_and_neighbors() -> impl Iterator<Item = Command> {
+    let af_group = |pattern, family| {
+        Command::new(pattern, "Commands for one family that neighbours share")
+            .keyed(&["name"])
+            .opens(af_group(family).like("The commands of a neighbour's `address-family`."))
+    };
+    let neighbor_group = whole_neighbor("config-bgp-nbrgrp", "config-bgp-nbrgrp-af");
+    let as_number = Command::new("<as:asn>", "One of the ASes").named("as").keyed(&["as"]);
+    [
+        Command::new("as-list <name:name>", "ASes for remote-as-list")
+            .keyed(&["name"])
+            .opens(Mode::new("config-bgp-as-list", [as_number])),
+        af_group("af-group <name:name> address-family ipv4 unicast", Family::Ipv4Unicast),
+        af_group("af-group <name:name> address-family ipv6 unicast", Family::Ipv6Unicast),
+        Command::new("session-group <name:name>", "Session commands that neighbours share")
+            .keyed(&["name"])
+            .opens(session_group().like(
+                "The commands of `neighbor`, but for `address-family` and `use neighbor-group`.",
+            )),
+        Command::new("neighbor-group <name:name>", "Commands that neighbours share")
+            .keyed(&["name"])
+            .opens(neighbor_group.like("The commands of `neighbor`.")),
+        Command::new(
+            "neighbor (<address:address>|<address:prefix>|<address:interface>)",
+            "Configure a neighbour, all that call from a range, or the one on an unnumbered link",
+        )
+        .keyed(&["address"])
+        .opens(whole_neighbor("config-bgp-nbr", "config-bgp-nbr-af")),
+    ]
+    .into_iter()
+}
+
+fn whole_neighbor(name: &'static str, family_name: &'static str) -> Mode {
+    let mut mode = neighbor();
+    for command in mode.commands.iter_mut().filter(|it| is_family(it)) {
+        change_mode(command, |family| with_uses(family, family_name, &[USE_AF_GROUP]));
+    }
+    with_uses(mode, name, &[USE_NEIGHBOR_GROUP, USE_SESSION_GROUP])
+}
+
+fn session_group() -> Mode {
+    let mut mode = neighbor();
+    mode.commands.retain(|command| !is_family(command));
+    with_uses(mode, "config-bgp-sngrp", &[USE_SESSION_GROUP])
+}
+
+fn af_group(family: Family) -> Mode {
+    let families = neighbor().commands.into_iter().filter(is_family);
+    let mut of_family = families.zip(Family::ALL).filter(|(_, it)| *it == family);
+    let Some((Command { opens: Opens::Mode(mode), .. }, _)) = of_family.next() else {
+        panic!("a neighbour has no mode for {family}")
+    };
+    with_uses(mode, "config-bgp-afgrp", &[USE_AF_GROUP])
+}
+
+fn is_family(command: &Command) -> bool {
+    command.name.starts_with("address-family ")
+}
+
+/// XR prints `use` after the remote AS, and before all else.
+fn with_uses(mut mode: Mode, name: &'static str, uses: &[Use]) -> Mode {
+    let at = mode.commands.iter().take_while(|it| it.name.starts_with("remote-as")).count();
+    mode.commands.splice(at..at, uses.iter().map(|&(pattern, help)| Command::new(pattern, help)));
+    Mode { name, ..with_inheritance_disable(mode) }
+}
+
+fn with_inheritance_disable(mut mode: Mode) -> Mode {
+    for command in &mut mode.commands {
+        if command.mode().is_some() {
+            change_mode(command, with_inheritance_disable);
+        } else if let Some(form) = disabling_form(command) {
+            command.pattern.forms.push(form);
+        }
+    }
+    Mode { grammar: Mode::grammar_of(&mode.commands), ..mode }
+}
+
+/// The command's name and then `inheritance-disable`. One that goes on with a free word has no
+/// such form, since the word `in` would be taken for short.
+fn disabling_form(command: &Command) -> Option<Vec<Token>> {
+    let keyword = |word| Token::Keyword { typed: word, stored: word };
+    let (forms, len) = (&command.pattern.forms, command.pattern.keywords.len());
+    let name = forms.first()?.get(..len)?;
+    let is_free = |token: &Token| {
+        use Kind::{Interface, Name, Policy, Text};
+        matches!(token, Token::Value { kind: Name | Policy | Text | Interface, .. })
+    };
+    let form = [name, &[keyword(INHERITANCE_DISABLE)]].concat();
+    let fits = command.keys.is_empty()
+        && name.iter().all(|token| matches!(token, Token::Keyword { .. }))
+        && forms.iter().all(|it| it.starts_with(name) && !it.get(len).is_some_and(is_free));
+    (fits && !forms.contains(&form)).then_some(form)
+}
+
+fn change_mode(command: &mut Command, change: impl FnOnce(Mode) -> Mode) {
+    command.opens = match std::mem::replace(&mut command.opens, Opens::Nothing) {
+        Opens::Mode(mode) => Opens::Mode(change(mode)),
+        other => other,
+    };
+}
