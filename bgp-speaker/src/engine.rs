@@ -6,14 +6,16 @@ mod poison;
 mod rib;
 mod show;
 mod sockets;
+mod start;
 mod tables;
 
-use bgp_wire::{Family, Message};
+use bgp_wire::{AttributeFilter, Family, Message};
 use serde::{Deserialize, Serialize};
 
 pub use self::poison::Poison;
 use self::rib::RibSession;
 pub use self::show::View;
+use self::start::Start;
 use self::tables::{Tables, each_table, with_table};
 use crate::output::Port;
 use crate::session::{Delivery, Sessions, Transition};
@@ -38,6 +40,7 @@ pub struct Engine {
     sessions: Sessions,
     tables: Tables,
     rib: RibSession,
+    start: Start,
     port: Port,
     has_work: bool,
 }
@@ -52,6 +55,7 @@ impl Engine {
             sessions: Sessions::new(key),
             tables: Tables::new(key),
             rib,
+            start: Start::default(),
             port,
             has_work: false,
         }
@@ -133,8 +137,14 @@ impl Engine {
         if self.port.alarm.take_if_due(self.port.now) {
             self.sessions.on_alarm(&self.settings, &mut self.port);
             self.follow_transitions();
-            each_table!(&mut self.tables, |table| table.on_alarm(&mut self.port));
-            self.sessions.forget_idle_callers(&mut self.port, |_| false);
+            each_table!(&mut self.tables, |table| table.on_alarm(&self.settings, &mut self.port));
+            self.check_update_delay();
+            let has_stale_paths = |who| {
+                Family::ALL
+                    .into_iter()
+                    .any(|it| with_table!(&self.tables, it, |table| table.has_stale_paths(who)))
+            };
+            self.sessions.forget_idle_callers(&mut self.port, has_stale_paths);
             self.check_convergence();
         }
     }
@@ -150,6 +160,7 @@ impl Engine {
         if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
             self.port.log(Notice::NoRouterId);
         }
+        self.check_update_delay();
         self.follow_settings();
     }
 
@@ -162,33 +173,44 @@ impl Engine {
 
     /// Tells the tables which sessions have come and gone.
     fn follow_transitions(&mut self) {
-        for transition in self.sessions.transitions.drain(..) {
-            let (id, neighbor, endpoints, terms, agreement) = match transition {
+        for transition in std::mem::take(&mut self.sessions.transitions) {
+            let (env, outlet) =
+                (Env::of(&self.settings), &mut self.sessions.outlet(&mut self.port));
+            match transition {
                 Transition::Up { id, neighbor, endpoints, terms, agreement } => {
-                    (id, neighbor, endpoints, terms, agreement)
+                    let Some(env) = env else { continue };
+                    self.start.note_session(outlet.port);
+                    let spoken = agreement.capabilities.families;
+                    for family in Family::ALL.into_iter().filter(|&it| spoken[it]) {
+                        let peer = Peer {
+                            id: neighbor,
+                            connection: id,
+                            address: endpoints.remote.ip(),
+                            local_address: endpoints.local.ip(),
+                            link: env.settings.link_of(endpoints),
+                            asn: terms.remote_as,
+                            local_as: agreement.local_as,
+                            router_id: agreement.router_id,
+                            external: agreement.external,
+                            confederated: agreement.confederated,
+                            reflector_client: terms.reflector_client[family],
+                            as_width: agreement.peering().as_width,
+                            capabilities: agreement.capabilities,
+                        };
+                        with_table!(&mut self.tables, family, |it| it.add_peer(peer, env, outlet));
+                    }
                 }
-                Transition::Down(id) => {
-                    each_table!(&mut self.tables, |table| table.remove_peer(id));
-                    continue;
+                Transition::Down(id, parting) => {
+                    each_table!(&mut self.tables, |it| it.remove_peer(
+                        id,
+                        parting,
+                        env,
+                        outlet.port
+                    ))
                 }
-            };
-            let Some(env) = Env::of(&self.settings) else { continue };
-            for family in Family::ALL.into_iter().filter(|&it| agreement.capabilities.families[it])
-            {
-                let peer = Peer {
-                    id: neighbor,
-                    connection: id,
-                    address: endpoints.remote.ip(),
-                    local_address: endpoints.local.ip(),
-                    link: self.settings.link_of(endpoints),
-                    asn: terms.remote_as,
-                    router_id: agreement.router_id,
-                    external: agreement.external,
-                    reflector_client: terms.reflector_client[family],
-                    as_width: agreement.peering().as_width,
-                    route_refresh: agreement.capabilities.route_refresh,
-                };
-                with_table!(&mut self.tables, family, |table| table.add_peer(peer, env));
+                Transition::Forget(who) => {
+                    each_table!(&mut self.tables, |it| it.forget(who, outlet.port))
+                }
             }
         }
     }
@@ -199,9 +221,10 @@ impl Engine {
     }
 
     fn work_on_tables(&mut self) -> bool {
-        let mut busy = false;
+        let (mut busy, may_advertise) = (false, self.sessions.recovery.is_over);
         let mut outlet = self.sessions.outlet(&mut self.port);
-        each_table!(&mut self.tables, |table| busy |= table.work(&self.settings, &mut outlet));
+        each_table!(&mut self.tables, |table| busy |=
+            table.work(may_advertise, &self.settings, &mut outlet));
         self.debug_sent();
         self.feed_rib() || busy
     }
@@ -222,9 +245,14 @@ impl Engine {
 
     /// Handles the whole messages in a slice's worth of `bytes`, and returns their length.
     fn read_messages(&mut self, id: ConnectionId, bytes: &[u8]) -> usize {
+        let config = self.sessions.neighbor_of(id).and_then(|who| self.settings.neighbor(who));
+        let filter =
+            config.map_or_else(AttributeFilter::default, |it| it.conduct.attribute_filter.clone());
         let mut read = 0;
-        while read < READ_SLICE && self.sessions.is_open(id) {
-            let handled = match Message::decode(&bytes[read..]) {
+        while read < READ_SLICE
+            && let Some(max_len) = self.sessions.max_incoming_len(id)
+        {
+            let handled = match Message::decode_up_to(max_len, &bytes[read..]) {
                 Ok(None) => break,
                 Ok(Some((message, len))) => {
                     read += len;
@@ -232,7 +260,7 @@ impl Engine {
                     if let Message::Open(open) = &message {
                         self.sessions.learn_as(id, open.asn, &self.settings);
                     }
-                    self.sessions.handle(id, message, &mut self.port)
+                    self.sessions.handle(id, message, &filter, &mut self.port)
                 }
                 Err(notification) => Err(notification),
             };
@@ -251,11 +279,22 @@ impl Engine {
             Delivery::Update(update) => {
                 #[cfg(feature = "poison-pill")]
                 poison::swallow_pill(update);
-                each_table!(&mut self.tables, |table| table.receive(id, update, env));
+                each_table!(&mut self.tables, |table| table.receive(
+                    id,
+                    update,
+                    env,
+                    &mut self.port
+                ));
                 self.debug_received(id, update);
             }
-            Delivery::Refresh(family) => {
-                with_table!(&mut self.tables, family, |table| table.refresh(id))
+            Delivery::Refresh(refresh) => {
+                let outlet = &mut self.sessions.outlet(&mut self.port);
+                with_table!(&mut self.tables, refresh.family, |it| it.hear_refresh(
+                    id,
+                    &refresh.kind,
+                    env,
+                    outlet
+                ))
             }
         }
     }

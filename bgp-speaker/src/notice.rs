@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use bgp_wire::{ErrorKind, Malformed};
+use bgp_wire::{ErrorKind, Family, Malformed};
 use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::IdleReason;
@@ -18,6 +18,15 @@ pub enum Notice {
     /// A connection ended before it was established, for another reason than the last one.
     OpenFailed(NeighborId, ResetReason),
     MalformedUpdate(NeighborId, Malformed),
+    UpdateFiltered(NeighborId, Malformed),
+    /// So many of the neighbour's paths are stale, and this is what becomes of them.
+    StalePaths(NeighborId, Family, u64, &'static str),
+    /// With the reason.
+    UpdateDelayOver(&'static str),
+    /// One of the neighbours of an update group, and the group's limit.
+    OutboundLimit(NeighborId, Family, u32),
+    /// The neighbour's prefix filter is beyond our limits, and is ignored.
+    FilterTooLarge(NeighborId, Family),
     /// The route's attributes fit no message, so it was withdrawn instead.
     RouteTooLong(IpNet),
     /// Part of a message that has made the other speaker panic, and its offset in the message.
@@ -56,6 +65,10 @@ impl Notice {
                 Severity::Error
             }
             Self::RouteTooLong(_) | Self::NoRouterId | Self::RangeFull(..) => Severity::Warning,
+            Self::OutboundLimit(..) | Self::FilterTooLarge(..) => Severity::Warning,
+            Self::UpdateFiltered(..) | Self::StalePaths(..) | Self::UpdateDelayOver(_) => {
+                Severity::Info
+            }
             Self::NeighborUp(..) | Self::NeighborDown(..) | Self::OpenFailed(..) => Severity::Info,
             Self::DebugUpdate { .. }
             | Self::DebugEvent(..)
@@ -83,6 +96,25 @@ impl fmt::Display for Notice {
             }
             Self::MalformedUpdate(address, damage) => {
                 write!(f, "3-MALFORM_UPDATE : Malformed UPDATE from neighbor {address}: {damage}")
+            }
+            Self::UpdateFiltered(who, action) => {
+                write!(f, "5-UPDATE_FILTERED : UPDATE from neighbor {who}: {action}")
+            }
+            Self::StalePaths(who, family, count, fate) => {
+                write!(f, "5-STALE_PATHS : neighbor {who} has {count} stale {family} paths, {fate}")
+            }
+            Self::UpdateDelayOver(why) => write!(f, "5-UPDATE_DELAY : Advertising starts: {why}"),
+            Self::OutboundLimit(who, family, limit) => {
+                write!(
+                    f,
+                    "4-MAXPFX_OUT : The update group of {who} is at its limit of {limit} {family} routes; more are withheld"
+                )
+            }
+            Self::FilterTooLarge(who, family) => {
+                write!(
+                    f,
+                    "4-ORF_TOO_LARGE : The {family} prefix filter of neighbor {who} is too large, and is ignored"
+                )
             }
             Self::RouteTooLong(prefix) => {
                 write!(f, "4-UPDATE_TOO_LONG : {prefix} fits no UPDATE and was withdrawn instead")

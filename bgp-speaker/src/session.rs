@@ -1,6 +1,7 @@
 //! Neighbours and their connections: who may connect, and when a connection ends.
 
 mod access;
+mod capabilities;
 mod connection;
 mod fallover;
 mod farewell;
@@ -10,6 +11,7 @@ mod inbox;
 mod neighbor;
 mod outage;
 mod outlet;
+mod restart;
 mod roster;
 mod show;
 mod terms;
@@ -29,6 +31,8 @@ use self::hold::Hold;
 use self::inbox::Inbox;
 use self::neighbor::Neighbor;
 pub(crate) use self::outlet::{Outlet, Updates};
+pub(crate) use self::restart::Parting;
+use self::restart::Recovery;
 pub use self::roster::UnnumberedLink;
 use self::terms::{Agreement, Terms};
 use crate::output::Port;
@@ -47,7 +51,9 @@ pub(crate) enum Transition {
         terms: Terms,
         agreement: Agreement,
     },
-    Down(ConnectionId),
+    Down(ConnectionId, Parting),
+    /// Routes that are kept from the neighbour's earlier sessions are to go.
+    Forget(NeighborId),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -62,6 +68,9 @@ pub(crate) struct Sessions {
     callers: BTreeMap<IpNet, u32>,
     full_range_quiet_until: Time,
     quiet_until: Time,
+    pub recovery: Recovery,
+    /// `bgp graceful-restart graceful-reset`.
+    resets_gracefully: bool,
     #[serde(skip)]
     pub transitions: Vec<Transition>,
 }
@@ -70,7 +79,7 @@ impl Sessions {
     pub fn new(key: HashKey) -> Self {
         let (neighbors, connections, readable, holds, quiet_until, transitions) =
             Default::default();
-        let (callers, full_range_quiet_until) = Default::default();
+        let (callers, full_range_quiet_until, recovery, resets_gracefully) = Default::default();
         Self {
             key,
             neighbors,
@@ -80,6 +89,8 @@ impl Sessions {
             callers,
             full_range_quiet_until,
             quiet_until,
+            recovery,
+            resets_gracefully,
             transitions,
         }
     }
@@ -92,6 +103,7 @@ impl Sessions {
     pub fn reconfigure(&mut self, settings: &Settings, port: &mut Port) {
         self.update_roster(settings, port);
         let Some(env) = Env::of(settings) else { return };
+        self.resets_gracefully = env.bgp.conduct.graceful_reset;
         for who in self.neighbor_ids().collect::<Vec<_>>() {
             if let Some(config) = env.bgp.neighbor(who)
                 && !self.stays_held(who, config, env)
@@ -135,6 +147,11 @@ impl Sessions {
         idle: Option<IdleReason>,
         port: &mut Port,
     ) {
+        let may_be_graceful =
+            cease == ErrorKind::CONFIGURATION_CHANGE && idle.is_none() && self.resets_gracefully;
+        if !(may_be_graceful && self.arrange_restart(who)) {
+            self.transitions.push(Transition::Forget(who));
+        }
         let Some(neighbor) = self.neighbors.get(&who) else { return };
         let notification = match cease {
             ErrorKind::ADMINISTRATIVE_SHUTDOWN => {
@@ -178,21 +195,24 @@ impl Sessions {
                 && (direction == Direction::Dialled || config.open_mode != OpenMode::ActiveOnly)
         };
         let others = neighbor.connections.iter().map(|other| &self.connections[other]);
-        let is_taken = others.clone().any(|other| other.established().is_some());
-        let superseded =
-            others.clone().find(|other| other.direction == direction).map(|other| other.id);
+        // Under graceful restart it may be the peer's new self, which its OPEN will show.
+        let is_taken =
+            others.clone().any(|it| it.established().is_some() && it.restart().is_none());
+        let mut rivals = others.filter(|other| other.established().is_none());
+        let superseded = rivals.find(|other| other.direction == direction).map(|other| other.id);
         let Some(terms) = neighbor.terms.as_ref().ok().filter(is_welcome).filter(|_| !is_taken)
         else {
             return port.emit(Output::Close(id));
         };
 
+        let open = terms.open(config, self.recovery, neighbor.tries_real_as);
         let mut connection =
-            Connection::new(id, who, endpoints, direction, config.timers, port.now);
+            Connection::new(id, who, endpoints, direction, open, config.timers, port.now);
         port.debug_event(
             who,
             format_args!("connected with {}, went to OpenSent", endpoints.remote),
         );
-        connection.send(|out| terms.open(config.timers).encode(out), port);
+        connection.send(|out| open.encode(out), port);
         port.alarm.ring_by(port.now + Duration::from_secs(1));
         neighbor.connections.push(id);
         neighbor.address = Some(endpoints.remote.ip());
@@ -236,8 +256,9 @@ impl Sessions {
         self.connections.get(&id).map_or(0, |connection| connection.inbox.unread().len())
     }
 
-    pub fn is_open(&self, id: ConnectionId) -> bool {
-        self.connections.contains_key(&id)
+    /// `None` once the connection has ended.
+    pub fn max_incoming_len(&self, id: ConnectionId) -> Option<usize> {
+        self.connections.get(&id).map(Connection::max_incoming_len)
     }
 
     /// Lends out the next inbox in line, to be [returned](Self::return_inbox).
@@ -308,8 +329,7 @@ impl Sessions {
         port: &mut Port,
     ) {
         if let Some(connection) = self.connections.get_mut(&id) {
-            connection.send(|out| notification.encode(out), port);
-            connection.sent.notifications += 1;
+            connection.send_notification(notification, port);
         }
     }
 
@@ -324,7 +344,7 @@ impl Sessions {
         let Some(neighbor) = self.neighbors.get_mut(&connection.neighbor()) else { return };
         neighbor.note_closed(&connection, port.now);
         neighbor.pause(Duration::ZERO, self.key, port);
-        if !neighbor.connections.is_empty() {
+        if !neighbor.connections.is_empty() && connection.established().is_none() {
             return;
         }
         let earlier = neighbor.history.last_reset.replace((port.now, reason.clone()));
@@ -334,7 +354,7 @@ impl Sessions {
                 port.as_format.spell(terms.remote_as),
                 reason,
             ));
-            self.transitions.push(Transition::Down(id));
+            self.transitions.push(Transition::Down(id, connection.parting));
         } else if earlier.is_none_or(|(_, earlier)| earlier != reason) {
             port.log(Notice::OpenFailed(neighbor.id, reason));
         }

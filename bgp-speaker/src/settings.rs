@@ -111,6 +111,12 @@ impl Settings {
         self.bgp()?.cluster_id.or(self.router_id)
     }
 
+    /// As `bandwidth` gives it.
+    pub fn bandwidth_kbps(&self, link: Option<InterfaceIndex>) -> Option<u32> {
+        let interface = self.interfaces.iter().find(|it| Some(it.index) == link)?;
+        self.configuration.compiled.interfaces.get(&interface.name)?.bandwidth_kbps
+    }
+
     /// The interface that we share with the far end, if any.
     pub fn link_of(&self, endpoints: Endpoints) -> Option<InterfaceIndex> {
         endpoints.scope.or_else(|| Some(self.interfaces.towards(endpoints.remote.ip())?.index))

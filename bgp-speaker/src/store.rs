@@ -1,6 +1,7 @@
 //! Flat containers, addressed by four-byte ids. A route costs no allocation, and a snapshot is
 //! a copy.
 
+mod column;
 mod id;
 mod id_set;
 mod interner;
@@ -10,6 +11,7 @@ use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::column::Column;
 pub(crate) use self::id::Id;
 pub(crate) use self::id_set::IdSet;
 pub(crate) use self::interner::{Interned, Interner};

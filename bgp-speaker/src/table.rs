@@ -9,6 +9,8 @@ mod filter;
 mod gateways;
 mod import;
 mod originate;
+mod peers;
+mod prefix_filter;
 mod prefixes;
 mod routes;
 mod sample;
@@ -19,7 +21,8 @@ mod source;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bgp_wire::{Nlri, Update};
+use bgp_wire::Nlri;
+use config::NeighborId;
 use oper::route::{Gateway, Reachability, RouteChange};
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +35,6 @@ use self::prefixes::PrefixSet;
 use self::routes::Routes;
 pub(crate) use self::sample::Sample;
 pub(crate) use self::source::Peer;
-use self::source::Source;
 use crate::output::Port;
 use crate::session::Outlet;
 use crate::settings::{Env, Settings};
@@ -47,14 +49,19 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Table<N> {
     routes: Routes<N>,
+    /// Also of sessions that have ended, while their routes are kept.
     imports: BTreeMap<ConnectionId, Import>,
+    /// The imports that have stale paths.
+    ageing: BTreeMap<NeighborId, ConnectionId>,
     /// Sessions whose kept routes must pass the inbound rules again.
     to_revisit: Vec<ConnectionId>,
     originator: Originator,
     export: Export,
     download: Download,
-    /// Prefixes whose best path may be wrong, after a session or a gateway has changed.
+    /// Prefixes whose best path may be wrong, after a gateway or an option has changed.
     to_review: PrefixSet,
+    /// Prefixes that may have paths of a session that has ended.
+    to_purge: PrefixSet,
     /// Changes that wait for the RIB's word on a new gateway, which a peer should not see as a
     /// withdrawal.
     held_back: PrefixSet,
@@ -70,48 +77,16 @@ impl<N: Nlri> Table<N> {
             originator: Originator::new(&mut routes),
             routes,
             imports: BTreeMap::new(),
+            ageing: BTreeMap::new(),
             to_revisit: Vec::new(),
             export: Export::new(key),
             download: Download::default(),
             to_review: PrefixSet::default(),
+            to_purge: PrefixSet::default(),
             held_back: PrefixSet::default(),
             to_sweep: PrefixSet::default(),
             sweep_at: None,
             version: 1,
-        }
-    }
-
-    pub fn add_peer(&mut self, peer: Peer, env: Env<'_>) {
-        let source = self.routes.sources.insert(Source::of_peer(peer));
-        self.imports
-            .extend(Import::new(source, peer, N::FAMILY, env).map(|it| (peer.connection, it)));
-        self.export.join(source, peer, &self.routes, env);
-    }
-
-    pub fn remove_peer(&mut self, connection: ConnectionId) {
-        let Some(Import { source, .. }) = self.imports.remove(&connection) else { return };
-        self.export.leave(source);
-        self.routes.sources[source].gone = true;
-        if self.routes.sources[source].paths > 0 {
-            self.to_review.insert_all(self.routes.all());
-        }
-        self.routes.forget_if_spent(source);
-    }
-
-    pub fn peer(&self, connection: ConnectionId) -> Option<Peer> {
-        self.imports.get(&connection).map(|import| import.peer)
-    }
-
-    /// Takes what the UPDATE holds for this family, if the session speaks it.
-    pub fn receive(&mut self, connection: ConnectionId, update: &Update<'_>, env: Env<'_>) {
-        if let Some(import) = self.imports.get_mut(&connection) {
-            import.receive(update, &mut self.routes, env);
-        }
-    }
-
-    pub fn refresh(&mut self, connection: ConnectionId) {
-        if let Some(import) = self.imports.get(&connection) {
-            self.export.refresh(import.source);
         }
     }
 
@@ -124,19 +99,13 @@ impl<N: Nlri> Table<N> {
         if std::mem::replace(&mut self.routes.options, options) != options {
             self.to_review.insert_all(self.routes.all());
         }
-        self.to_revisit.clear();
-        for (&connection, import) in &mut self.imports {
-            if import.reconfigure(&self.routes, env) {
-                outlet.request_refresh(connection, N::FAMILY);
-            }
-            self.to_revisit.extend(import.is_outdated().then_some(connection));
-        }
+        self.reconfigure_imports(env, outlet);
         self.export.regroup(&self.routes, env);
     }
 
     pub fn originate(&mut self, settings: &Settings) {
         self.originator.reconcile(&mut self.routes, settings);
-        self.export.defaults.reconfigure(&mut self.routes, Env::of(settings));
+        self.export.note_local_change(&mut self.routes, Env::of(settings));
     }
 
     pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)], port: &mut Port) {
@@ -162,7 +131,8 @@ impl<N: Nlri> Table<N> {
         }
     }
 
-    pub fn on_alarm(&mut self, port: &mut Port) {
+    pub fn on_alarm(&mut self, settings: &Settings, port: &mut Port) {
+        self.age_stale_paths(Env::of(settings), port);
         let due = self.routes.attributes.gateways.take_due(port);
         self.follow_gateways(&due);
         self.export.on_alarm(port);
@@ -172,18 +142,29 @@ impl<N: Nlri> Table<N> {
     }
 
     /// One slice of each stage up to the peers. Returns whether there was anything to do.
-    pub fn work(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) -> bool {
+    pub fn work(
+        &mut self,
+        may_advertise: bool,
+        settings: &Settings,
+        outlet: &mut Outlet<'_>,
+    ) -> bool {
         let mut busy = !(self.to_revisit.is_empty() && self.to_sweep.is_empty());
-        busy |= self.review();
+        busy |= self.purge() | self.review();
         let env = Env::of(settings);
         self.revisit(env);
         self.publish_changes();
-        if let Some(env) = env {
+        if let Some(env) = env.filter(|_| may_advertise) {
             busy |= self.export.work(SLICE, &self.routes, env, outlet);
         }
         self.routes.attributes.gateways.report(outlet.port);
         self.sweep(outlet.port);
         busy
+    }
+
+    fn purge(&mut self) -> bool {
+        let prefixes = self.to_purge.take(SLICE);
+        prefixes.iter().for_each(|&id| self.routes.purge(id));
+        !prefixes.is_empty()
     }
 
     fn review(&mut self) -> bool {
@@ -212,21 +193,25 @@ impl<N: Nlri> Table<N> {
 
     fn publish_changes(&mut self) {
         let mut changed = std::mem::take(&mut self.routes.changed);
-        for id in changed.extract_if(.., |id| self.routes.is_undecided(*id)) {
-            self.held_back.insert(id);
+        let mut reshuffled = std::mem::take(&mut self.routes.reshuffled);
+        for list in [&mut changed, &mut reshuffled] {
+            for id in list.extract_if(.., |id| self.routes.is_undecided(*id)) {
+                self.held_back.insert(id);
+            }
         }
         self.version += changed.len() as u64;
-        self.export.note_changes(&changed);
+        self.export.note_changes(&changed, &reshuffled);
         changed.into_iter().for_each(|id| self.download.changed.insert(id));
     }
 
     /// Frees the ids of prefixes that are gone and that nobody has yet to hear about.
     fn sweep(&mut self, port: &mut Port) {
         for id in self.to_sweep.take(SLICE) {
-            if !self.download.holds(id)
-                && !self.export.holds(id, port.now)
-                && self.routes.vacant.remove(id)
+            if self.routes.vacant.contains(id)
+                && !self.download.holds(id)
+                && self.export.release(id, port.now)
             {
+                self.routes.vacant.remove(id);
                 self.routes.prefixes.remove(id);
             }
         }
@@ -251,11 +236,16 @@ impl<N: Nlri> Table<N> {
         self.download.has_sent_table()
     }
 
-    /// Whether the RIB has been told the outcome of all that was received.
-    pub fn is_settled(&self) -> bool {
+    /// Whether the best paths follow from all that was received.
+    pub fn is_decided(&self) -> bool {
         self.routes.attributes.gateways.all_answered()
             && self.to_review.is_empty()
-            && self.download.is_idle()
+            && self.to_purge.is_empty()
+    }
+
+    /// Whether the RIB has been told them too.
+    pub fn is_settled(&self) -> bool {
+        self.is_decided() && self.download.is_idle()
     }
 
     /// Numbers that two engines in step must agree on.
@@ -265,13 +255,13 @@ impl<N: Nlri> Table<N> {
             self.version,
             paths.ids().len() as u64,
             attributes.sets.len() as u64,
-            self.export.store.len() as u64,
+            self.export.shared.store.len() as u64,
         ]
     }
 
     pub fn reindex(&mut self) {
         self.routes.prefixes.reindex();
         self.routes.attributes.sets.reindex();
-        self.export.store.reindex();
+        self.export.shared.store.reindex();
     }
 }

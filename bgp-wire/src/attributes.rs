@@ -81,6 +81,14 @@ pub struct Attributes {
     pub unknown: Vec<UnknownAttribute>,
 }
 
+impl Attributes {
+    pub fn add_community(&mut self, community: Community) {
+        if !self.communities.contains(&community) {
+            self.communities.push(community);
+        }
+    }
+}
+
 /// Ordered from most to least preferred.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,

@@ -96,6 +96,20 @@ impl ExtendedCommunity {
         self.0[0] & 0x40 == 0
     }
 
+    /// From `ASN:N` or `ADDRESS:N`.
+    pub fn site_of_origin(text: &str) -> Option<Self> {
+        let (global, local) = text.split_once(':')?;
+        let short_local = || local.parse::<u16>().ok().map(u64::from);
+        let (kind, value) = match (global.parse::<Ipv4Addr>(), global.parse::<Asn>()) {
+            (Ok(address), _) => (1, u64::from(address.to_bits()) << 16 | short_local()?),
+            (_, Ok(asn)) if asn.fits_two_bytes() => {
+                (0, u64::from(asn.0) << 32 | u64::from(local.parse::<u32>().ok()?))
+            }
+            (_, asn) => (2, u64::from(asn.ok()?.0) << 16 | short_local()?),
+        };
+        Some(Self((kind << 56 | 3 << 48 | value).to_be_bytes()))
+    }
+
     pub fn is_site_of_origin(self) -> bool {
         matches!(self.0, [0..=2, 3, ..])
     }

@@ -25,6 +25,8 @@ impl Config {
                 let Some(it) = &neighbor.families[family] else { continue };
                 let default = it.default_originate.iter().flat_map(|default| &default.policy);
                 let policies = it.policy_in.iter().chain(&it.policy_out).chain(default);
+                let policies =
+                    policies.chain(&it.orf_policy).chain(it.retention.iter().map(|it| &it.policy));
                 let neighbor = Some(id);
                 all.extend(policies.map(|policy| Attachment { policy, family, neighbor }));
             }

@@ -2,6 +2,7 @@
 //! attached policy compiled.
 
 mod bgp;
+mod conduct;
 mod family;
 mod key_chain;
 mod neighbor;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 pub use self::bgp::*;
+pub use self::conduct::*;
 pub use self::family::*;
 pub use self::key_chain::*;
 pub use self::neighbor::*;
@@ -37,6 +39,7 @@ pub struct Interface {
     pub description: Option<String>,
     pub shutdown: bool,
     pub ipv6_enable: bool,
+    pub bandwidth_kbps: Option<u32>,
     /// The primary IPv4 address first.
     pub addresses: Vec<IpNet>,
 }

@@ -228,3 +228,13 @@ pub struct Path {
     pub originator_id: Option<Ipv4Addr>,
     pub cluster_list: Vec<Ipv4Addr>,
 }
+
+/// Why paths are kept that their neighbour has not sent again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum StalePhase {
+    Refreshing,
+    Restarting,
+    LongLived,
+    Retained,
+}

@@ -72,7 +72,7 @@ impl Engine {
         for &id in sessions {
             with_table!(&mut self.tables, family, |table| match flow {
                 Flow::In => table.import_again(id, &mut outlet),
-                Flow::Out => table.refresh(id),
+                Flow::Out => table.refresh(id, &mut outlet),
             })
         }
     }

@@ -6,7 +6,7 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use bgp_wire::{AsFormat, Family, Message, NlriBlock, Peering, Update};
+use bgp_wire::{AsFormat, Family, Message, NlriBlock, Update};
 use config::NeighborId;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use oper::debug::{DebugChange, Flow, Switch, Topic};
@@ -72,10 +72,11 @@ impl Engine {
                 self.port.debugger.switches_for(Topic::Updates(Flow::Out), peer.id).count() > 0
             };
             let Some(peer) = self.peer(id).filter(is_watched) else { continue };
-            let peering = Peering { as_width: peer.as_width, ..Peering::default() };
+            let peering = peer.peering_of_sent();
             let mut rest = &bytes[..];
             while self.is_debugging(Flow::Out)
-                && let Ok(Some((message, len))) = Message::decode(rest)
+                && let Ok(Some((message, len))) =
+                    Message::decode_up_to(peer.max_message_len(), rest)
             {
                 rest = &rest[len..];
                 if let Message::Update(body) = message

@@ -5,14 +5,14 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use bgp_wire::{HEADER_LEN, MAX_MESSAGE_LEN};
+use bgp_wire::{HEADER_LEN, MAX_EXTENDED_MESSAGE_LEN};
 use serde::{Deserialize, Serialize};
 
 use super::{Engine, READ_SLICE};
 use crate::ConnectionId;
 
 /// The fatal slice of work cannot have read more than this.
-const MAX_BYTES: usize = 2 * (READ_SLICE + MAX_MESSAGE_LEN);
+const MAX_BYTES: usize = 2 * (READ_SLICE + MAX_EXTENDED_MESSAGE_LEN);
 /// The sessions are waiting, so the search gets no more slices of table work than this.
 const MAX_SLICES: usize = 500;
 
@@ -59,7 +59,9 @@ impl Engine {
 /// By its length alone, since the decoder is under suspicion too.
 fn first_message(bytes: &[u8]) -> Option<&[u8]> {
     let &[.., high, low, _] = bytes.first_chunk::<HEADER_LEN>()?;
-    bytes.get(..usize::from(u16::from_be_bytes([high, low])).clamp(HEADER_LEN, MAX_MESSAGE_LEN))
+    bytes.get(
+        ..usize::from(u16::from_be_bytes([high, low])).clamp(HEADER_LEN, MAX_EXTENDED_MESSAGE_LEN),
+    )
 }
 
 /// Attribute 255 is reserved for development (RFC 2042).

@@ -2,12 +2,15 @@
 
 use std::time::Duration;
 
-use bgp_wire::{ErrorKind, PerFamily, encode_keepalive};
+use bgp_wire::{
+    ErrorKind, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Open, PerFamily, encode_keepalive,
+};
 use config::{NeighborId, Timers};
 use oper::bgp::{MessageCounts, SessionState};
 use serde::{Deserialize, Serialize};
 
 use super::inbox::Inbox;
+use super::restart::Parting;
 use super::terms::Agreement;
 use crate::output::{Chunk, Port};
 use crate::{ConnectionId, Direction, Endpoints, Time};
@@ -31,7 +34,9 @@ pub(crate) struct Connection {
     pub endpoints: Endpoints,
     pub direction: Direction,
     pub state: State,
-    /// As they were when we sent our OPEN.
+    pub our_open: Open,
+    pub parting: Parting,
+    /// As they were when we sent it.
     pub timers: Timers,
     pub inbox: Inbox,
     /// The inbox is in line to be read.
@@ -46,6 +51,10 @@ pub(crate) struct Connection {
     pub received: MessageCounts,
     pub sent: MessageCounts,
     pub families: PerFamily<FamilyProgress>,
+    pub malformed_updates: u64,
+    /// Those among the malformed that lost only an attribute.
+    pub repaired_updates: u64,
+    pub filtered_updates: u64,
     /// The count of UPDATEs received at the last KEEPALIVE.
     updates_at_keepalive: Option<u64>,
     /// A whole keepalive interval has passed without an UPDATE.
@@ -65,6 +74,7 @@ impl Connection {
         neighbor: NeighborId,
         endpoints: Endpoints,
         direction: Direction,
+        our_open: Open,
         timers: Timers,
         now: Time,
     ) -> Self {
@@ -74,6 +84,8 @@ impl Connection {
             endpoints,
             direction,
             state: State::OpenSent,
+            our_open,
+            parting: Parting::default(),
             timers,
             inbox: Inbox::default(),
             is_queued: false,
@@ -85,6 +97,9 @@ impl Connection {
             received: MessageCounts::default(),
             sent: MessageCounts::default(),
             families: PerFamily::default(),
+            malformed_updates: 0,
+            repaired_updates: 0,
+            filtered_updates: 0,
             updates_at_keepalive: None,
             has_paused: false,
         }
@@ -107,6 +122,12 @@ impl Connection {
             State::Established(agreement) => Some(agreement),
             State::OpenSent | State::OpenConfirm(_) => None,
         }
+    }
+
+    /// What we have offered to read, whether or not the peer has offered the same (RFC 8654 4).
+    pub fn max_incoming_len(&self) -> usize {
+        let is_extended = self.our_open.capabilities.extended_messages;
+        if is_extended { MAX_EXTENDED_MESSAGE_LEN } else { MAX_MESSAGE_LEN }
     }
 
     pub fn send_chunk(&mut self, chunk: &Chunk, messages: u64, port: &mut Port) {

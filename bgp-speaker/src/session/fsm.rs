@@ -1,18 +1,18 @@
 //! What each message does to a connection (RFC 4271 8.2.2), collisions included.
 
-use bgp_wire::{AsWidth, ErrorKind, Family, Message, Notification, Open, Peering, Update};
+use bgp_wire::{AttributeFilter, ErrorKind, Message, Notification, Open, Refresh, Remedy, Update};
 
-use super::connection::State;
+use super::connection::{Connection, State};
 use super::terms::Agreement;
 use super::{Sessions, Transition};
 use crate::output::Port;
-use crate::{ConnectionId, Direction, Notice, ResetReason};
+use crate::{ConnectionId, Direction, Notice, ResetReason, Time};
 
 /// A message that is for the tables.
 #[expect(clippy::large_enum_variant, reason = "a box would cost an allocation for each UPDATE")]
 pub(crate) enum Delivery<'a> {
     Update(Update<'a>),
-    Refresh(Family),
+    Refresh(Refresh),
 }
 
 impl Sessions {
@@ -21,6 +21,7 @@ impl Sessions {
         &mut self,
         id: ConnectionId,
         message: Message<'a>,
+        filter: &AttributeFilter,
         port: &mut Port,
     ) -> Result<Option<Delivery<'a>>, Notification> {
         let Some(connection) = self.connections.get_mut(&id) else { return Ok(None) };
@@ -29,25 +30,27 @@ impl Sessions {
         match (connection.state, message) {
             (State::Established(agreement), Message::Update(body)) => {
                 connection.received.updates += 1;
-                let update = Update::decode(body, agreement.peering())?;
+                let update = Update::decode_filtered(body, agreement.peering(), filter)?;
                 if let Some(family) = update.end_of_rib {
                     connection.families[family].end_of_rib_received = true;
                 }
-                if let Some(damage) = update.malformed {
-                    port.log_sparingly(
-                        &mut self.quiet_until,
-                        Notice::MalformedUpdate(connection.neighbor(), damage),
-                    );
+                if update.malformed.or(update.filtered).is_some() {
+                    connection.report(&update, &mut self.quiet_until, port);
                 }
                 return Ok(Some(Delivery::Update(update)));
             }
-            (State::Established(_), Message::RouteRefresh(family)) => {
+            (State::Established(_), Message::RouteRefresh(refresh)) => {
                 connection.received.route_refreshes += 1;
-                return Ok(family.map(|it| Delivery::Refresh(it.family)));
+                return Ok(refresh.map(Delivery::Refresh));
             }
             (State::Established(_), Message::Keepalive) => connection.note_keepalive(),
             (_, Message::Notification(notification)) => {
                 connection.received.notifications += 1;
+                connection.note_notification(notification.kind);
+                let notification = notification.unwrapped();
+                if let Some(neighbor) = self.neighbors.get_mut(&connection.neighbor()) {
+                    neighbor.tries_real_as ^= notification.kind == ErrorKind::BAD_PEER_AS;
+                }
                 self.close(id, ResetReason::received(&notification), port);
             }
             (State::OpenSent, Message::Open(open)) => self.handle_open(id, &open, port)?,
@@ -69,15 +72,21 @@ impl Sessions {
     ) -> Result<(), Notification> {
         let connection = &self.connections[&id];
         let Ok(terms) = &self.neighbors[&connection.neighbor()].terms else { return Ok(()) };
-        let agreement = terms.agree(open, connection.timers)?;
-        // A rival whose OPEN has not come may be dead, so it does not count yet.
-        let is_confirmed =
-            |rival: &ConnectionId| matches!(self.connections[rival].state, State::OpenConfirm(_));
-        if let Some(rival) = self.rival_of(id).filter(is_confirmed) {
-            if terms.we_prevail(open) != (connection.direction == Direction::Dialled) {
-                return Err(ErrorKind::CONNECTION_COLLISION.into());
+        let agreement = terms.agree(&connection.our_open, open, connection.timers)?;
+        let prevails = terms.we_prevail(open) == (connection.direction == Direction::Dialled);
+        let has_restarted = agreement.capabilities.graceful_restart.is_some_and(|it| it.restarting);
+        for rival in self.rivals_of(id) {
+            match self.connections[&rival].state {
+                // A rival whose OPEN has not come may be dead, so it does not count yet.
+                State::OpenSent => {}
+                State::OpenConfirm(_) if prevails => {
+                    self.notify(rival, ErrorKind::CONNECTION_COLLISION.into(), port)
+                }
+                State::Established(_) if has_restarted => {
+                    self.close(rival, ResetReason::Disconnected("Peer has restarted".into()), port)
+                }
+                _ => return Err(ErrorKind::CONNECTION_COLLISION.into()),
             }
-            self.notify(rival, ErrorKind::CONNECTION_COLLISION.into(), port);
         }
         if let Some(connection) = self.connections.get_mut(&id) {
             connection.confirm(agreement, port);
@@ -86,7 +95,7 @@ impl Sessions {
     }
 
     fn establish(&mut self, id: ConnectionId, agreement: Agreement, port: &mut Port) {
-        if let Some(rival) = self.rival_of(id) {
+        for rival in self.rivals_of(id) {
             self.notify(rival, ErrorKind::CONNECTION_COLLISION.into(), port);
         }
         let Some(connection) = self.connections.get_mut(&id) else { return };
@@ -107,17 +116,31 @@ impl Sessions {
         });
     }
 
-    /// The neighbour's other connection.
-    fn rival_of(&self, id: ConnectionId) -> Option<ConnectionId> {
-        let neighbor = self.neighbors.get(&self.connections.get(&id)?.neighbor())?;
-        neighbor.connections.iter().copied().find(|&other| other != id)
+    /// The neighbour's other connections.
+    fn rivals_of(&self, id: ConnectionId) -> Vec<ConnectionId> {
+        let neighbor = self.neighbor_of(id).and_then(|who| self.neighbors.get(&who));
+        neighbor.iter().flat_map(|it| it.connections.clone()).filter(|&other| other != id).collect()
     }
 }
 
-impl Agreement {
-    pub fn peering(&self) -> Peering {
-        let as_width =
-            if self.capabilities.four_byte_as { AsWidth::FourBytes } else { AsWidth::TwoBytes };
-        Peering { as_width, external: self.external, ..Peering::default() }
+impl Connection {
+    /// Lost routes are logged once a minute over all neighbours, and the rest once in a session.
+    fn report(&mut self, update: &Update<'_>, quiet_until: &mut Time, port: &mut Port) {
+        if let Some(damage) = update.malformed {
+            let notice = Notice::MalformedUpdate(self.neighbor(), damage);
+            match damage.remedy {
+                Remedy::TreatAsWithdraw => port.log_sparingly(quiet_until, notice),
+                Remedy::DiscardAttribute if self.repaired_updates == 0 => port.log(notice),
+                Remedy::DiscardAttribute => {}
+            }
+            self.repaired_updates += u64::from(damage.remedy == Remedy::DiscardAttribute);
+            self.malformed_updates += 1;
+        }
+        if let Some(filtered) = update.filtered {
+            if self.filtered_updates == 0 {
+                port.log(Notice::UpdateFiltered(self.neighbor(), filtered));
+            }
+            self.filtered_updates += 1;
+        }
     }
 }

@@ -41,9 +41,11 @@ pub(crate) struct Neighbor {
     /// The range from which it has called, and that range's `idle-watch-time`.
     caller: Option<(IpNet, Duration)>,
     pub may_dial: bool,
-    /// At most one in each direction, and no second one beside an established one.
+    /// At most one in each direction, besides an established one whose peer may have restarted.
     pub connections: SmallVec<[ConnectionId; 2]>,
     pub is_dialling: bool,
+    /// Under `dual-as`, it changes each time that the neighbour refuses our AS.
+    pub tries_real_as: bool,
     next_dial: Time,
     attempts: u32,
     pub known_since: Time,
@@ -79,6 +81,7 @@ impl Neighbor {
             may_dial: false,
             connections: SmallVec::new(),
             is_dialling: false,
+            tries_real_as: false,
             next_dial: now,
             attempts: 0,
             known_since: now,

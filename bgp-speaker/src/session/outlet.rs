@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bgp_wire::{Family, encode_route_refresh};
+use bgp_wire::{Family, Refresh, RefreshKind};
 
 use super::connection::Connection;
 use crate::ConnectionId;
@@ -57,11 +57,18 @@ impl Outlet<'_> {
 
     /// Asks the peer to send its routes again, if it can.
     pub fn request_refresh(&mut self, id: ConnectionId, family: Family) {
-        if let Some(connection) = self.connections.get_mut(&id)
-            && connection.established().is_some_and(|it| it.capabilities.route_refresh)
-        {
-            connection.send(|out| encode_route_refresh(family, out), self.port);
-            connection.sent.route_refreshes += 1;
+        let agreement = self.connections.get(&id).and_then(Connection::established);
+        if agreement.is_some_and(|it| it.capabilities.route_refresh) {
+            self.send_refresh(id, &Refresh { family, kind: RefreshKind::Request });
+        }
+    }
+
+    pub fn send_refresh(&mut self, id: ConnectionId, refresh: &Refresh) {
+        if let Some(connection) = self.connections.get_mut(&id) {
+            let mut bytes = Vec::new();
+            let messages = refresh.encode(&mut bytes);
+            connection.send_chunk(&Chunk::new(bytes), messages, self.port);
+            connection.sent.route_refreshes += messages;
         }
     }
 }

@@ -5,24 +5,32 @@
 //! formats each message once.
 
 mod adverts;
+mod conditions;
+mod examiner;
 mod format;
 mod group;
 mod pacing;
 mod preview;
 mod regroup;
+mod rewrite;
 mod rules;
+mod slots;
 mod subgroup;
+mod wishes;
 
-use bgp_wire::Nlri;
+use bgp_wire::{Attributes, Nlri};
 use serde::{Deserialize, Serialize};
 
 use self::adverts::{Adverts, OutboundStore};
 use self::format::Format;
 use self::group::Group;
 pub(crate) use self::preview::Preview;
+use self::rewrite::Via;
 use self::rules::Rules;
+use self::slots::Slots;
 use self::subgroup::Subgroup;
 use super::default_route::DefaultRoutes;
+use super::originate::no_next_hop;
 use super::prefixes::{PrefixId, PrefixSet};
 use super::routes::Routes;
 use super::source::{Peer, SourceId};
@@ -37,15 +45,26 @@ pub(crate) struct Export {
     /// The front one is served first, and goes to the back when it has used up a slice.
     groups: Vec<Group>,
     groups_made: u32,
-    pub store: OutboundStore,
-    pub defaults: DefaultRoutes,
+    pub shared: Shared,
     quiet_until: Time,
 }
 
+/// What the groups of a table have in common.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Shared {
+    pub store: OutboundStore,
+    slots: Slots,
+    pub defaults: DefaultRoutes,
+}
+
 /// Where a peer stands, for `show`.
+#[allow(dead_code, reason = "about to be used")]
 pub(crate) struct Membership {
     pub group: u32,
     pub up_to_date: bool,
+    /// Prefixes that `maximum-prefix-out` holds back.
+    pub withheld: usize,
+    pub filter_entries: usize,
 }
 
 impl Export {
@@ -53,8 +72,11 @@ impl Export {
         Self {
             groups: Vec::new(),
             groups_made: 0,
-            store: OutboundStore::new(key),
-            defaults: DefaultRoutes::default(),
+            shared: Shared {
+                store: OutboundStore::new(key),
+                slots: Slots::default(),
+                defaults: DefaultRoutes::default(),
+            },
             quiet_until: Time(0),
         }
     }
@@ -63,7 +85,7 @@ impl Export {
         let Some((rules, _)) = Rules::of(&peer, N::FAMILY, env) else { return };
         let format = Format::of(&peer, N::FAMILY, env.settings);
         let at = self
-            .find_group(rules)
+            .find_group(&rules)
             .unwrap_or_else(|| self.add_group(rules, Adverts::default(), routes.all()));
         let Group { subgroups, adverts, .. } = &mut self.groups[at];
         let at = subgroups
@@ -84,23 +106,33 @@ impl Export {
     }
 
     /// Sends the member everything again (RFC 2918).
-    pub fn refresh(&mut self, id: SourceId) {
+    pub fn refresh<N: Nlri>(&mut self, id: SourceId, routes: &Routes<N>, outlet: &mut Outlet<'_>) {
         for group in &mut self.groups {
             let mut subgroups = group.subgroups.iter_mut();
             if let Some(mut alone) = subgroups.find_map(|it| it.split_off(|member, _| member == id))
             {
-                alone.owe_all(&group.adverts);
+                if group.wishes.enact() {
+                    group.start_over(routes.all());
+                }
+                alone.refresh(N::FAMILY, &group.adverts, outlet);
                 group.subgroups.push(alone);
                 return group.merge_subgroups();
             }
         }
     }
 
-    pub fn note_changes(&mut self, changed: &[PrefixId]) {
-        self.defaults.note_changes(changed);
-        for group in &mut self.groups {
-            changed.iter().for_each(|&id| group.changed.insert(id));
+    /// `reshuffled` are the prefixes whose other paths than the best may have changed.
+    pub fn note_changes(&mut self, changed: &[PrefixId], reshuffled: &[PrefixId]) {
+        if !(changed.is_empty() && reshuffled.is_empty()) {
+            self.shared.defaults.note_changes(changed);
+            self.groups.iter_mut().for_each(|group| group.note_changes(changed, reshuffled));
         }
+    }
+
+    /// Follows a change of the configuration or of the local routes.
+    pub fn note_local_change<N: Nlri>(&mut self, routes: &mut Routes<N>, env: Option<Env<'_>>) {
+        self.shared.defaults.reconfigure(routes, env);
+        self.groups.iter_mut().for_each(|group| group.conditions.note_local_change());
     }
 
     pub fn note_all_changed(&mut self, all: &PrefixSet) {
@@ -111,8 +143,15 @@ impl Export {
         self.groups.iter_mut().for_each(|group| group.on_alarm(port));
     }
 
-    pub fn holds(&self, id: PrefixId, now: Time) -> bool {
-        self.defaults.prefix == Some(id) || self.groups.iter().any(|group| group.holds(id, now))
+    /// Lets go of a prefix that is gone, unless someone has yet to hear of that.
+    pub fn release(&mut self, id: PrefixId, now: Time) -> bool {
+        let Shared { defaults, slots, .. } = &mut self.shared;
+        let is_held =
+            defaults.prefix == Some(id) || self.groups.iter().any(|it| it.holds(id, slots, now));
+        if !is_held {
+            slots.free(id);
+        }
+        !is_held
     }
 
     /// Evaluates and sends about `budget` prefixes. Returns whether there was anything to do.
@@ -123,9 +162,9 @@ impl Export {
         env: Env<'_>,
         outlet: &mut Outlet<'_>,
     ) -> bool {
-        let mut done = usize::from(self.defaults.has_work());
-        if self.defaults.work(budget, routes, env.bgp) {
-            let default = self.defaults.prefix.into_iter();
+        let mut done = usize::from(self.shared.defaults.has_work());
+        if self.shared.defaults.work(budget, routes, env.bgp) {
+            let default = self.shared.defaults.prefix.into_iter();
             default
                 .for_each(|id| self.groups.iter_mut().for_each(|group| group.changed.insert(id)));
         }
@@ -133,14 +172,7 @@ impl Export {
             let group = &mut self.groups[at];
             let evaluated = match group.is_up_to_date() {
                 true => 0,
-                false => group.evaluate(
-                    budget,
-                    routes,
-                    &self.defaults,
-                    &mut self.store,
-                    env,
-                    outlet.port,
-                ),
+                false => group.evaluate(budget, routes, &mut self.shared, env, outlet.port),
             };
             // Twice the budget, so that sending can catch up with a steady flow.
             done += evaluated + self.send(at, 2 * budget, routes, outlet);
@@ -160,11 +192,14 @@ impl Export {
         outlet: &mut Outlet<'_>,
     ) -> usize {
         let group = &mut self.groups[group];
-        if group.is_outdated() {
+        if !group.may_send() {
             return 0;
         }
         // While one initial table is going out, new peers gather so as to share the next.
         let gathering = group.subgroups.iter().any(|it| it.is_initial() && it.is_hungry(outlet));
+        let numbering = self.shared.slots.numbering(group.rules.has_path_ids());
+        let prefix = |slot| routes.prefix(numbering.get(slot).prefix);
+        let said = (&group.adverts, &self.shared.store);
         let (mut sent, mut served) = (0, 0);
         let mut slow = Vec::new();
         while sent < budget
@@ -173,14 +208,22 @@ impl Export {
             served += 1;
             if subgroup.is_hungry(outlet) && !(gathering && subgroup.is_fresh()) {
                 slow.extend(subgroup.split_off_slow(outlet));
-                let (count, too_long) =
-                    subgroup.send(budget, (routes, &group.adverts, &self.store), outlet);
+                let (count, too_long) = if group.rules.has_path_ids() {
+                    subgroup.send(
+                        budget,
+                        |slot| (numbering.get(slot).path_id, prefix(slot)),
+                        said,
+                        outlet,
+                    )
+                } else {
+                    subgroup.send(budget, prefix, said, outlet)
+                };
                 sent += count;
                 if let Some(prefix) = too_long {
                     outlet.port.log_sparingly(&mut self.quiet_until, Notice::RouteTooLong(prefix));
                 }
             }
-            sent += usize::from(subgroup.send_end_of_rib::<N>(outlet));
+            sent += usize::from(subgroup.send_end(N::FAMILY, outlet));
         }
         group.subgroups.rotate_left(served);
         group.subgroups.extend(slow);
@@ -194,22 +237,57 @@ impl Export {
         self.groups.iter().find_map(|group| {
             let subgroup = group.subgroups.iter().find(|it| it.members.contains_key(&id))?;
             let up_to_date = group.is_up_to_date() && subgroup.owes_nothing();
-            Some(Membership { group: group.number, up_to_date })
+            Some(Membership {
+                group: group.number,
+                up_to_date,
+                withheld: group.withheld.len(),
+                filter_entries: group.wishes.in_force.len(),
+            })
         })
     }
 
     /// The peers to which the prefix is advertised.
     pub fn hearers(&self, id: PrefixId) -> impl Iterator<Item = &Peer> {
-        let groups = self.groups.iter().filter(move |group| group.adverts.announced().contains(id));
-        groups.flat_map(move |group| {
-            let source = group.adverts.get(id).source;
+        self.groups.iter().flat_map(move |group| {
             let members = group.subgroups.iter().flat_map(|subgroup| &subgroup.members);
-            members.filter(move |(member, _)| Some(**member) != source).map(|(_, peer)| peer)
+            members
+                .filter(move |&(&member, _)| self.said(group, member, id).next().is_some())
+                .map(|(_, peer)| peer)
         })
     }
 
-    fn find_group(&self, rules: Rules) -> Option<usize> {
-        self.groups.iter().position(|group| group.rules == rules)
+    /// What a member is told of a prefix: each route with its path id, which is 0 without add-path.
+    /// An unspecified next hop stands for our own.
+    #[allow(dead_code, reason = "about to be used")]
+    pub fn told<N: Nlri>(
+        &self,
+        member: SourceId,
+        id: PrefixId,
+    ) -> impl Iterator<Item = (u32, rpl::Route)> {
+        let group = self.groups.iter().find(|group| group.has_member(member));
+        group
+            .into_iter()
+            .flat_map(move |group| self.said(group, member, id))
+            .map(|(path_id, via, bytes)| (path_id, route_of::<N>(via, bytes)))
+    }
+
+    fn said<'a>(
+        &'a self,
+        group: &'a Group,
+        member: SourceId,
+        id: PrefixId,
+    ) -> impl Iterator<Item = (u32, Via, &'a [u8])> {
+        let (numbering, store) =
+            (self.shared.slots.numbering(group.rules.has_path_ids()), &self.shared.store);
+        numbering.slots_of(id).into_iter().filter_map(move |slot| {
+            let advert = group.adverts.get(slot);
+            let set = advert.attributes.filter(|_| advert.source != Some(member))?;
+            Some((numbering.get(slot).path_id, *store.header(set), store.bytes(set)))
+        })
+    }
+
+    fn find_group(&self, rules: &Rules) -> Option<usize> {
+        self.groups.iter().position(|group| group.rules == *rules)
     }
 
     fn add_group(&mut self, rules: Rules, adverts: Adverts, all: &PrefixSet) -> usize {
@@ -223,7 +301,15 @@ impl Export {
             group.subgroups.retain(|subgroup| !subgroup.members.is_empty());
         }
         for group in self.groups.extract_if(.., |group| group.subgroups.is_empty()) {
-            group.adverts.discard(&mut self.store);
+            group.adverts.discard(&mut self.shared.store);
         }
     }
+}
+
+fn route_of<N: Nlri>(via: Via, attributes: &[u8]) -> rpl::Route {
+    let next_hop = match via {
+        Via::Ourselves => no_next_hop(N::FAMILY),
+        Via::Address(address) => address,
+    };
+    rpl::Route::new(Attributes::from_encoded(attributes), next_hop)
 }

@@ -2,18 +2,27 @@
 
 mod again;
 mod rehearsal;
+mod rules;
+mod staleness;
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 
-use bgp_wire::{Attributes, Family, NextHop, Nlri, Update, is_link_local};
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use bgp_wire::{Family, NextHop, Nlri, Refresh, RefreshKind, Update};
 use serde::{Deserialize, Serialize};
 
-use super::filter::{Filter, FilterId, Verdicts, base_context};
+use self::rules::Rules;
+pub(super) use self::staleness::Fate;
+use self::staleness::Staleness;
+use super::filter::{Filter, Verdicts, base_context};
+use super::prefix_filter::{PrefixFilter, changes_for};
 use super::prefixes::PrefixSet;
-use super::routes::{Routes, Versions};
+use super::routes::{Routes, Sender, Versions};
 use super::source::{Peer, SourceId};
+use crate::session::Outlet;
 use crate::settings::Env;
+
+/// A prefix's paths are a list, which one peer must not make long.
+const MAX_PATHS_FOR_PREFIX: usize = 256;
 
 /// One session's way into one table.
 #[derive(Clone, Serialize, Deserialize)]
@@ -22,121 +31,141 @@ pub(crate) struct Import {
     pub peer: Peer,
     pub denied: u64,
     rules: Rules,
+    /// What we have asked the peer to leave out, which it may not do.
+    wanted: PrefixFilter,
     /// Every route that the peer has sent is kept as it was received.
     copy_is_whole: bool,
-    /// Prefixes whose kept copies must pass the rules again.
+    /// Prefixes whose kept copies must pass the rules again, or whose stale paths must be marked.
     outdated: PrefixSet,
-}
-
-/// All that decides what becomes of a received route.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Rules {
-    filter: FilterId,
-    default_local_pref: u32,
-    cluster_id: Ipv4Addr,
-    enforce_first_as: bool,
-    martian_check: bool,
-    keep_received: bool,
-}
-
-impl Rules {
-    fn of<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
-        let neighbor = env.neighbor(peer)?;
-        let config = neighbor.families[family].as_ref()?;
-        let filter = Filter::for_neighbor(&config.policy_in, peer.external, env.bgp);
-        let rules = Self {
-            filter: filter.id(),
-            default_local_pref: env.bgp.best_path.default_local_pref,
-            cluster_id: env.settings.cluster_id()?,
-            enforce_first_as: neighbor.enforce_first_as,
-            martian_check: env.bgp.families[family].as_ref()?.martian_check,
-            keep_received: config.keep_received || !peer.route_refresh,
-        };
-        Some((rules, filter))
-    }
+    pub staleness: Option<Staleness>,
 }
 
 impl Import {
     pub fn new(source: SourceId, peer: Peer, family: Family, env: Env<'_>) -> Option<Self> {
         let (rules, _) = Rules::of(&peer, family, env)?;
-        let copy_is_whole = rules.keep_received;
-        Some(Self { source, peer, denied: 0, rules, copy_is_whole, outdated: PrefixSet::default() })
+        Some(Self {
+            source,
+            peer,
+            denied: 0,
+            wanted: wanted(&peer, family, env),
+            copy_is_whole: rules.keep_received,
+            rules,
+            outdated: PrefixSet::default(),
+            staleness: None,
+        })
     }
 
     pub fn receive<N: Nlri>(&mut self, update: &Update<'_>, routes: &mut Routes<N>, env: Env<'_>) {
-        for block in &update.withdrawn {
-            block.prefixes().for_each(|prefix| routes.withdraw(prefix, self.source));
+        let source = self.source;
+        for (path_id, prefix) in update.withdrawn.iter().flat_map(|block| block.paths()) {
+            routes.withdraw(prefix, Sender { source, path_id });
         }
         for (next_hop, block) in update.announced.iter().filter(|(_, it)| it.family == N::FAMILY) {
-            let route = rpl::Route {
-                attributes: update.attributes.clone(),
-                next_hop: forwarding_address(*next_hop),
-                weight: 0,
-                effects: rpl::Effects::default(),
-            };
-            self.denied += self.admit(&route, block.prefixes(), routes, env);
+            let route = rpl::Route::new(update.attributes.clone(), forwarding_address(*next_hop));
+            let mut denied = 0;
+            self.judge(route, block.paths(), routes, env, |routes, path_id, prefix, versions| {
+                let sender = Sender { source, path_id };
+                let has_room = path_id == 0 || has_room(routes, sender, prefix);
+                denied += u64::from(versions.accepted.is_none() || !has_room);
+                if has_room {
+                    routes.set(prefix, sender, versions);
+                }
+            });
+            self.denied += denied;
         }
     }
 
-    /// Follows a commit. Returns whether the peer must be asked to send its routes again.
-    pub fn reconfigure<N: Nlri>(&mut self, routes: &Routes<N>, env: Env<'_>) -> bool {
-        let Some((rules, _)) = Rules::of(&self.peer, N::FAMILY, env) else { return false };
+    /// Follows a commit, with the peer's help if the kept copy will not do.
+    pub fn reconfigure<N: Nlri>(
+        &mut self,
+        routes: &Routes<N>,
+        env: Env<'_>,
+        outlet: &mut Outlet<'_>,
+    ) {
+        let Some((rules, _)) = Rules::of(&self.peer, N::FAMILY, env) else { return };
         let before = std::mem::replace(&mut self.rules, rules);
-        if before == rules {
-            return false;
+        if before == self.rules {
+            return;
         }
         if before.keep_received {
             self.outdated.insert_all(routes.all());
         }
-        let needs_refresh = !self.copy_is_whole;
-        self.copy_is_whole &= rules.keep_received;
-        needs_refresh
+        let filter_has_changed = before.orf != self.rules.orf;
+        if filter_has_changed {
+            self.wanted = wanted(&self.peer, N::FAMILY, env);
+        }
+        let copy_will_do =
+            self.copy_is_whole && before.attribute_filter == self.rules.attribute_filter;
+        if !((filter_has_changed && self.send_filter(N::FAMILY, env, outlet)) || copy_will_do) {
+            outlet.request_refresh(self.peer.connection, N::FAMILY);
+        }
+        self.copy_is_whole &= self.rules.keep_received;
+    }
+
+    /// Gives the peer our prefix filter, which asks for its routes too. Returns whether it takes one.
+    pub fn send_filter(&self, family: Family, env: Env<'_>, outlet: &mut Outlet<'_>) -> bool {
+        let takes_one = self.peer.capabilities.prefix_orf[family].send;
+        if takes_one {
+            let changes = changes_for(orf_policy(&self.peer, family, env), family);
+            let kind = RefreshKind::Filter { immediate: true, changes };
+            outlet.send_refresh(self.peer.connection, &Refresh { family, kind });
+        }
+        takes_one
     }
 
     pub fn is_outdated(&self) -> bool {
         !self.outdated.is_empty()
     }
 
-    /// Runs about `budget` kept routes through the present rules.
+    /// Runs the kept routes to about `budget` prefixes through the present rules.
     pub fn revisit<N: Nlri>(&mut self, budget: usize, routes: &mut Routes<N>, env: Env<'_>) {
-        let kept = |id| {
-            let received = routes.paths[routes.path_from(self.source, id)?].versions.received?;
-            Some((received, routes.prefix(id)))
-        };
-        let mut kept: Vec<_> = self.outdated.take(budget).into_iter().filter_map(kept).collect();
-        kept.sort_by_key(|&(received, _)| received);
+        let ids = self.outdated.take(budget);
+        let mut kept = Vec::new();
+        for &id in &ids {
+            let paths = routes.paths_from(self.source, id);
+            kept.extend(
+                paths.filter_map(|path| Some((routes.paths[path].versions.received?, id, path))),
+            );
+        }
+        kept.sort_by_key(|&(received, ..)| received);
         for run in kept.chunk_by(|a, b| a.0 == b.0) {
             let route = routes.attributes.decode(run[0].0);
-            self.admit(&route, run.iter().map(|&(_, prefix)| prefix), routes, env);
+            let paths: Vec<_> =
+                run.iter().map(|&(_, id, path)| ((id, path), routes.prefix(id))).collect();
+            self.judge(route, paths.into_iter(), routes, env, |routes, (id, path), _, versions| {
+                routes.amend(id, path, versions)
+            });
         }
+        self.mark_stale_paths(&ids, routes, env);
     }
 
-    /// Stores `route` for each prefix, and returns how many were refused.
-    fn admit<N: Nlri>(
+    /// Works out what to keep of `route` for each prefix, and lets `store` keep it.
+    fn judge<N: Nlri, T>(
         &self,
-        route: &rpl::Route,
-        prefixes: impl Iterator<Item = N>,
+        mut route: rpl::Route,
+        prefixes: impl Iterator<Item = (T, N)>,
         routes: &mut Routes<N>,
         env: Env<'_>,
-    ) -> u64 {
-        let filter = match Rules::of(&self.peer, N::FAMILY, env) {
-            Some((_, filter)) if self.is_admissible(route, env) => filter,
+        mut store: impl FnMut(&mut Routes<N>, T, N, Versions),
+    ) {
+        let Self { rules, peer, .. } = self;
+        let filter = match rules::filter(peer, N::FAMILY, env) {
+            Some(filter) if rules.admits(&route, peer, N::FAMILY) => filter,
             _ => Filter::DropAll,
         };
-        let link = self.peer.link;
-        let received = self.rules.keep_received.then(|| routes.attributes.intern(route, link));
-        let mut verdicts = Verdicts::new(filter, route, self.context(env));
-        let mut denied = 0;
-        for prefix in prefixes {
+        let received = rules.keep_received.then(|| routes.attributes.intern(&route, peer.link));
+        rules.before_policy(&mut route, peer);
+        let mut verdicts = Verdicts::new(filter, &route, self.context(env));
+        for (tag, prefix) in prefixes {
             let accepted = match prefix.into() {
-                martian if self.rules.martian_check && is_martian(martian) => None,
-                prefix => verdicts.get(prefix, |edited| routes.attributes.intern(edited, link)),
+                net if rules.is_martian(net) || !self.wanted.permits(net) => None,
+                net => verdicts.get(net, |edited| {
+                    routes.attributes.intern(&rules.after_policy(edited), peer.link)
+                }),
             };
-            denied += u64::from(accepted.is_none());
-            routes.set(prefix, self.source, Versions { accepted, received });
+            store(routes, tag, prefix, Versions { accepted, received });
         }
         verdicts.outcomes().chain(received).for_each(|set| routes.attributes.release(set));
-        denied
     }
 
     fn context(&self, env: Env<'_>) -> rpl::Context {
@@ -147,22 +176,25 @@ impl Import {
             ..base_context(env.bgp)
         }
     }
+}
 
-    fn is_admissible(&self, route: &rpl::Route, env: Env<'_>) -> bool {
-        let Attributes { as_path, originator_id, cluster_list, .. } = &route.attributes;
-        let has_looped = as_path.asns().any(|asn| asn == env.bgp.asn)
-            || originator_id.is_some_and(|id| Some(id) == env.settings.router_id)
-            || cluster_list.contains(&self.rules.cluster_id);
-        let wrong_first_as =
-            self.rules.enforce_first_as && as_path.first_as() != Some(self.peer.asn);
-        let bad_path =
-            self.peer.external && (wrong_first_as || as_path.has_confederation_segments());
-        let bad_next_hop = route.next_hop.is_unspecified()
-            || route.next_hop.is_multicast()
-            || route.next_hop == self.peer.local_address
-            || (is_link_local(route.next_hop) && self.peer.link.is_none());
-        !(has_looped || bad_path || bad_next_hop)
+fn has_room<N: Nlri>(routes: &Routes<N>, sender: Sender, prefix: N) -> bool {
+    routes.prefixes.find(prefix).is_none_or(|id| {
+        let others = routes.paths_from(sender.source, id).filter(|&it| routes.sender(it) != sender);
+        others.count() < MAX_PATHS_FOR_PREFIX
+    })
+}
+
+fn orf_policy<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<&'a rpl::Policy> {
+    env.neighbor(peer)?.families[family].as_ref()?.orf_policy.as_deref()
+}
+
+fn wanted(peer: &Peer, family: Family, env: Env<'_>) -> PrefixFilter {
+    let mut filter = PrefixFilter::default();
+    for change in changes_for(orf_policy(peer, family, env), family) {
+        filter.change(change);
     }
+    filter
 }
 
 /// Some speakers give `::` and a link-local address, for want of a global one.
@@ -170,22 +202,5 @@ fn forwarding_address(next_hop: NextHop) -> IpAddr {
     match next_hop.link_local {
         Some(link_local) if next_hop.address.is_unspecified() => link_local.into(),
         _ => next_hop.address,
-    }
-}
-
-#[inline]
-fn is_martian(prefix: IpNet) -> bool {
-    const fn ipv4(first: u8, len: u8) -> Ipv4Net {
-        Ipv4Net::new_assert(Ipv4Addr::new(first, 0, 0, 0), len)
-    }
-    const fn ipv6(first: u16, sixth: u16, len: u8) -> Ipv6Net {
-        Ipv6Net::new_assert(Ipv6Addr::new(first, 0, 0, 0, 0, sixth, 0, 0), len)
-    }
-    const IPV4: [Ipv4Net; 3] = [ipv4(0, 8), ipv4(127, 8), ipv4(224, 4)];
-    const IPV6: [Ipv6Net; 4] =
-        [ipv6(0, 0, 112), ipv6(0, 0xffff, 96), ipv6(0xfe80, 0, 10), ipv6(0xff00, 0, 8)];
-    match prefix {
-        IpNet::V4(prefix) => IPV4.iter().any(|martian| martian.contains(&prefix)),
-        IpNet::V6(prefix) => IPV6.iter().any(|martian| martian.contains(&prefix)),
     }
 }

@@ -10,7 +10,7 @@ use super::attributes::{AttributeStore, AttributesId};
 use super::best_path::{self, Candidate};
 use super::prefixes::{PrefixId, PrefixSet, Prefixes};
 use super::source::{Source, SourceId};
-use crate::store::{HashKey, Id, Slab};
+use crate::store::{Column, HashKey, Id, Slab};
 
 pub(crate) type PathId = Id<Path>;
 
@@ -23,6 +23,19 @@ pub(crate) struct Path {
 }
 
 const _: () = assert!(size_of::<Path>() == 16);
+
+/// What tells a prefix's paths apart: their source, and the id that it gave under add-path.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Sender {
+    pub source: SourceId,
+    pub path_id: u32,
+}
+
+impl From<SourceId> for Sender {
+    fn from(source: SourceId) -> Self {
+        Self { source, path_id: 0 }
+    }
+}
 
 /// A path's attributes after and before inbound policy. A path with neither does not exist.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,11 +63,16 @@ pub(crate) struct Best {
 pub(crate) struct Routes<N> {
     pub prefixes: Prefixes<N>,
     pub paths: Slab<Path>,
+    /// Apart from the paths, since most tables need neither.
+    path_ids: Column<Path, u32>,
+    generations: Column<Path, u32>,
     pub attributes: AttributeStore,
     pub sources: Slab<Source>,
     pub options: BestPath,
     /// Prefixes whose best path has changed, for the table to pass on.
     pub changed: Vec<PrefixId>,
+    /// Prefixes of whose other paths one has, or may have.
+    pub reshuffled: Vec<PrefixId>,
     /// Prefixes without paths. Their ids stay until everyone has heard of the withdrawal.
     pub vacant: PrefixSet,
     /// Prefixes with a path whose gateway the RIB has not answered for.
@@ -66,10 +84,13 @@ impl<N: Nlri> Routes<N> {
         Self {
             prefixes: Prefixes::new(key),
             paths: Slab::default(),
+            path_ids: Column::default(),
+            generations: Column::default(),
             attributes: AttributeStore::new(key),
             sources: Slab::default(),
             options: BestPath::default(),
             changed: Vec::new(),
+            reshuffled: Vec::new(),
             vacant: PrefixSet::default(),
             unresolved: PrefixSet::default(),
         }
@@ -90,13 +111,6 @@ impl<N: Nlri> Routes<N> {
         Some(Best { source: path.source, attributes: path.versions.accepted? })
     }
 
-    /// `prefixes`, sorted so that those with equal best paths, or with none, lie together.
-    pub fn sorted_by_best(&self, prefixes: Vec<PrefixId>) -> Vec<(Option<Best>, PrefixId)> {
-        let mut sorted: Vec<_> = prefixes.into_iter().map(|id| (self.best(id), id)).collect();
-        sorted.sort_by_key(|&(best, _)| best);
-        sorted
-    }
-
     #[inline]
     pub fn paths_to(&self, id: PrefixId) -> impl Iterator<Item = PathId> {
         let first = self.prefixes.destinations[id].first_path;
@@ -104,8 +118,24 @@ impl<N: Nlri> Routes<N> {
     }
 
     #[inline]
-    pub fn path_from(&self, source: SourceId, id: PrefixId) -> Option<PathId> {
-        self.paths_to(id).find(|&path| self.paths[path].source == source)
+    pub fn paths_from(&self, source: SourceId, id: PrefixId) -> impl Iterator<Item = PathId> {
+        self.paths_to(id).filter(move |&path| self.paths[path].source == source)
+    }
+
+    #[inline]
+    pub fn path_from(&self, sender: impl Into<Sender>, id: PrefixId) -> Option<PathId> {
+        let Sender { source, path_id } = sender.into();
+        self.paths_from(source, id).find(|&path| self.path_ids.get(path) == path_id)
+    }
+
+    #[inline]
+    pub fn sender(&self, path: PathId) -> Sender {
+        Sender { source: self.paths[path].source, path_id: self.path_ids.get(path) }
+    }
+
+    /// Whether it is left from before a restart or a refresh.
+    pub fn is_stale(&self, path: PathId) -> bool {
+        self.generations.get(path) != self.sources[self.paths[path].source].generation
     }
 
     #[inline]
@@ -126,20 +156,31 @@ impl<N: Nlri> Routes<N> {
             && sets.any(|set| self.attributes.gateway(set).reachability.is_none())
     }
 
-    /// Adds, replaces or removes the path from `source` to `prefix`, and selects again.
-    pub fn set(&mut self, prefix: N, source: SourceId, versions: Versions) {
+    /// Adds, replaces or removes the sender's path to `prefix`, and selects again.
+    #[inline]
+    pub fn set(&mut self, prefix: N, sender: impl Into<Sender>, versions: Versions) {
+        let sender = sender.into();
         if versions == Versions::NONE {
-            return self.withdraw(prefix, source);
+            return self.withdraw(prefix, sender);
         }
         let id = self.prefixes.intern(prefix);
-        if versions.accepted.is_some_and(|set| self.attributes.gateway(set).reachability.is_none())
-        {
-            self.unresolved.insert(id);
+        match self.path_from(sender, id) {
+            None => self.add_path(id, sender, versions),
+            Some(path) => {
+                let source = &mut self.sources[sender.source];
+                source.fresh +=
+                    u64::from(self.generations.set(path, source.generation) != source.generation);
+                self.amend(id, path, versions);
+            }
         }
-        match self.path_from(source, id) {
-            None => self.add_path(id, source, versions),
-            Some(path) if self.paths[path].versions == versions => {}
-            Some(path) => self.edit(id, |routes| routes.set_versions(path, versions)),
+    }
+
+    /// Changes or removes a path that its source has not sent again, and selects again.
+    pub fn amend(&mut self, id: PrefixId, path: PathId, versions: Versions) {
+        if versions == Versions::NONE {
+            self.edit(id, |routes| routes.remove_paths(id, |_, other| other == path));
+        } else if self.paths[path].versions != versions {
+            self.edit(id, |routes| routes.set_versions(id, path, versions));
         }
     }
 
@@ -150,19 +191,33 @@ impl<N: Nlri> Routes<N> {
         id
     }
 
-    pub fn withdraw(&mut self, prefix: N, source: SourceId) {
-        let Some(id) = self.prefixes.find(prefix) else { return };
-        if self.path_from(source, id).is_some() {
-            self.edit(id, |routes| routes.remove_paths(id, |_, from| from == source));
+    pub fn withdraw(&mut self, prefix: N, sender: impl Into<Sender>) {
+        if let Some(id) = self.prefixes.find(prefix)
+            && let Some(path) = self.path_from(sender, id)
+        {
+            self.amend(id, path, Versions::NONE);
         }
     }
 
-    /// Drops the paths of sessions that have ended, and selects again.
+    /// Selects again, after a change to what selection rests on.
     pub fn review(&mut self, id: PrefixId) {
-        self.edit(id, |routes| routes.remove_paths(id, |source, _| source.gone));
+        self.edit(id, |_| {});
     }
 
-    fn add_path(&mut self, id: PrefixId, source: SourceId, versions: Versions) {
+    /// Drops the paths of sessions that have ended, and those that have been stale for too long.
+    pub fn purge(&mut self, id: PrefixId) {
+        if self.paths_to(id).any(|path| self.is_doomed(path)) {
+            self.edit(id, |routes| routes.remove_paths(id, Self::is_doomed));
+        }
+    }
+
+    #[inline]
+    fn is_doomed(&self, path: PathId) -> bool {
+        let source = &self.sources[self.paths[path].source];
+        source.gone || self.generations.get(path) < source.oldest_kept
+    }
+
+    fn add_path(&mut self, id: PrefixId, Sender { source, path_id }: Sender, versions: Versions) {
         let destination = &mut self.prefixes.destinations[id];
         let path = self.paths.insert(Path {
             next: destination.first_path,
@@ -173,11 +228,14 @@ impl<N: Nlri> Routes<N> {
         let incumbent = destination.best_path;
         self.vacant.remove(id);
         self.sources[source].paths += 1;
-        self.set_versions(path, versions);
+        self.sources[source].fresh += 1;
+        self.path_ids.set(path, path_id);
+        self.generations.set(path, self.sources[source].generation);
+        self.set_versions(id, path, versions);
 
         // A newcomer that clearly wins or loses spares us a look at the other paths.
         let preference = |path| self.candidate(id, path).map(|it| it.preference(&self.options));
-        let Some(newcomer) = preference(path) else { return };
+        let Some(newcomer) = preference(path) else { return self.reshuffled.push(id) };
         let outcome = match incumbent {
             None => Ordering::Less,
             Some(incumbent) => {
@@ -190,7 +248,7 @@ impl<N: Nlri> Routes<N> {
                 self.crown(id, before, Some(path));
             }
             Ordering::Equal => self.edit(id, |_| {}),
-            Ordering::Greater => {}
+            Ordering::Greater => self.reshuffled.push(id),
         }
     }
 
@@ -212,11 +270,16 @@ impl<N: Nlri> Routes<N> {
             before.into_iter().for_each(|old| self.sources[old.source].best -= 1);
             after.into_iter().for_each(|new| self.sources[new.source].best += 1);
             self.changed.push(id);
+        } else {
+            self.reshuffled.push(id);
         }
     }
 
     #[inline]
-    fn set_versions(&mut self, path: PathId, new: Versions) {
+    fn set_versions(&mut self, id: PrefixId, path: PathId, new: Versions) {
+        if new.accepted.is_some_and(|set| self.attributes.gateway(set).reachability.is_none()) {
+            self.unresolved.insert(id);
+        }
         let Path { source, versions, .. } = &mut self.paths[path];
         let old = std::mem::replace(versions, new);
         let accepted = &mut self.sources[*source].accepted;
@@ -226,13 +289,13 @@ impl<N: Nlri> Routes<N> {
         old.ids().for_each(|set| self.attributes.release(set));
     }
 
-    fn remove_paths(&mut self, id: PrefixId, is_doomed: impl Fn(&Source, SourceId) -> bool) {
+    fn remove_paths(&mut self, id: PrefixId, is_doomed: impl Fn(&Self, PathId) -> bool) {
         let mut previous = None;
         let mut cursor = self.prefixes.destinations[id].first_path;
         while let Some(path) = cursor {
             let Path { next, source, .. } = self.paths[path];
             cursor = next;
-            if !is_doomed(&self.sources[source], source) {
+            if !is_doomed(self, path) {
                 previous = Some(path);
                 continue;
             }
@@ -240,7 +303,8 @@ impl<N: Nlri> Routes<N> {
                 Some(previous) => self.paths[previous].next = next,
                 None => self.prefixes.destinations[id].first_path = next,
             }
-            self.set_versions(path, Versions::NONE);
+            self.set_versions(id, path, Versions::NONE);
+            self.sources[source].fresh -= u64::from(!self.is_stale(path));
             self.paths.remove(path);
             self.sources[source].paths -= 1;
             self.forget_if_spent(source);

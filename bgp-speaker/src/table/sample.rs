@@ -42,7 +42,8 @@ impl<N: Nlri> Table<N> {
         {
             size += 1 + copier.copy_prefix(id);
         }
-        let imports = self.imports.values().map(Import::without_backlog).collect();
+        let imports =
+            self.imports.values().filter(|it| !it.is_away()).map(Import::without_backlog).collect();
         let sample = Sample { routes: copier.to, imports, originator: self.originator.blank() };
         (sample, ids.next().map(|id| id.index() as u32))
     }
@@ -66,17 +67,20 @@ impl<N: Nlri> Copier<'_, N> {
     /// Returns the number of paths.
     fn copy_prefix(&mut self, id: PrefixId) -> usize {
         let (from, prefix) = (self.from, self.from.prefix(id));
-        let paths = from.paths_to(id).map(|path| from.paths[path]);
+        let paths = from.paths_to(id).map(|path| (from.sender(path), from.paths[path]));
         let mut count = 0;
-        for path in paths.filter(|path| !from.sources[path.source].gone) {
+        for (sender, path) in paths.filter(|(_, path)| !from.sources[path.source].gone) {
             let accepted = path.versions.accepted.map(|set| self.copy_set(set));
             let received = path.versions.received.map(|set| self.copy_set(set));
-            self.to.set(prefix, path.source, Versions { accepted, received });
+            self.to.set(prefix, sender, Versions { accepted, received });
             count += 1;
         }
         // Between equals, the path that is best already stays so.
-        if let Some((best, copy)) = from.best(id).zip(self.to.prefixes.find(prefix)) {
-            self.to.prefixes.destinations[copy].best_path = self.to.path_from(best.source, copy);
+        if let Some((best, copy)) =
+            from.prefixes.destinations[id].best_path.zip(self.to.prefixes.find(prefix))
+        {
+            self.to.prefixes.destinations[copy].best_path =
+                self.to.path_from(from.sender(best), copy);
         }
         count
     }
@@ -133,7 +137,10 @@ impl<N: Nlri> Sample<N> {
             candidate.bgp().map(|bgp| bgp.best_path_in(N::FAMILY)).unwrap_or_default();
         // Only the RIB could tell about a next hop that the candidate brings in.
         self.routes.attributes.gateways.answer_the_rest(Reachability::Reachable { metric: 0 });
-        self.routes.all().clone().iter().for_each(|id| self.routes.review(id));
+        for id in self.routes.all().clone().iter() {
+            self.routes.purge(id);
+            self.routes.review(id);
+        }
     }
 }
 
@@ -154,15 +161,17 @@ fn compare_paths<N: Nlri>(
     changes: &mut Changes,
 ) {
     for id in tables[0].all().iter() {
-        let paths = tables.map(|routes| {
-            let set = routes.paths[routes.path_from(source, id)?].versions.accepted?;
-            Some((&routes.attributes, set))
-        });
-        let [before, after] = paths.map(|path| path.map(|(_, set)| set));
-        if before != after || touched.contains(id) {
-            changes.note(tables[0].prefix(id).into(), paths, |(store, set)| {
-                describe(&store.decode(set))
+        for sender in tables[0].paths_from(source, id).map(|path| tables[0].sender(path)) {
+            let paths = tables.map(|routes| {
+                let set = routes.paths[routes.path_from(sender, id)?].versions.accepted?;
+                Some((&routes.attributes, set))
             });
+            let [before, after] = paths.map(|path| path.map(|(_, set)| set));
+            if before != after || touched.contains(id) {
+                changes.note(tables[0].prefix(id).into(), paths, |(store, set)| {
+                    describe(&store.decode(set))
+                });
+            }
         }
     }
 }

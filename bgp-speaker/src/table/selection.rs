@@ -1,6 +1,5 @@
 //! The paths of a prefix that matter besides the best one. All are worked out when asked for, so
 //! a table that uses none of them pays nothing.
-#![allow(dead_code, reason = "export and download are about to use these")]
 
 use std::collections::BTreeSet;
 
@@ -81,6 +80,7 @@ impl<N: Nlri> Routes<N> {
     }
 
     /// What `additional-paths selection` asks for the prefix, judging by its best path.
+    #[allow(dead_code, reason = "about to be used")]
     pub fn path_selection(&self, id: PrefixId, bgp: &Bgp) -> PathSelection {
         let policy = bgp.families[N::FAMILY].as_ref().and_then(|it| it.path_selection.as_ref());
         let judged = policy.zip(self.best(id)).and_then(|(policy, best)| {

@@ -2,7 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::{AsWidth, Asn};
+use bgp_wire::{
+    AsWidth, Asn, Capabilities, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Peering, PerFamily,
+};
 use config::NeighborId;
 use oper::InterfaceIndex;
 use oper::bgp::PathKind;
@@ -23,6 +25,12 @@ pub(crate) struct Source {
     pub paths: u64,
     pub accepted: u64,
     pub best: u64,
+    /// It rises when the source's paths become stale. A path has the one in which it was last sent.
+    pub generation: u32,
+    /// The paths of the present generation.
+    pub fresh: u64,
+    /// Paths of earlier generations than this are on their way out.
+    pub oldest_kept: u32,
 }
 
 /// What a table knows of an established session. None of it changes while the session lasts.
@@ -37,21 +45,50 @@ pub(crate) struct Peer {
     /// The interface that we share with it, if any.
     pub link: Option<InterfaceIndex>,
     pub asn: Asn,
+    /// The AS that we are to it.
+    pub local_as: Asn,
     pub router_id: Ipv4Addr,
+    /// Neither in our AS nor in our confederation.
     pub external: bool,
+    /// In another member AS of our confederation.
+    pub confederated: bool,
     pub reflector_client: bool,
     pub as_width: AsWidth,
-    pub route_refresh: bool,
+    /// As agreed.
+    pub capabilities: Capabilities,
 }
 
 impl Source {
     pub fn local(kind: PathKind) -> Self {
-        Self { kind, peer: None, gone: false, paths: 0, accepted: 0, best: 0 }
+        Self {
+            kind,
+            peer: None,
+            gone: false,
+            paths: 0,
+            accepted: 0,
+            best: 0,
+            generation: 0,
+            fresh: 0,
+            oldest_kept: 0,
+        }
     }
 
     pub fn of_peer(peer: Peer) -> Self {
-        let kind = if peer.external { PathKind::External } else { PathKind::Internal };
+        let kind = match peer {
+            Peer { external: true, .. } => PathKind::External,
+            Peer { confederated: true, .. } => PathKind::Confederation,
+            _ => PathKind::Internal,
+        };
         Self { peer: Some(peer), ..Self::local(kind) }
+    }
+
+    pub fn stale_paths(&self) -> u64 {
+        self.paths - self.fresh
+    }
+
+    /// Makes all its paths stale, at no cost for each.
+    pub fn start_generation(&mut self) {
+        (self.generation, self.fresh) = (self.generation.saturating_add(1), 0);
     }
 
     #[inline]
@@ -61,6 +98,16 @@ impl Source {
 }
 
 impl Peer {
+    pub fn max_message_len(&self) -> usize {
+        if self.capabilities.extended_messages { MAX_EXTENDED_MESSAGE_LEN } else { MAX_MESSAGE_LEN }
+    }
+
+    /// For reading back what it is sent.
+    pub fn peering_of_sent(&self) -> Peering {
+        let path_ids = PerFamily::from_fn(|family| self.capabilities.add_path[family].send);
+        Peering { as_width: self.as_width, external: false, path_ids }
+    }
+
     pub fn for_policy(&self) -> rpl::Peer {
         rpl::Peer { address: self.address, asn: self.asn, external: self.external }
     }

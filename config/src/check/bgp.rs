@@ -1,5 +1,6 @@
 //! `router bgp`.
 
+mod conduct;
 mod family;
 mod neighbor;
 mod neighbor_family;
@@ -54,6 +55,7 @@ impl Checker {
             }),
             fast_external_fallover: !block.has("bgp fast-external-fallover disable"),
             key_chains: self.key_chains(root, |name| used_chains.contains(name)),
+            conduct: self.speaker_conduct(&speaker, &neighbors),
             neighbors,
         })
     }

@@ -27,6 +27,7 @@ impl Checker {
                 description: text(block, "description", "text"),
                 shutdown: block.has("shutdown"),
                 ipv6_enable: block.has("ipv6 enable"),
+                bandwidth_kbps: block.get("bandwidth").and_then(|it| it.number("kbps")),
                 addresses: assigned.iter().map(|it| it.address).collect(),
             };
             if !interface.shutdown {

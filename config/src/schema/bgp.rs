@@ -1,5 +1,6 @@
 //! The declarations under `router bgp`.
 
+mod conduct;
 mod family;
 mod groups;
 mod neighbor;
@@ -46,7 +47,10 @@ pub(super) fn bgp() -> Mode {
         ),
         Command::new("bgp unsafe-ebgp-policy", "Let eBGP without a policy pass everything"),
     ];
-    let commands =
-        settings.into_iter().chain(address_families(bgp_family)).chain(groups_and_neighbors());
+    let commands = settings
+        .into_iter()
+        .chain(conduct::of_speaker())
+        .chain(address_families(bgp_family))
+        .chain(groups_and_neighbors());
     Mode::new("config-bgp", commands)
 }

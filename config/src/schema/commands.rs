@@ -49,6 +49,7 @@ fn definition(kind: DefinitionKind) -> Command {
 fn interface() -> Mode {
     let commands = [
         Command::new("description <text:text>", "Describe the interface"),
+        Command::new("bandwidth <kbps:1-4294967295>", "In kbit/s, for dmz-link-bandwidth"),
         Command::new("ipv4 address <address:ipv4-host>", "The primary IPv4 address"),
         Command::new("ipv4 address <address:ipv4-host> secondary", "A further IPv4 address")
             .keyed(&["address"]),

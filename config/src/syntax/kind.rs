@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::{Asn, Family};
+use bgp_wire::{Asn, ExtendedCommunity, Family};
 use ipnet::{IpNet, Ipv4Net};
 
 use super::password_hash::MAX_PASSWORD_LEN;
@@ -25,6 +25,8 @@ pub enum Kind {
     Prefix(Option<Family>),
     /// An address of ours and the length of its subnet.
     Host(Family),
+    /// The value of an extended community: an AS or IPv4 address, a colon and a number.
+    Community,
     Interface,
     Name,
     /// A policy's name and perhaps its arguments.
@@ -55,6 +57,7 @@ impl Kind {
             "ipv6-prefix" => Self::Prefix(Some(Ipv6Unicast)),
             "ipv4-host" => Self::Host(Ipv4Unicast),
             "ipv6-host" => Self::Host(Ipv6Unicast),
+            "community" => Self::Community,
             "interface" => Self::Interface,
             "name" => Self::Name,
             "policy" => Self::Policy,
@@ -85,6 +88,7 @@ impl Kind {
             Self::Address(family) => address(family).to_owned(),
             Self::Prefix(family) => format!("{}/length", address(family)),
             Self::Host(family) => format!("{}/length", address(Some(family))),
+            Self::Community => "ASN:N".to_owned(),
             Self::Interface => "INTERFACE".to_owned(),
             Self::Name => "NAME".to_owned(),
             Self::Policy => "POLICY".to_owned(),
@@ -111,6 +115,7 @@ impl Kind {
             Self::Prefix(family) => format!("an {} prefix with no host bits set", version(family)),
             Self::Host(Family::Ipv4Unicast) => "an IPv4 address and its mask or /length".to_owned(),
             Self::Host(Family::Ipv6Unicast) => "an IPv6 address and its /length".to_owned(),
+            Self::Community => "an AS number or IPv4 address, a colon and a number".to_owned(),
             Self::Interface => "an interface's name".to_owned(),
             Self::Name => "a name of letters, digits, '.', '-' and '_'".to_owned(),
             Self::Policy => "a policy's name, with any arguments in parentheses".to_owned(),
@@ -151,6 +156,10 @@ impl Kind {
                 IpNet::V4(net) => Value::MaskedAddress(net),
                 IpNet::V6(_) => Value::Prefix(net),
             }),
+            Self::Community => {
+                let is_valid = |word: &&str| ExtendedCommunity::site_of_origin(word).is_some();
+                words.next().filter(is_valid).map(|word| Value::Text(word.into()))
+            }
             Self::Interface => InterfaceName::read(words).map(Value::Interface),
             Self::Name => words.next().filter(|it| is_name(it)).map(|it| Value::Text(it.into())),
             Self::Policy => read_policy(words).map(Value::Text),

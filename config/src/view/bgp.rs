@@ -20,6 +20,7 @@ pub struct Bgp {
     pub unsafe_ebgp_policy: bool,
     /// Cleared by `bgp log neighbor changes disable`.
     pub log_neighbor_changes: bool,
+    pub conduct: super::SpeakerConduct,
     pub best_path: BestPath,
     pub families: PerFamily<Option<BgpFamily>>,
     /// Cleared by `bgp fast-external-fallover disable`.
@@ -35,6 +36,16 @@ impl Bgp {
     pub fn best_path_in(&self, family: Family) -> BestPath {
         let maximum_paths = self.families[family].as_ref().map(|it| it.maximum_paths);
         BestPath { maximum_paths: maximum_paths.unwrap_or_default(), ..self.best_path }
+    }
+
+    /// The AS that eBGP neighbours see.
+    pub fn public_as(&self) -> Asn {
+        self.conduct.confederation.as_ref().map_or(self.asn, |it| it.identifier)
+    }
+
+    /// Whether it is another member AS of our confederation.
+    pub fn is_confederated_with(&self, asn: Asn) -> bool {
+        self.conduct.confederation.as_ref().is_some_and(|it| it.members.contains(&asn))
     }
 }
 

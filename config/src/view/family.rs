@@ -12,6 +12,7 @@ pub struct BgpFamily {
     pub networks: BTreeMap<IpNet, Option<Arc<Policy>>>,
     pub redistribute_connected: Option<Redistribution>,
     pub redistribute_static: Option<Redistribution>,
+    pub conduct: super::FamilyConduct,
     pub table_policy: Option<Arc<Policy>>,
     /// `nexthop route-policy`.
     pub next_hop_policy: Option<Arc<Policy>>,

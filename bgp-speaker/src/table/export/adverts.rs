@@ -2,16 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::rules::Via;
-use crate::store::{Id, Interned, Interner};
-use crate::table::prefixes::{PrefixId, PrefixSet};
+use super::rewrite::Via;
+use super::slots::{Slot, SlotId, SlotSet};
+use crate::store::{Column, Id, Interned, Interner};
 use crate::table::source::SourceId;
 
 /// Attributes as they are sent, shared by all groups of a table.
 pub(crate) type OutboundStore = Interner<Via>;
 pub(crate) type OutboundId = Id<Interned<Via>>;
 
-/// What a group says about one prefix, to every member but the route's own source.
+/// What a group says in one slot, to every member but the route's own source.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Advert {
     /// For a withdrawal, the source of what was withdrawn.
@@ -22,26 +22,23 @@ pub(crate) struct Advert {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Adverts {
-    by_prefix: Vec<Advert>,
-    announced: PrefixSet,
+    by_slot: Column<Slot, Advert>,
+    announced: SlotSet,
 }
 
 impl Adverts {
     #[inline]
-    pub fn get(&self, id: PrefixId) -> Advert {
-        self.by_prefix.get(id.index()).copied().unwrap_or_default()
+    pub fn get(&self, id: SlotId) -> Advert {
+        self.by_slot.get(id)
     }
 
-    pub fn announced(&self) -> &PrefixSet {
+    pub fn announced(&self) -> &SlotSet {
         &self.announced
     }
 
     #[inline]
-    pub fn set(&mut self, id: PrefixId, advert: Advert, store: &mut OutboundStore) {
-        if id.index() >= self.by_prefix.len() {
-            self.by_prefix.resize(id.index() + 1, Advert::default());
-        }
-        let old = std::mem::replace(&mut self.by_prefix[id.index()], advert);
+    pub fn set(&mut self, id: SlotId, advert: Advert, store: &mut OutboundStore) {
+        let old = self.by_slot.set(id, advert);
         self.announced.set(id, advert.attributes.is_some());
         if let Some(new) = advert.attributes {
             store.retain(new);
@@ -63,6 +60,6 @@ impl Adverts {
     }
 
     fn attribute_sets(&self) -> impl Iterator<Item = OutboundId> {
-        self.by_prefix.iter().filter_map(|advert| advert.attributes)
+        self.by_slot.values().filter_map(|advert| advert.attributes)
     }
 }

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use bgp_wire::{Announcer, AsWidth, Attributes, Family, NextHop, Nlri, encode_withdrawals};
+use bgp_wire::{Announcer, AsWidth, Attributes, Entry, Family, NextHop, Nlri, encode_withdrawals};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::adverts::{OutboundId, OutboundStore};
-use super::rules::Via;
+use super::rewrite::Via;
 use crate::session::Updates;
 use crate::settings::Settings;
 use crate::table::source::Peer;
@@ -17,12 +17,14 @@ use crate::table::source::Peer;
 pub(crate) struct Format {
     own_next_hop: Option<NextHop>,
     as_width: AsWidth,
+    max_len: usize,
 }
 
 impl Format {
     pub fn of(peer: &Peer, family: Family, settings: &Settings) -> Self {
-        let own_next_hop = settings.own_next_hop(family, peer.local_address, peer.address);
-        Self { own_next_hop, as_width: peer.as_width }
+        let over = if peer.capabilities.extended_next_hop { Family::Ipv6Unicast } else { family };
+        let own_next_hop = settings.own_next_hop(over, peer.local_address, peer.address);
+        Self { own_next_hop, as_width: peer.as_width, max_len: peer.max_message_len() }
     }
 
     /// A link-local address that comes or goes is not worth sending the table again.
@@ -32,9 +34,9 @@ impl Format {
 
     /// Announces the prefixes. What cannot be announced is withdrawn; if that is for its length,
     /// one such prefix is returned.
-    pub fn announce<N: Nlri>(
+    pub fn announce<E: Entry>(
         &self,
-        prefixes: &[N],
+        prefixes: &[E],
         set: OutboundId,
         store: &OutboundStore,
         out: &mut Updates,
@@ -43,24 +45,23 @@ impl Format {
             Via::Ourselves => self.own_next_hop,
             Via::Address(address) => Some(address.into()),
         };
-        let fits_family = |it: &NextHop| N::FAMILY != Family::Ipv4Unicast || it.address.is_ipv4();
-        let Some(next_hop) = next_hop.filter(fits_family) else {
+        let Some(next_hop) = next_hop else {
             withdraw(prefixes, out);
             return None;
         };
         let announcer = Announcer { attributes: &self.attributes(store.bytes(set)), next_hop };
-        out.counts.messages += announcer.encode(prefixes.iter().copied(), &mut out.bytes);
+        out.counts.messages +=
+            announcer.encode_up_to(self.max_len, prefixes.iter().copied(), &mut out.bytes);
         out.counts.announced += prefixes.len() as u64;
 
-        let room = announcer.room(N::FAMILY, bgp_wire::MAX_MESSAGE_LEN);
-        if room >= N::MAX_ENCODED_LEN {
+        let room = announcer.room(E::Prefix::FAMILY, self.max_len);
+        if room >= E::MAX_WIRE_LEN {
             return None;
         }
-        let left_out: Vec<N> =
-            prefixes.iter().copied().filter(|it| it.encoded_len() > room).collect();
+        let left_out: Vec<E> = prefixes.iter().copied().filter(|it| it.wire_len() > room).collect();
         out.counts.announced -= left_out.len() as u64;
         withdraw(&left_out, out);
-        left_out.first().map(|&prefix| prefix.into())
+        left_out.first().map(|entry| entry.prefix().into())
     }
 
     fn attributes<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
@@ -73,7 +74,7 @@ impl Format {
     }
 }
 
-pub(crate) fn withdraw<N: Nlri>(prefixes: &[N], out: &mut Updates) {
+pub(crate) fn withdraw(prefixes: &[impl Entry], out: &mut Updates) {
     out.counts.messages += encode_withdrawals(prefixes.iter().copied(), &mut out.bytes);
     out.counts.withdrawn += prefixes.len() as u64;
 }

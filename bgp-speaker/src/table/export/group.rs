@@ -2,19 +2,24 @@
 
 use bgp_wire::Nlri;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
-use super::adverts::{Advert, Adverts, OutboundId, OutboundStore};
+use super::Shared;
+use super::adverts::{Advert, Adverts, OutboundStore};
+use super::conditions::Conditions;
+use super::examiner::{Examiner, Outbound};
 use super::pacing::Pacing;
-use super::rules::Rules;
+use super::rules::{Choice, Rules};
+use super::slots::{SlotId, Slots, only_slot};
 use super::subgroup::Subgroup;
-use crate::Time;
+use super::wishes::Wishes;
 use crate::output::Port;
 use crate::settings::Env;
-use crate::table::default_route::DefaultRoutes;
-use crate::table::filter::{Verdicts, path_context};
+use crate::table::filter::Filter;
 use crate::table::prefixes::{PrefixId, PrefixSet};
 use crate::table::routes::Routes;
-use crate::table::source::SourceId;
+use crate::table::source::{Peer, SourceId};
+use crate::{Notice, Time};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Group {
@@ -26,42 +31,102 @@ pub(crate) struct Group {
     pub changed: PrefixSet,
     /// Prefixes whose adverts were made under other rules. Nothing is sent until none is left,
     /// or a member might hear of a route that only the old rules let out.
-    outdated: PrefixSet,
+    pub outdated: PrefixSet,
+    /// Prefixes whose best path was refused, so that the others matter.
+    passed_over: PrefixSet,
+    /// Prefixes that wait for room under the limit.
+    pub withheld: PrefixSet,
     pacing: Pacing,
+    pub conditions: Conditions,
+    pub wishes: Wishes,
+    quiet_until: Time,
 }
 
 impl Group {
     /// A group with no members, which will work out its own adverts to replace `adverts`.
     pub fn new(number: u32, rules: Rules, adverts: Adverts, all: &PrefixSet) -> Self {
-        let (subgroups, changed, outdated, pacing) = Default::default();
-        let mut group = Self { number, rules, adverts, subgroups, changed, outdated, pacing };
-        group.outdated.insert_all(all);
-        group
+        let (subgroups, changed, mut outdated, passed_over, withheld): (_, _, PrefixSet, _, _) =
+            Default::default();
+        let (pacing, conditions, wishes, quiet_until) = Default::default();
+        outdated.insert_all(all);
+        Self {
+            number,
+            rules,
+            adverts,
+            subgroups,
+            changed,
+            outdated,
+            passed_over,
+            withheld,
+            pacing,
+            conditions,
+            wishes,
+            quiet_until,
+        }
     }
 
     pub fn change_rules(&mut self, rules: Rules, all: &PrefixSet) {
         self.rules = rules;
+        self.conditions = Conditions::default();
+        self.start_over(all);
+    }
+
+    /// For when anything may have changed, and nothing is to wait.
+    pub fn start_over(&mut self, all: &PrefixSet) {
         self.outdated.insert_all(all);
         self.pacing = Pacing::default();
     }
 
-    pub fn is_outdated(&self) -> bool {
-        !self.outdated.is_empty()
+    pub fn may_send(&self) -> bool {
+        self.outdated.is_empty() && !self.wishes.are_awaited()
     }
 
     pub fn is_up_to_date(&self) -> bool {
-        self.outdated.is_empty() && self.changed.is_empty()
+        self.outdated.is_empty()
+            && self.changed.is_empty()
+            && !self.conditions.has_work()
+            && !self.has_room_for_withheld()
+    }
+
+    fn has_room_for_withheld(&self) -> bool {
+        !self.withheld.is_empty() && self.room() > 0
+    }
+
+    /// How many more routes the limit allows. It is negative after the limit has been lowered.
+    fn room(&self) -> i64 {
+        self.rules
+            .limit
+            .map_or(i64::MAX, |limit| i64::from(limit) - self.adverts.announced().len() as i64)
+    }
+
+    pub fn has_member(&self, id: SourceId) -> bool {
+        self.subgroups.iter().any(|subgroup| subgroup.members.contains_key(&id))
     }
 
     /// Whether the prefix's id must keep its meaning for now.
-    pub fn holds(&self, id: PrefixId, now: Time) -> bool {
-        self.adverts.announced().contains(id)
-            || self.pacing.held_until(id, now).is_some()
-            || self.subgroups.iter().any(|subgroup| subgroup.owes(id))
+    pub fn holds(&self, id: PrefixId, slots: &Slots, now: Time) -> bool {
+        let is_in_use = |&slot: &SlotId| {
+            self.adverts.announced().contains(slot) || self.subgroups.iter().any(|it| it.owes(slot))
+        };
+        self.pacing.held_until(id, now).is_some()
+            || slots.numbering(self.rules.has_path_ids()).slots_of(id).iter().any(is_in_use)
+    }
+
+    pub fn note_changes(&mut self, changed: &[PrefixId], reshuffled: &[PrefixId]) {
+        changed.iter().for_each(|&id| self.changed.insert(id));
+        self.conditions.note_changes(changed);
+        let watches_all = match self.rules.choice {
+            Choice::Best if !self.rules.rewrite.sums_bandwidth => return,
+            Choice::FirstPermitted => self.rules.rewrite.sums_bandwidth,
+            _ => true,
+        };
+        let watched = reshuffled.iter().filter(|&&id| watches_all || self.passed_over.contains(id));
+        watched.for_each(|&id| self.changed.insert(id));
     }
 
     pub fn on_alarm(&mut self, port: &mut Port) {
         self.pacing.release(&mut self.changed, port);
+        self.wishes.on_alarm(port);
     }
 
     /// Works out the adverts of about `budget` prefixes, and returns how many it took.
@@ -69,82 +134,156 @@ impl Group {
         &mut self,
         budget: usize,
         routes: &Routes<N>,
-        defaults: &DefaultRoutes,
-        store: &mut OutboundStore,
+        shared: &mut Shared,
         env: Env<'_>,
         port: &mut Port,
     ) -> usize {
-        if self.rules.default.is_some_and(|condition| defaults.is_undecided(condition)) {
-            return 0;
-        }
-        let queue = if self.outdated.is_empty() { &mut self.changed } else { &mut self.outdated };
-        let mut taken = queue.take(budget);
-        let count = taken.len();
-        let mut encoded = Vec::new();
-        // Our own default route displaces the table's, and passes no outbound policy.
-        if let Some((source, route)) = self.rules.default.and_then(|it| defaults.route::<N>(it))
-            && let Some(at) = taken.iter().position(|&id| Some(id) == defaults.prefix)
-        {
-            let set = self.rules.intern(&route, &routes.sources[source], &mut encoded, store);
-            self.advertise(taken.remove(at), Some((source, set)), store, port);
-            store.release(set);
-        }
-        let prefixes = routes.sorted_by_best(taken);
-        // The rules are equal, so any member's policy stands for all.
         let Some(peer) = self.subgroups.iter().flat_map(Subgroup::peers).next().copied() else {
             return 0;
         };
         let Some((rules, filter)) = Rules::of(&peer, N::FAMILY, env) else { return 0 };
-        for run in prefixes.chunk_by(|a, b| a.0 == b.0) {
-            let exportable = run[0]
-                .0
-                .filter(|best| rules.admits_source(&routes.sources[best.source]))
-                .map(|best| (best, routes.attributes.decode(best.attributes)))
-                .filter(|(_, route)| rules.admits_attributes(&route.attributes));
-            let Some((best, route)) = &exportable else {
-                run.iter().for_each(|&(_, id)| self.advertise(id, None, store, port));
-                continue;
-            };
-            let context = path_context(env.bgp, *best, &routes.sources, &routes.attributes);
-            let context = rpl::Context { peer: Some(peer.for_policy()), ..context };
-            let mut verdicts = Verdicts::new(filter, route, context);
-            for &(_, id) in run {
-                let outbound = verdicts.get(routes.prefix(id).into(), |edited| {
-                    rules.intern(edited, &routes.sources[best.source], &mut encoded, store)
-                });
-                self.advertise(id, outbound.map(|set| (best.source, set)), store, port);
-            }
-            for set in verdicts.outcomes() {
-                store.release(set);
-            }
+        if rules.default.is_some_and(|it| shared.defaults.is_undecided(it))
+            || self.wishes.are_awaited()
+        {
+            return 0;
         }
+        let had_conditions = self.conditions.has_work();
+        if let Filter::Policy(policy) = filter
+            && self.conditions.work(budget, policy, routes, env)
+        {
+            self.start_over(routes.all());
+        }
+        if self.conditions.is_undecided() {
+            return budget;
+        }
+        let mut ids = self.next_prefixes(budget);
+        let count = ids.len() + usize::from(had_conditions);
+        let Shared { store, slots, defaults } = shared;
+        let mut examiner = Examiner {
+            rules: &rules,
+            filter,
+            peer,
+            wanted: &self.wishes.in_force,
+            rib_conditions: self.conditions.holding,
+            routes,
+            env,
+            store,
+            scratch: Vec::new(),
+            interned: Vec::new(),
+        };
+        // Our own default route displaces the table's, and passes no outbound policy.
+        let own_default =
+            rules.default.and_then(|it| defaults.route::<N>(it)).and_then(|(source, route)| {
+                let id = ids.remove(ids.iter().position(|&id| Some(id) == defaults.prefix)?);
+                Some((id, examiner.intern(&route, source, 0).map(|set| (source, set))))
+            });
+        let interned =
+            if rules.has_path_ids() {
+                let outcomes = ids.iter().copied().zip(examiner.choose_several(&ids));
+                let (own_default, interned) =
+                    (own_default.map(|(id, it)| (id, it.into_iter().collect())), examiner.interned);
+                own_default.into_iter().chain(outcomes).for_each(|(id, routes)| {
+                    self.advertise_several(id, routes, slots, store, port)
+                });
+                interned
+            } else {
+                ids.iter().for_each(|&id| self.passed_over.set(id, false));
+                let outcomes = examiner.choose_one(&ids, |id| self.passed_over.insert(id));
+                let interned = examiner.interned;
+                own_default.into_iter().chain(outcomes).for_each(|(id, route)| {
+                    self.advertise(id, &[(only_slot(id), route)], store, port)
+                });
+                interned
+            };
+        for set in interned {
+            store.release(set);
+        }
+        self.report_limit::<N>(&peer, port);
         count
     }
 
+    fn next_prefixes(&mut self, budget: usize) -> Vec<PrefixId> {
+        if !self.outdated.is_empty() {
+            self.outdated.take(budget)
+        } else if self.has_room_for_withheld() {
+            self.withheld.take(budget.min(self.room() as usize))
+        } else {
+            self.changed.take(budget)
+        }
+    }
+
+    fn report_limit<N: Nlri>(&mut self, peer: &Peer, port: &mut Port) {
+        if let Some(limit) = self.rules.limit.filter(|_| !self.withheld.is_empty()) {
+            port.log_sparingly(
+                &mut self.quiet_until,
+                Notice::OutboundLimit(peer.id, N::FAMILY, limit),
+            );
+        }
+    }
+
+    /// A route keeps its path id while it can, and else takes that of one that goes.
+    fn advertise_several(
+        &mut self,
+        id: PrefixId,
+        mut routes: SmallVec<[Outbound; 2]>,
+        slots: &mut Slots,
+        store: &mut OutboundStore,
+        port: &mut Port,
+    ) {
+        let existing = slots.numbering(true).slots_of(id);
+        let mut plan: SmallVec<[_; 4]> = existing.into_iter().map(|slot| (slot, None)).collect();
+        let suitabilities: [fn(Advert, Outbound) -> bool; 4] = [
+            |old, (source, set)| old == Advert { source: Some(source), attributes: Some(set) },
+            |old, (source, _)| old.attributes.is_some() && old.source == Some(source),
+            |old, _| old.attributes.is_some(),
+            |_, _| true,
+        ];
+        for suits in suitabilities {
+            routes.retain(|&mut route| {
+                let mut free = plan.iter_mut().filter(|(_, taken)| taken.is_none());
+                let place = free.find(|(slot, _)| suits(self.adverts.get(*slot), route));
+                place.map(|(_, taken)| *taken = Some(route)).is_none()
+            });
+        }
+        plan.extend(routes.into_iter().map(|route| (slots.add(id), Some(route))));
+        self.advertise(id, &plan, store, port);
+    }
+
+    /// Brings all the slots of a prefix in line with `plan`, as far as pacing and the limit allow.
     #[inline]
     fn advertise(
         &mut self,
         id: PrefixId,
-        route: Option<(SourceId, OutboundId)>,
+        plan: &[(SlotId, Option<Outbound>)],
         store: &mut OutboundStore,
         port: &mut Port,
     ) {
-        let old = self.adverts.get(id);
-        let new = match route {
-            Some((source, set)) => Advert { source: Some(source), attributes: Some(set) },
-            None => Advert { attributes: None, ..old },
-        };
-        if new == old {
-            return;
-        }
-        if new.attributes.is_some() {
-            if let Some(until) = self.pacing.held_until(id, port.now) {
-                return self.pacing.wait(id, until, port);
+        let held_until = self.pacing.held_until(id, port.now);
+        self.withheld.remove(id);
+        for &(slot, route) in plan {
+            let old = self.adverts.get(slot);
+            let has_room = self.room() >= i64::from(old.attributes.is_none());
+            if route.is_some() && !has_room {
+                self.withheld.insert(id);
             }
-            self.pacing.note_announcement(id, self.rules.interval, port.now);
+            let new = match route.filter(|_| has_room) {
+                Some((source, set)) => Advert { source: Some(source), attributes: Some(set) },
+                None => Advert { attributes: None, ..old },
+            };
+            match held_until.filter(|_| new.attributes.is_some()) {
+                _ if new == old => continue,
+                Some(until) => {
+                    self.pacing.wait(id, until, port);
+                    continue;
+                }
+                None if new.attributes.is_some() => {
+                    self.pacing.note_announcement(id, self.rules.interval, port.now)
+                }
+                None => {}
+            }
+            self.adverts.set(slot, new, store);
+            self.subgroups.iter_mut().for_each(|subgroup| subgroup.note_change(slot, old, new));
         }
-        self.adverts.set(id, new, store);
-        self.subgroups.iter_mut().for_each(|subgroup| subgroup.note_change(id, old, new));
     }
 
     /// Joins the subgroups that are level with each other again, and drops empty ones.

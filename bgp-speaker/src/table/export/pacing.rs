@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Time;
 use crate::output::Port;
-use crate::table::prefixes::{PrefixId, PrefixSet};
+use crate::store::Column;
+use crate::table::prefixes::{Prefix, PrefixId, PrefixSet};
 
 /// Times are kept in this unit, so that one fits in four bytes.
 const TICK_MS: u64 = 100;
@@ -15,7 +16,7 @@ const TICK_MS: u64 = 100;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Pacing {
     /// By prefix, the tick from which it may be announced again. Empty where the interval is 0.
-    free_from: Vec<u32>,
+    free_from: Column<Prefix, u32>,
     waiting: PrefixSet,
     next_release: Option<Time>,
 }
@@ -23,16 +24,13 @@ pub(crate) struct Pacing {
 impl Pacing {
     pub fn note_announcement(&mut self, id: PrefixId, interval: Duration, now: Time) {
         if !interval.is_zero() {
-            if id.index() >= self.free_from.len() {
-                self.free_from.resize(id.index() + 1, 0);
-            }
-            self.free_from[id.index()] = (now + interval).0.div_ceil(TICK_MS) as u32;
+            self.free_from.set(id, (now + interval).0.div_ceil(TICK_MS) as u32);
         }
     }
 
     #[inline]
     pub fn held_until(&self, id: PrefixId, now: Time) -> Option<Time> {
-        let free_from = Time(u64::from(*self.free_from.get(id.index())?) * TICK_MS);
+        let free_from = Time(u64::from(self.free_from.get(id)) * TICK_MS);
         (free_from > now).then_some(free_from)
     }
 

@@ -23,13 +23,16 @@ impl Export {
                 while let Some(rules) =
                     first_where(subgroup, |peer| rules_of(peer).filter(|it| *it != group.rules))
                 {
-                    let moved = subgroup.split_off(|_, peer| rules_of(peer) == Some(rules));
+                    let moved =
+                        subgroup.split_off(|_, peer| rules_of(peer).as_ref() == Some(&rules));
                     leavers.extend(moved.map(|subgroup| (rules, subgroup)));
                 }
             }
             group.subgroups.retain(|subgroup| !subgroup.members.is_empty());
             self.resettle(at, leavers, routes.all());
         }
+        // `table-policy` may have changed what is in the RIB.
+        self.groups.iter_mut().for_each(|group| group.conditions.check_all(routes.all()));
         self.drop_empty_groups();
     }
 
@@ -56,16 +59,16 @@ impl Export {
 
     fn resettle(&mut self, from: usize, leavers: Vec<(Rules, Subgroup)>, all: &PrefixSet) {
         // The usual case, an edited policy, takes the whole group along and copies nothing.
-        if let Some(&(rules, _)) = leavers.first()
+        if let Some((rules, _)) = leavers.first()
             && self.groups[from].subgroups.is_empty()
-            && leavers.iter().all(|(other, _)| *other == rules)
+            && leavers.iter().all(|(other, _)| other == rules)
             && self.find_group(rules).is_none()
         {
-            self.groups[from].change_rules(rules, all);
+            self.groups[from].change_rules(rules.clone(), all);
         }
         for (rules, mut subgroup) in leavers {
-            let to = self.find_group(rules).unwrap_or_else(|| {
-                let adverts = self.groups[from].adverts.duplicate(&mut self.store);
+            let to = self.find_group(&rules).unwrap_or_else(|| {
+                let adverts = self.groups[from].adverts.duplicate(&mut self.shared.store);
                 self.add_group(rules, adverts, all)
             });
             if to != from {

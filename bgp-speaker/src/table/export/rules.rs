@@ -1,148 +1,157 @@
-//! What a route looks like to a peer: the protocol's rules on either side of outbound policy.
+//! Which routes a peer may hear of, before outbound policy has its say.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use bgp_wire::{AsWidth, Asn, Attributes, Community, Family, is_link_local};
+use bgp_wire::{Attributes, Community, ExtendedCommunity, Family, Role};
+use config::{BgpFamily, NeighborFamily};
 use oper::bgp::PathKind;
-use rpl::{NextHopChoice, Route};
 use serde::{Deserialize, Serialize};
 
-use super::adverts::{OutboundId, OutboundStore};
+use super::rewrite::Rewrite;
+use crate::ConnectionId;
 use crate::settings::Env;
 use crate::table::default_route::default_filter;
 use crate::table::filter::{Filter, FilterId};
 use crate::table::source::{Peer, Source};
 
 /// All that decides which routes a peer gets. Peers with equal rules form an update group.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Rules {
-    audience: Audience,
     filter: FilterId,
+    /// Set only if the policy looks at who the peer is, or the peer sends filters of its own.
+    only_for: Option<ConnectionId>,
+    pub takes_filters: bool,
     /// The condition of `default-originate`.
     pub default: Option<FilterId>,
-    /// Set only if the policy looks at who the peer is.
-    only_for: Option<config::NeighborId>,
     pub interval: Duration,
-    local_as: Asn,
-    default_local_pref: u32,
+    pub choice: Choice,
+    pub limit: Option<u32>,
+    pub rewrite: Rewrite,
+    /// Set for an iBGP peer.
+    reflection: Option<Reflection>,
+    site_of_origin: Option<ExtendedCommunity>,
+    takes_stale_routes: bool,
 }
 
+/// Which of a prefix's paths are offered to policy.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Audience {
-    External { communities: bool, extended_communities: bool },
-    Internal { client: bool, next_hop_self: bool, cluster_id: Ipv4Addr },
+pub(crate) enum Choice {
+    Best,
+    /// The best external path stands in for a best one that may not go to an iBGP peer.
+    BestExternal,
+    /// The best among those that pass, so that one path hides no other (RFC 7947 2.3).
+    FirstPermitted,
+    /// Add-path, under this selection policy.
+    Several(FilterId),
 }
 
-/// An advertised next hop. Our own address differs from peer to peer, so it is filled in last.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Via {
-    Ourselves,
-    Address(IpAddr),
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Reflection {
+    client: bool,
+    /// The peer's cluster.
+    cluster_id: Ipv4Addr,
+    /// Clients hear of each other's routes directly: all of them, or those of that cluster.
+    all_are_meshed: bool,
+    cluster_is_meshed: bool,
+    /// A digest of which client is in which cluster, and the cluster of the rest. They show in what is reflected from them.
+    clusters: u64,
+    own_cluster: Ipv4Addr,
 }
 
 impl Rules {
     pub fn of<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
         let neighbor = env.neighbor(peer)?;
-        let config = neighbor.families[family].as_ref()?;
+        let (config, common) =
+            (neighbor.families[family].as_ref()?, env.bgp.families[family].as_ref()?);
         let filter = Filter::for_neighbor(&config.policy_out, peer.external, env.bgp);
-        let audience = if peer.external {
-            Audience::External {
-                communities: config.send_community_ebgp,
-                extended_communities: config.send_extended_community_ebgp,
-            }
-        } else {
-            Audience::Internal {
-                client: peer.reflector_client,
-                next_hop_self: config.next_hop_self,
-                cluster_id: env.settings.cluster_id()?,
-            }
-        };
+        let is_internal = !(peer.external || peer.confederated);
+        let takes_filters = peer.capabilities.prefix_orf[family].receive;
+        let cluster_id = cluster_of(peer, env)?;
+        let meshed = &common.conduct.meshed_clusters;
         let rules = Self {
-            audience,
             filter: filter.id(),
+            only_for: (filter.reads_peer() || takes_filters).then_some(peer.connection),
+            takes_filters,
             default: default_filter(env.bgp, peer.id, family).map(Filter::id),
-            only_for: filter.reads_peer().then_some(peer.id),
             interval: neighbor.advertisement_interval,
-            local_as: env.bgp.asn,
-            default_local_pref: env.bgp.best_path.default_local_pref,
+            choice: Choice::of(peer, family, config, common),
+            limit: config.prefix_limit_out,
+            rewrite: Rewrite::of(peer, family, env)?,
+            reflection: is_internal.then(|| Reflection {
+                client: peer.reflector_client,
+                cluster_id,
+                all_are_meshed: meshed.contains(&None),
+                cluster_is_meshed: meshed.contains(&Some(cluster_id)),
+                clusters: env.bgp.conduct.clusters,
+                own_cluster: env.settings.cluster_id().unwrap_or(cluster_id),
+            }),
+            site_of_origin: config.site_of_origin,
+            takes_stale_routes: config.takes_stale_routes || peer.capabilities.long_lived.is_some(),
         };
         Some((rules, filter))
     }
 
+    pub fn has_path_ids(&self) -> bool {
+        matches!(self.choice, Choice::Several(_))
+    }
+
     /// Routes go from one internal peer to another only by reflection (RFC 4456 6).
-    pub fn admits_source(&self, source: &Source) -> bool {
-        match (self.audience, &source.peer) {
+    pub fn admits_source(&self, source: &Source, env: Env<'_>) -> bool {
+        match (&self.reflection, &source.peer) {
             _ if self.filter == FilterId::DropAll => false,
-            (Audience::Internal { client, .. }, Some(from)) => {
-                from.external || from.reflector_client || client
+            (Some(to), Some(from)) if source.kind == PathKind::Internal => {
+                let in_mesh = || {
+                    to.all_are_meshed
+                        || (to.cluster_is_meshed && cluster_of(from, env) == Some(to.cluster_id))
+                };
+                if from.reflector_client { !(to.client && in_mesh()) } else { to.client }
             }
             _ => true,
         }
     }
 
-    /// The well-known communities of RFC 1997.
+    /// The cluster through which a route from `source` is reflected, if it is: that of the client
+    /// from which it came, or else that of the client to which it goes.
+    pub fn reflecting_cluster(&self, source: &Source, env: Env<'_>) -> Option<Ipv4Addr> {
+        let to = self.reflection.as_ref().filter(|_| source.kind == PathKind::Internal)?;
+        let client = source.peer.as_ref().filter(|from| from.reflector_client);
+        client.and_then(|from| cluster_of(from, env)).or(Some(to.cluster_id))
+    }
+
+    /// The well-known communities (RFC 1997, 9494), the site of origin, and RFC 9234 5.
     pub fn admits_attributes(&self, attributes: &Attributes) -> bool {
-        let external = matches!(self.audience, Audience::External { .. });
-        !attributes.communities.iter().any(|&community| match community {
+        let is_barred = |&community: &Community| match community {
             Community::NO_ADVERTISE => true,
-            Community::NO_EXPORT | Community::LOCAL_AS => external,
+            Community::NO_EXPORT => self.rewrite.is_external(),
+            Community::LOCAL_AS => self.reflection.is_none(),
+            Community::LLGR_STALE => !self.takes_stale_routes,
             _ => false,
-        })
-    }
-
-    /// Turns a route that policy has passed into what the peer is told. The caller becomes a user.
-    pub fn intern(
-        &self,
-        route: &Route,
-        source: &Source,
-        scratch: &mut Vec<u8>,
-        store: &mut OutboundStore,
-    ) -> OutboundId {
-        let (via, attributes) = self.rewrite(route, source);
-        scratch.clear();
-        attributes.encode(AsWidth::FourBytes, scratch);
-        store.intern(via, scratch).0
-    }
-
-    fn rewrite(&self, route: &Route, source: &Source) -> (Via, Attributes) {
-        let mut attributes = route.attributes.clone();
-        let reflected = source.kind == PathKind::Internal;
-        let through_us = match self.audience {
-            Audience::External { communities, extended_communities } => {
-                if attributes.as_path.has_confederation_segments() {
-                    attributes.as_path = attributes.as_path.without_confederation_segments();
-                }
-                attributes.as_path.prepend(self.local_as);
-                attributes.med =
-                    attributes.med.filter(|_| source.is_local() || route.effects.med_set);
-                attributes.local_pref = None;
-                attributes.originator_id = None;
-                attributes.cluster_list.clear();
-                attributes
-                    .extended_communities
-                    .retain(|it| extended_communities && it.is_transitive());
-                if !communities {
-                    attributes.communities.clear();
-                    attributes.large_communities.clear();
-                }
-                true
-            }
-            Audience::Internal { next_hop_self, cluster_id, .. } => {
-                attributes.local_pref.get_or_insert(self.default_local_pref);
-                if let Some(from) = source.peer.filter(|_| reflected) {
-                    attributes.originator_id.get_or_insert(from.router_id);
-                    attributes.cluster_list.insert(0, cluster_id);
-                }
-                next_hop_self && !reflected
-            }
         };
-        let through_us = match route.effects.next_hop {
-            _ if route.next_hop.is_unspecified() || is_link_local(route.next_hop) => true,
-            Some(NextHopChoice::Own) => true,
-            Some(NextHopChoice::Explicit | NextHopChoice::Unchanged) => false,
-            Some(NextHopChoice::Discard) | None => through_us,
-        };
-        (if through_us { Via::Ourselves } else { Via::Address(route.next_hop) }, attributes)
+        let leads_up = matches!(
+            self.rewrite.role,
+            Some(Role::CUSTOMER | Role::PEER | Role::ROUTE_SERVER_CLIENT)
+        );
+        !(attributes.communities.iter().any(is_barred)
+            || (leads_up && attributes.only_to_customer.is_some())
+            || self.site_of_origin.is_some_and(|it| attributes.extended_communities.contains(&it)))
     }
+}
+
+impl Choice {
+    fn of(peer: &Peer, family: Family, config: &NeighborFamily, common: &BgpFamily) -> Self {
+        if peer.capabilities.add_path[family].send {
+            Self::Several(Filter::or_pass(&common.path_selection).id())
+        } else if config.route_server_client {
+            Self::FirstPermitted
+        } else if config.best_external.unwrap_or(common.conduct.best_external) && !peer.external {
+            Self::BestExternal
+        } else {
+            Self::Best
+        }
+    }
+}
+
+fn cluster_of(peer: &Peer, env: Env<'_>) -> Option<Ipv4Addr> {
+    env.neighbor(peer).and_then(|it| it.conduct.cluster_id).or(env.settings.cluster_id())
 }

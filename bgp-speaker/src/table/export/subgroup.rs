@@ -1,20 +1,19 @@
 //! A subgroup: members of a group that are owed the same prefixes, and so get the same bytes.
 //!
-//! What is owed is a set of prefix ids, looked up only when there is room to send. So a slow peer
+//! What is owed is a set of slots, looked up only when there is room to send. So a slow peer
 //! costs a bit for each prefix and hears only the latest state. It is split off so that it holds
 //! nobody back, and merged again when it has caught up.
 
 use std::collections::BTreeMap;
 
-use bgp_wire::{Nlri, encode_end_of_rib};
+use bgp_wire::{Entry, Family, Nlri, Refresh, RefreshKind, encode_end_of_rib};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::adverts::{Advert, Adverts, OutboundStore};
 use super::format::{Format, withdraw};
+use super::slots::{SlotId, SlotSet};
 use crate::session::{Outlet, Updates};
-use crate::table::prefixes::{PrefixId, PrefixSet};
-use crate::table::routes::Routes;
 use crate::table::source::{Peer, SourceId};
 
 /// More is formatted once some member has fewer bytes than this waiting for its socket.
@@ -26,10 +25,10 @@ const SLOW_ABOVE: u64 = 4 << 20;
 pub(crate) struct Subgroup {
     pub format: Format,
     pub members: BTreeMap<SourceId, Peer>,
-    owed: PrefixSet,
+    owed: SlotSet,
     /// Owed prefixes whose source has changed. The new source gets no advert, but may still hold
     /// the old one, which must be withdrawn.
-    displaced: PrefixSet,
+    displaced: SlotSet,
     stage: Stage,
 }
 
@@ -40,6 +39,8 @@ enum Stage {
     /// End-of-RIB is owed.
     Initial,
     Steady,
+    /// The marker at the end of a refresh is owed (RFC 7313).
+    Refreshing,
 }
 
 impl Subgroup {
@@ -62,7 +63,7 @@ impl Subgroup {
         self.members.values()
     }
 
-    pub fn owes(&self, id: PrefixId) -> bool {
+    pub fn owes(&self, id: SlotId) -> bool {
         self.owed.contains(id)
     }
 
@@ -72,6 +73,23 @@ impl Subgroup {
 
     pub fn owe_all(&mut self, adverts: &Adverts) {
         self.owed.insert_all(adverts.announced());
+    }
+
+    /// Owes everything again, between markers if the members take them.
+    pub fn refresh(&mut self, family: Family, adverts: &Adverts, outlet: &mut Outlet<'_>) {
+        self.owe_all(adverts);
+        let is_past_start = matches!(self.stage, Stage::Steady | Stage::Refreshing);
+        if is_past_start && self.peers().all(|peer| peer.capabilities.enhanced_refresh) {
+            // A peer that asks without reading must not fill our queue with markers.
+            if self.stage == Stage::Steady {
+                self.mark(&Refresh { family, kind: RefreshKind::Begin }, outlet);
+            }
+            self.stage = Stage::Refreshing;
+        }
+    }
+
+    fn mark(&self, marker: &Refresh, outlet: &mut Outlet<'_>) {
+        self.peers().for_each(|peer| outlet.send_refresh(peer.connection, marker));
     }
 
     /// After a move to another group, whose withdrawals may name other sources than the old one's.
@@ -87,7 +105,7 @@ impl Subgroup {
     }
 
     #[inline]
-    pub fn note_change(&mut self, id: PrefixId, old: Advert, new: Advert) {
+    pub fn note_change(&mut self, id: SlotId, old: Advert, new: Advert) {
         if self.stage == Stage::Fresh {
             return self.owed.set(id, new.attributes.is_some());
         }
@@ -122,10 +140,11 @@ impl Subgroup {
     }
 
     /// Sends about `budget` owed prefixes. Returns how many, and one that fitted no message.
-    pub fn send<N: Nlri>(
+    pub fn send<E: Entry>(
         &mut self,
         budget: usize,
-        (routes, adverts, store): (&Routes<N>, &Adverts, &OutboundStore),
+        entry: impl Fn(SlotId) -> E,
+        (adverts, store): (&Adverts, &OutboundStore),
         outlet: &mut Outlet<'_>,
     ) -> (usize, Option<IpNet>) {
         if self.stage == Stage::Fresh {
@@ -146,7 +165,7 @@ impl Subgroup {
             let has_hearers = source.is_none() || self.members.len() > 1;
             for run in of_source.chunk_by(|a, b| a.0 == b.0).filter(|_| has_hearers) {
                 prefixes.clear();
-                prefixes.extend(run.iter().map(|&(_, id)| routes.prefix(id)));
+                prefixes.extend(run.iter().map(|&(_, id)| entry(id)));
                 match run[0].0.attributes {
                     Some(set) => {
                         too_long = self.format.announce(&prefixes, set, store, out).or(too_long)
@@ -157,29 +176,32 @@ impl Subgroup {
 
             prefixes.clear();
             let displaced = of_source.iter().filter(|&&(_, id)| self.displaced.remove(id));
-            prefixes.extend(displaced.map(|&(_, id)| routes.prefix(id)));
+            prefixes.extend(displaced.map(|&(_, id)| entry(id)));
             if let Some(source) = source {
                 let others = self.peers().filter(|peer| peer.connection != source.connection);
-                outlet.send(N::FAMILY, for_others, others);
+                outlet.send(E::Prefix::FAMILY, for_others, others);
                 let mut for_source = Updates::default();
                 withdraw(&prefixes, &mut for_source);
-                outlet.send(N::FAMILY, for_source, [source]);
+                outlet.send(E::Prefix::FAMILY, for_source, [source]);
             }
         }
-        outlet.send(N::FAMILY, for_all, self.peers());
+        outlet.send(E::Prefix::FAMILY, for_all, self.peers());
         (owed.len(), too_long)
     }
 
-    /// Marks the end of the initial table, if that is now, and says whether it was.
-    pub fn send_end_of_rib<N: Nlri>(&mut self, outlet: &mut Outlet<'_>) -> bool {
-        let is_due = self.stage != Stage::Steady && self.owed.is_empty();
-        if is_due {
-            self.stage = Stage::Steady;
-            let mut marker = Updates::default();
-            encode_end_of_rib(N::FAMILY, &mut marker.bytes);
-            marker.counts.messages = 1;
-            outlet.send(N::FAMILY, marker, self.peers());
+    /// Marks the end of the initial table or of a refresh, if that is now, and says whether it was.
+    pub fn send_end(&mut self, family: Family, outlet: &mut Outlet<'_>) -> bool {
+        if self.stage == Stage::Steady || !self.owed.is_empty() {
+            return false;
         }
-        is_due
+        if std::mem::replace(&mut self.stage, Stage::Steady) == Stage::Refreshing {
+            self.mark(&Refresh { family, kind: RefreshKind::End }, outlet);
+        } else {
+            let mut marker = Updates::default();
+            encode_end_of_rib(family, &mut marker.bytes);
+            marker.counts.messages = 1;
+            outlet.send(family, marker, self.peers());
+        }
+        true
     }
 }

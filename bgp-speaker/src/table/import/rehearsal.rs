@@ -12,7 +12,7 @@ use crate::table::routes::{Routes, Versions};
 
 impl Import {
     pub fn without_backlog(&self) -> Self {
-        Self { outdated: PrefixSet::default(), ..*self }
+        Self { outdated: PrefixSet::default(), staleness: None, ..self.clone() }
     }
 
     /// Puts this peer's paths under the candidate's rules. If that is an estimate, returns the
@@ -24,11 +24,12 @@ impl Import {
         candidate: Env<'_>,
     ) -> Option<PrefixSet> {
         let (old, old_filter) = Rules::of(&self.peer, N::FAMILY, running)?;
-        let (new, new_filter) = Rules::of(&self.peer, N::FAMILY, candidate)?;
-        if (Rules { keep_received: old.keep_received, ..new }) == old {
+        let (mut new, new_filter) = Rules::of(&self.peer, N::FAMILY, candidate)?;
+        new.keep_received = old.keep_received;
+        if new == old {
             return None;
         }
-        self.rules = new;
+        (self.rules, self.wanted) = (new, super::wanted(&self.peer, N::FAMILY, candidate));
         if old.keep_received {
             self.outdated.insert_all(routes.all());
             self.revisit(routes.all().len(), routes, candidate);
@@ -44,18 +45,19 @@ impl Import {
         policies: [(Filter<'_>, Env<'_>); 2],
     ) -> PrefixSet {
         let mut touched = PrefixSet::default();
-        for id in routes.all().clone().iter() {
-            let path = routes.path_from(self.source, id);
-            let Some(set) = path.and_then(|path| routes.paths[path].versions.accepted) else {
-                continue;
-            };
+        let paths = routes
+            .all()
+            .iter()
+            .flat_map(|id| routes.paths_from(self.source, id).map(move |it| (id, it)));
+        for (id, path) in paths.collect::<Vec<_>>() {
+            let Some(set) = routes.paths[path].versions.accepted else { continue };
             let (prefix, route) = (routes.prefix(id), self.undo(routes.attributes.decode(set)));
             let [old, new] = policies
                 .map(|(filter, env)| outcome(filter, prefix.into(), &route, self.context(env)));
             if old != new {
                 let accepted =
                     new.map(|[route, _]| routes.attributes.intern(&route, self.peer.link));
-                routes.set(prefix, self.source, Versions { accepted, received: None });
+                routes.amend(id, path, Versions { accepted, received: None });
                 touched.insert(id);
             }
         }

@@ -15,6 +15,7 @@ impl Checker {
             networks: networks.collect(),
             redistribute_connected: self.redistribution(block.get("redistribute connected")),
             redistribute_static: self.redistribution(block.get("redistribute static")),
+            conduct: super::conduct::of_family(block),
             table_policy: self.policy(block.get("table-policy"), AttachPoint::TablePolicy),
             next_hop_policy: self.policy(block.get("nexthop route-policy"), AttachPoint::NextHop),
             martian_check: !block.has("default-martian-check disable"),

@@ -56,6 +56,7 @@ impl Checker {
                 Some(own) => !own.has("disable"),
                 None => !speaker.block.has("bgp enforce-first-as disable"),
             },
+            conduct: self.conduct(block, speaker, external),
             families: PerFamily::from_fn(|family| {
                 let entry = address_family(block, family)?;
                 if address_family(speaker.block, family).is_none() {

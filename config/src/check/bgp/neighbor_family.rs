@@ -1,15 +1,27 @@
 //! One family of a neighbour.
 
+use std::time::Duration;
+
+use bgp_wire::{ExtendedCommunity, Ways};
 use rpl::AttachPoint;
 
+use super::conduct::switch;
 use crate::check::Checker;
 use crate::document::Block;
-use crate::{DefaultOriginate, NeighborFamily};
+use crate::{DefaultOriginate, NeighborFamily, RemovePrivateAs, Retention, StaleTimes, WaysGiven};
+
+const DEFAULT_ALLOWAS_IN: u8 = 3;
+const ONLY_FOR_EBGP: [&str; 3] = ["as-override", "remove-private-AS", "route-server-client"];
 
 impl Checker {
     pub(super) fn neighbor_family(&mut self, block: &Block, external: bool) -> NeighborFamily {
         if let Some(entry) = block.get("route-reflector-client").filter(|_| external) {
             self.error(entry, "only an iBGP neighbor can be a route-reflector-client");
+        }
+        self.only_for_ebgp(block, &ONLY_FOR_EBGP, external);
+        if let Some(entry) = block.get("next-hop-unchanged").filter(|_| block.has("next-hop-self"))
+        {
+            self.error(entry, "next-hop-unchanged and next-hop-self exclude each other");
         }
         NeighborFamily {
             policy_in: self.policy(block.get("route-policy in"), AttachPoint::NeighborIn),
@@ -22,6 +34,60 @@ impl Checker {
             send_community_ebgp: block.has("send-community-ebgp"),
             send_extended_community_ebgp: block.has("send-extended-community-ebgp"),
             keep_received: block.has_with("soft-reconfiguration inbound", "always"),
+            send_graceful_shutdown_ebgp: block.has("send-community-gshut-ebgp"),
+            next_hop_unchanged: block.has("next-hop-unchanged"),
+            route_server_client: block.has("route-server-client"),
+            weight: block.get("weight").and_then(|it| it.number("weight")).unwrap_or(0),
+            allowas_in: (block.get("allowas-in"))
+                .map_or(0, |it| it.number("count").unwrap_or(DEFAULT_ALLOWAS_IN)),
+            as_override: block.has("as-override"),
+            remove_private_as: block.get("remove-private-AS").map(|it| RemovePrivateAs {
+                entire_path: it.has("entire-aspath"),
+                replace: it.has("replace-as"),
+            }),
+            site_of_origin: (block.get("site-of-origin"))
+                .and_then(|it| ExtendedCommunity::site_of_origin(it.text("site")?)),
+            prefix_limit_out: block.get("maximum-prefix-out").and_then(|it| it.number("limit")),
+            add_path: WaysGiven {
+                send: switch(block, "additional-paths send"),
+                receive: switch(block, "additional-paths receive"),
+            },
+            best_external: switch(block, "advertise best-external"),
+            aigp: switch(block, "aigp"),
+            prefix_orf: prefix_orf(block),
+            orf_policy: self.policy(block.get("orf route-policy"), AttachPoint::NeighborOrf),
+            takes_stale_routes: block.has("long-lived-graceful-restart capable"),
+            long_lived: stale_times(block),
+            retention: self.retention(block),
         }
+    }
+
+    fn retention(&mut self, block: &Block) -> Option<Retention> {
+        let entry = block.get("route-policy retention retention-time")?;
+        if !block.has("soft-reconfiguration inbound") {
+            self.error(entry, "retention needs 'soft-reconfiguration inbound'");
+        } else if stale_times(block).is_some() {
+            self.error(entry, "retention and long-lived-graceful-restart exclude each other");
+        }
+        let policy = self.policy(Some(entry), AttachPoint::Retention)?;
+        Some(Retention { policy, time: Duration::from_secs(entry.number("seconds")?) })
+    }
+}
+
+fn stale_times(block: &Block) -> Option<StaleTimes> {
+    let entry = block.get("long-lived-graceful-restart stale-time send accept")?;
+    Some(StaleTimes {
+        send: entry.number("send")?,
+        accept: entry.number("accept").unwrap_or(u32::MAX),
+    })
+}
+
+fn prefix_orf(block: &Block) -> Ways {
+    match block.get("capability orf prefix") {
+        Some(entry) => Ways {
+            send: entry.has("send") || entry.has("both"),
+            receive: entry.has("receive") || entry.has("both"),
+        },
+        None => Ways { send: block.has("orf route-policy"), receive: true },
     }
 }

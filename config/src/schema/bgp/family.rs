@@ -39,5 +39,6 @@ pub(super) fn bgp_family(family: Family) -> Mode {
             "Originate the static routes",
         ),
     ];
-    Mode::new("config-bgp-af", commands).protective(&["table-policy"])
+    Mode::new("config-bgp-af", super::conduct::of_family().chain(commands))
+        .protective(&["table-policy"])
 }

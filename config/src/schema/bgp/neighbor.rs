@@ -82,6 +82,9 @@ pub(super) fn neighbor() -> Mode {
             "Which end may open the connection (both)",
         ),
     ];
-    let commands = settings.into_iter().chain(address_families(|_| neighbor_family()));
+    let commands = settings
+        .into_iter()
+        .chain(super::conduct::of_neighbor())
+        .chain(address_families(|_| neighbor_family()));
     Mode::new("config-bgp-nbr", commands).protective(NEIGHBOR_PROTECTION)
 }

@@ -18,6 +18,45 @@ pub(super) fn neighbor_family() -> Mode {
             "send-extended-community-ebgp",
             "Send extended communities to an eBGP neighbour",
         ),
+        Command::new("send-community-gshut-ebgp", "Send the graceful-shutdown community over eBGP"),
+        Command::new("next-hop-unchanged", "Send an eBGP neighbour the next hop as it came"),
+        Command::new("route-server-client", "Pass routes on transparently (RFC 7947)"),
+        Command::new("weight <weight:0-65535>", "The weight of its routes before policy (0)"),
+        Command::new("allowas-in [<count:1-10>]", "Accept paths that hold our AS this often (3)"),
+        Command::new("as-override", "Write our AS in place of the neighbour's in what it is sent"),
+        Command::new(
+            "remove-private-AS [entire-aspath] [replace-as]",
+            "Take private ASes out of paths, or only out of wholly private ones, or write ours instead",
+        ),
+        Command::new(
+            "site-of-origin <site:community>",
+            "Mark its routes with this site, and send it none that have the mark",
+        ),
+        Command::new("maximum-prefix-out <limit:1-4294967295>", "Advertise at most this many"),
+        Command::new("additional-paths receive [disable]", "Take several paths, or do not"),
+        Command::new("additional-paths send [disable]", "Offer several paths, or do not"),
+        Command::new(
+            "advertise best-external [disable]",
+            "As under the family, for this neighbour",
+        ),
+        Command::new("aigp [disable]", "Exchange AIGP (the default except on eBGP), or do not"),
+        Command::new(
+            "capability orf prefix (receive|send|both|none)",
+            "Which way prefix filters may go (receive, and send where there is one)",
+        ),
+        Command::new("orf route-policy <policy:policy>", "Have the neighbour filter for us"),
+        Command::new(
+            "long-lived-graceful-restart capable",
+            "Send it long-lived stale routes, though it does not offer to take them",
+        ),
+        Command::new(
+            "long-lived-graceful-restart stale-time send <send:0-16777215> accept (<accept:0-16777215>|any)",
+            "How long it is to keep our routes, and how long at most we keep its own (RFC 9494)",
+        ),
+        Command::new(
+            "route-policy <policy:policy> retention retention-time <seconds:1-4294967295>",
+            "After graceful restart, keep its routes this much longer, under this policy",
+        ),
         Command::new(
             "soft-reconfiguration inbound [always]",
             "Keep routes as received: always, or only if the neighbour lacks route refresh",

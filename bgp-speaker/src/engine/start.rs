@@ -1,0 +1,54 @@
+//! The update delay. After a cold start, a peer that heard a part of our table and its End-of-RIB
+//! would drop the rest of the routes that it has kept for us (RFC 4724 4.1).
+
+use std::time::Duration;
+
+use bgp_wire::Family;
+use serde::{Deserialize, Serialize};
+
+use super::Engine;
+use super::tables::with_table;
+use crate::output::Port;
+use crate::{Notice, Time};
+
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Start {
+    /// The delay counts from here.
+    first_session: Option<Time>,
+}
+
+impl Start {
+    pub fn note_session(&mut self, port: &mut Port) {
+        if self.first_session.is_none() {
+            self.first_session = Some(port.now);
+            port.alarm.ring_by(port.now);
+        }
+    }
+}
+
+impl Engine {
+    pub(super) fn check_update_delay(&mut self) {
+        let Some(bgp) = self.settings.bgp().filter(|_| !self.sessions.recovery.is_over) else {
+            return;
+        };
+        let Some(delay) = bgp.conduct.update_delay else {
+            return self.sessions.recovery.is_over = true;
+        };
+        let Some(first_session) = self.start.first_session else { return };
+        let is_decided = |family| with_table!(&self.tables, family, |table| table.is_decided());
+        let why = if self.port.now >= first_session + delay.limit {
+            "the update delay has run out"
+        } else if !delay.always
+            && self.sessions.have_heard_helpers()
+            && Family::ALL.into_iter().all(is_decided)
+        {
+            "all neighbors have sent their tables"
+        } else {
+            return self.port.alarm.ring_by(self.port.now + CHECK_INTERVAL);
+        };
+        self.sessions.recovery.is_over = true;
+        self.port.log(Notice::UpdateDelayOver(why));
+    }
+}

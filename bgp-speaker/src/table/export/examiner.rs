@@ -1,0 +1,260 @@
+//! Working out what one update group says of some prefixes: choosing paths, running policy over
+//! those that fare alike, and interning the outcome.
+
+use bgp_wire::{AsWidth, ExtendedCommunity, Nlri};
+use oper::bgp::PathKind;
+use rpl::{PathSelection, Route};
+use smallvec::SmallVec;
+
+use super::adverts::{OutboundId, OutboundStore};
+use super::rewrite::Passage;
+use super::rules::{Choice, Rules};
+use crate::settings::Env;
+use crate::table::filter::{Filter, Verdicts, path_context};
+use crate::table::prefix_filter::PrefixFilter;
+use crate::table::prefixes::PrefixId;
+use crate::table::routes::{Best, PathId, Routes};
+use crate::table::source::{Peer, SourceId};
+
+/// The most paths to one prefix that are advertised, or tried for a route server's client.
+const MAX_PATHS: usize = 128;
+
+/// A route as it is sent, and its source.
+pub(crate) type Outbound = (SourceId, OutboundId);
+
+/// A path that is put to policy. Equal offers fare alike in all but prefix tests.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Offer {
+    path: Best,
+    /// The bits of a link bandwidth that replaces the path's own.
+    bandwidth: Option<u32>,
+}
+
+pub(crate) struct Examiner<'a, N> {
+    pub rules: &'a Rules,
+    pub filter: Filter<'a>,
+    /// Any member, since the rules are equal.
+    pub peer: Peer,
+    /// What the member has asked for, if it is alone and has.
+    pub wanted: &'a PrefixFilter,
+    pub rib_conditions: u64,
+    pub routes: &'a Routes<N>,
+    pub env: Env<'a>,
+    pub store: &'a mut OutboundStore,
+    pub scratch: Vec<u8>,
+    /// The sets that it has interned, each of which it is still a user of.
+    pub interned: Vec<OutboundId>,
+}
+
+impl<N: Nlri> Examiner<'_, N> {
+    /// The one route for each prefix. `passed_over` hears of those whose best path was refused.
+    pub fn choose_one(
+        &mut self,
+        ids: &[PrefixId],
+        mut passed_over: impl FnMut(PrefixId),
+    ) -> Vec<(PrefixId, Option<Outbound>)> {
+        let mut outcomes = self.judge(ids.iter().map(|&id| (self.first_offer(id), id)).collect());
+        if self.rules.choice != Choice::FirstPermitted {
+            return outcomes;
+        }
+        let routes = self.routes;
+        let refused = outcomes
+            .iter()
+            .enumerate()
+            .filter(|(_, (id, outbound))| outbound.is_none() && routes.best(*id).is_some());
+        let mut open: Vec<_> = refused
+            .map(|(at, &(id, _))| (at, id, routes.ranking(id).take(MAX_PATHS).skip(1)))
+            .collect();
+        open.iter().for_each(|&(_, id, _)| passed_over(id));
+        while !open.is_empty() {
+            let mut offers = Vec::new();
+            open.retain_mut(|(at, id, rest)| {
+                rest.next().map(|path| offers.push((self.offer(path), (*id, *at)))).is_some()
+            });
+            self.judge_tagged(offers, |(id, _)| id, |(_, at), outbound| outcomes[at].1 = outbound);
+            open.retain(|&(at, ..)| outcomes[at].1.is_none());
+        }
+        outcomes
+    }
+
+    /// The routes for each prefix under add-path, in the order of `ids`, and the best first.
+    pub fn choose_several(&mut self, ids: &[PrefixId]) -> Vec<SmallVec<[Outbound; 2]>> {
+        let mut offers = Vec::new();
+        for (at, (&id, selection)) in ids.iter().zip(self.selections(ids)).enumerate() {
+            let paths = self.selected_paths(id, selection).into_iter().enumerate();
+            offers.extend(paths.map(|(rank, path)| (self.offer(path), (at, rank))));
+        }
+        let mut passed = Vec::new();
+        self.judge_tagged(
+            offers,
+            |(at, _)| ids[at],
+            |place, outbound| passed.extend(outbound.map(|it| (place, it))),
+        );
+        passed.sort_unstable_by_key(|&(place, _)| place);
+        let mut outcomes = vec![SmallVec::new(); ids.len()];
+        passed.into_iter().for_each(|((at, _), outbound)| outcomes[at].push(outbound));
+        outcomes
+    }
+
+    /// What the selection policy says of each prefix's best path.
+    fn selections(&self, ids: &[PrefixId]) -> Vec<PathSelection> {
+        let Self { routes, env, .. } = *self;
+        let filter = env.bgp.families[N::FAMILY]
+            .as_ref()
+            .map_or(Filter::PassAll, |it| Filter::or_pass(&it.path_selection));
+        let mut selections = Vec::with_capacity(ids.len());
+        for run in ids.chunk_by(|&a, &b| routes.best(a) == routes.best(b)) {
+            let Some(best) = routes.best(run[0]) else {
+                selections.extend(run.iter().map(|_| PathSelection::default()));
+                continue;
+            };
+            let route = routes.attributes.decode(best.attributes);
+            let mut verdicts = Verdicts::new(
+                filter,
+                &route,
+                path_context(env.bgp, best, &routes.sources, &routes.attributes),
+            );
+            let selection = |&id| {
+                verdicts
+                    .get(routes.prefix(id).into(), |it| it.effects.path_selection)
+                    .unwrap_or_default()
+            };
+            selections.extend(run.iter().map(selection));
+        }
+        selections
+    }
+
+    fn selected_paths(&self, id: PrefixId, selection: PathSelection) -> SmallVec<[PathId; 4]> {
+        let routes = self.routes;
+        if selection.advertise_all {
+            return routes.ranking(id).take(MAX_PATHS).collect();
+        }
+        let multipaths = selection.advertise_multipaths.then(|| routes.multipaths(id));
+        let group_best = selection.advertise_group_best.then(|| routes.group_best(id));
+        let is_unprotected = || selection.multipath_protect || routes.multipaths(id).len() == 1;
+        let backup = (selection.advertise_backup && is_unprotected()).then(|| routes.backup(id));
+        let others = (multipaths.into_iter().flatten())
+            .chain(backup.flatten())
+            .chain(group_best.into_iter().flatten());
+        let mut paths: SmallVec<_> = routes.ranking(id).take(1).collect();
+        for path in others {
+            if paths.len() < MAX_PATHS && !paths.contains(&path) {
+                paths.push(path);
+            }
+        }
+        paths
+    }
+
+    #[inline]
+    fn first_offer(&self, id: PrefixId) -> Option<Offer> {
+        let path = self.routes.best(id)?;
+        let source = &self.routes.sources[path.source];
+        if self.rules.choice == Choice::BestExternal && !self.rules.admits_source(source, self.env)
+        {
+            return self.offer(self.routes.best_external(id)?);
+        }
+        let is_summed = self.rules.rewrite.sums_bandwidth
+            && (source.kind == PathKind::External || self.rules.rewrite.is_external());
+        Some(Offer { path, bandwidth: is_summed.then(|| self.total_bandwidth(id)).flatten() })
+    }
+
+    fn offer(&self, path: PathId) -> Option<Offer> {
+        let path = self.routes.paths[path];
+        Some(Offer {
+            path: Best { source: path.source, attributes: path.versions.accepted? },
+            bandwidth: None,
+        })
+    }
+
+    /// The sum over the multipaths, if there are several and each has a bandwidth.
+    fn total_bandwidth(&self, id: PrefixId) -> Option<u32> {
+        let paths = Some(self.routes.multipaths(id)).filter(|paths| paths.len() > 1)?;
+        let bandwidth = |&path: &PathId| {
+            let route = self.routes.attributes.decode(self.routes.paths[path].versions.accepted?);
+            route.attributes.extended_communities.iter().find_map(|it| it.bandwidth())
+        };
+        Some(paths.iter().map(bandwidth).sum::<Option<f32>>()?.min(f32::MAX).to_bits())
+    }
+
+    fn judge(
+        &mut self,
+        offers: Vec<(Option<Offer>, PrefixId)>,
+    ) -> Vec<(PrefixId, Option<Outbound>)> {
+        let mut outcomes = Vec::with_capacity(offers.len());
+        self.judge_tagged(offers, |id| id, |id, outbound| outcomes.push((id, outbound)));
+        outcomes
+    }
+
+    fn judge_tagged<T: Copy>(
+        &mut self,
+        mut offers: Vec<(Option<Offer>, T)>,
+        prefix_of: impl Fn(T) -> PrefixId,
+        mut note: impl FnMut(T, Option<Outbound>),
+    ) {
+        let Self { routes, env, .. } = *self;
+        offers.sort_by_key(|&(offer, _)| offer);
+        for run in offers.chunk_by(|a, b| a.0 == b.0) {
+            let Some((path, route)) = &run[0].0.and_then(|offer| self.admitted(offer)) else {
+                run.iter().for_each(|&(_, tag)| note(tag, None));
+                continue;
+            };
+            let context = rpl::Context {
+                peer: Some(self.peer.for_policy()),
+                rib_conditions: self.rib_conditions,
+                ..path_context(env.bgp, *path, &routes.sources, &routes.attributes)
+            };
+            let mut verdicts = Verdicts::new(self.filter, route, context);
+            for &(_, tag) in run {
+                let (id, prefix) = (prefix_of(tag), routes.prefix(prefix_of(tag)).into());
+                let is_wanted = self.wanted.permits(prefix);
+                let build = |edited: &Route| {
+                    (
+                        self.intern(edited, path.source, context.igp_metric),
+                        edited.effects.unsuppress,
+                    )
+                };
+                let verdict = is_wanted.then(|| verdicts.get(prefix, build)).flatten();
+                let set = verdict.and_then(|(set, unsuppress)| {
+                    set.filter(|_| unsuppress || !routes.is_suppressed(id))
+                });
+                note(tag, set.map(|set| (path.source, set)));
+            }
+        }
+    }
+
+    /// The route as policy is to see it, if the protocol lets it out.
+    fn admitted(&self, Offer { path, bandwidth }: Offer) -> Option<(Best, Route)> {
+        if !self.rules.admits_source(&self.routes.sources[path.source], self.env) {
+            return None;
+        }
+        let mut route = self.routes.attributes.decode(path.attributes);
+        if let Some(bits) = bandwidth {
+            let extended = &mut route.attributes.extended_communities;
+            extended.retain(|it| it.bandwidth().is_none());
+            extended
+                .push(ExtendedCommunity::link_bandwidth(self.env.bgp.asn, f32::from_bits(bits)));
+        }
+        self.rules.admits_attributes(&route.attributes).then_some((path, route))
+    }
+
+    /// Turns a route that policy has passed into what the members are told.
+    pub fn intern(
+        &mut self,
+        route: &Route,
+        source: SourceId,
+        igp_metric: u32,
+    ) -> Option<OutboundId> {
+        let source = &self.routes.sources[source];
+        let passage = Passage {
+            source,
+            cluster: self.rules.reflecting_cluster(source, self.env),
+            igp_metric,
+        };
+        let (via, attributes) = self.rules.rewrite.apply(route, &passage)?;
+        self.scratch.clear();
+        attributes.encode(AsWidth::FourBytes, &mut self.scratch);
+        let (set, _) = self.store.intern(via, &self.scratch);
+        self.interned.push(set);
+        Some(set)
+    }
+}
