@@ -2,6 +2,9 @@
 
 mod clear;
 mod debug;
+mod listing;
+mod memory;
+mod overview;
 mod poison;
 mod rib;
 mod show;
@@ -12,6 +15,8 @@ mod tables;
 use bgp_wire::{AttributeFilter, Family, Message};
 use serde::{Deserialize, Serialize};
 
+use self::memory::MemoryGuard;
+use self::overview::Statistics;
 pub use self::poison::Poison;
 use self::rib::RibSession;
 pub use self::show::View;
@@ -40,6 +45,8 @@ pub struct Engine {
     sessions: Sessions,
     tables: Tables,
     rib: RibSession,
+    memory: MemoryGuard,
+    statistics: Statistics,
     start: Start,
     port: Port,
     has_work: bool,
@@ -57,6 +64,8 @@ impl Engine {
             rib,
             start: Start::default(),
             port,
+            memory: MemoryGuard::default(),
+            statistics: Statistics::default(),
             has_work: false,
         }
     }
@@ -86,6 +95,7 @@ impl Engine {
                 sessions.took_over(port);
             }
             Input::Expel(poison) => sessions.quarantine(poison, port),
+            Input::Memory(measured) => self.note_memory(*measured),
             Input::Shutdown => sessions.shut_down(port),
         }
         self.follow_transitions();
@@ -136,6 +146,7 @@ impl Engine {
     fn on_alarm(&mut self) {
         if self.port.alarm.take_if_due(self.port.now) {
             self.sessions.on_alarm(&self.settings, &mut self.port);
+            self.guard_memory();
             self.follow_transitions();
             each_table!(&mut self.tables, |table| table.on_alarm(&self.settings, &mut self.port));
             self.check_update_delay();
@@ -217,7 +228,9 @@ impl Engine {
 
     /// Gives every stage a slice, so that a lone UPDATE goes from peer to peer in one call.
     fn work(&mut self) {
-        self.has_work = self.read_from_peers() | self.work_on_tables();
+        self.statistics.slices += 1;
+        let has_read = self.memory.is_reading() && self.read_from_peers();
+        self.has_work = has_read | self.enforce_quotas() | self.work_on_tables();
     }
 
     fn work_on_tables(&mut self) -> bool {
@@ -227,6 +240,17 @@ impl Engine {
             table.work(may_advertise, &self.settings, &mut outlet));
         self.debug_sent();
         self.feed_rib() || busy
+    }
+
+    /// Ends the sessions that have exceeded their `maximum-prefix`. Returns whether there were any.
+    fn enforce_quotas(&mut self) -> bool {
+        let (mut outlet, mut breaches) = (self.sessions.outlet(&mut self.port), Vec::new());
+        each_table!(&mut self.tables, |table| breaches.extend(table.enforce_quotas(&mut outlet)));
+        for &(id, offence, duration) in &breaches {
+            self.sessions.hold(id, offence, duration, &mut self.port);
+        }
+        self.follow_transitions();
+        !breaches.is_empty()
     }
 
     fn read_from_peers(&mut self) -> bool {
@@ -240,6 +264,7 @@ impl Engine {
             self.follow_transitions();
             total += read;
         }
+        self.statistics.bytes_read += total as u64;
         total > 0
     }
 
@@ -285,6 +310,7 @@ impl Engine {
                     env,
                     &mut self.port
                 ));
+                self.statistics.updates_read += 1;
                 self.debug_received(id, update);
             }
             Delivery::Refresh(refresh) => {

@@ -60,6 +60,8 @@ pub enum Input {
     TookOver(Time),
     /// Ends the session that sent it, unread, and keeps that neighbour idle for a while.
     Expel(Poison),
+    /// The size of the active speaker's process has changed.
+    Memory(MemoryUse),
     /// Ends every session for good.
     Shutdown,
 }
@@ -72,4 +74,12 @@ pub enum FromRib {
     Interfaces(Vec<Interface>),
     LocalRoutes(Vec<LocalRoute>),
     Gateways(Vec<(Gateway, Reachability)>),
+}
+
+/// In bytes.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct MemoryUse {
+    pub resident: u64,
+    /// The limit that holds unless one is configured.
+    pub default_limit: u64,
 }

@@ -24,8 +24,8 @@ mod time;
 
 pub use engine::{Engine, Poison, View};
 pub use impact::{Assessment, Changes, Example, Excerpt, Impact, Tally};
-pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input};
-pub use notice::{Notice, ResetReason, Severity};
+pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input, MemoryUse};
+pub use notice::{Level, LimitNotice, Notice, ResetReason, Severity};
 pub use output::{Output, ToRib, Transport};
 pub use session::UnnumberedLink;
 pub use time::Time;

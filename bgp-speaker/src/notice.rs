@@ -1,5 +1,7 @@
 //! What the engine has to say to the operator.
 
+mod limits;
+
 use std::fmt;
 
 use bgp_wire::{ErrorKind, Family, Malformed};
@@ -8,6 +10,8 @@ use ipnet::IpNet;
 use oper::bgp::IdleReason;
 use oper::debug::Flow;
 use serde::{Deserialize, Serialize};
+
+pub use self::limits::{Level, LimitNotice};
 
 /// A log line. It prints with its XR-style tag.
 #[derive(Debug, PartialEq)]
@@ -46,6 +50,7 @@ pub enum Notice {
     DebugEvent(NeighborId, String),
     DebugLimited(u32),
     DebugStopped(String),
+    Limit(LimitNotice),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +66,7 @@ impl Notice {
 
     pub fn severity(&self) -> Severity {
         match self {
+            Self::Limit(notice) => notice.severity(),
             Self::MalformedUpdate(..) | Self::PoisonMessage(..) | Self::BadConfiguration(_) => {
                 Severity::Error
             }
@@ -145,6 +151,7 @@ impl fmt::Display for Notice {
             Self::DebugLimited(lines) => {
                 write!(f, "6-DEBUG_LIMIT : Over {lines} lines in a second; the rest are left out")
             }
+            Self::Limit(notice) => notice.fmt(f),
             Self::DebugStopped(why) => write!(f, "5-DEBUG_OFF : Debugging is turned off: {why}"),
             Self::BadConfiguration(why) => {
                 write!(f, "3-BAD_CONFIG : The committed configuration cannot be applied: {why}")

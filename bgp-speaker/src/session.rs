@@ -28,6 +28,7 @@ use serde::{Deserialize, Serialize};
 use self::connection::Connection;
 pub(crate) use self::fsm::Delivery;
 use self::hold::Hold;
+pub(crate) use self::hold::Offence;
 use self::inbox::Inbox;
 use self::neighbor::Neighbor;
 pub(crate) use self::outlet::{Outlet, Updates};

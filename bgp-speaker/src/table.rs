@@ -8,17 +8,21 @@ mod export;
 mod filter;
 mod gateways;
 mod import;
+mod listing;
 mod originate;
+mod overview;
 mod peers;
 mod prefix_filter;
 mod prefixes;
+mod quota;
 mod routes;
 mod sample;
 mod selection;
 mod show;
 mod source;
+mod weight;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bgp_wire::Nlri;
@@ -30,6 +34,7 @@ pub(crate) use self::attributes::describe;
 use self::download::Download;
 use self::export::Export;
 use self::import::Import;
+pub(crate) use self::listing::Sieve;
 use self::originate::Originator;
 use self::prefixes::PrefixSet;
 use self::routes::Routes;
@@ -55,6 +60,8 @@ pub(crate) struct Table<N> {
     ageing: BTreeMap<NeighborId, ConnectionId>,
     /// Sessions whose kept routes must pass the inbound rules again.
     to_revisit: Vec<ConnectionId>,
+    /// Sessions whose `maximum-prefix` must be looked at.
+    to_recount: BTreeSet<ConnectionId>,
     originator: Originator,
     export: Export,
     download: Download,
@@ -79,6 +86,7 @@ impl<N: Nlri> Table<N> {
             imports: BTreeMap::new(),
             ageing: BTreeMap::new(),
             to_revisit: Vec::new(),
+            to_recount: BTreeSet::new(),
             export: Export::new(key),
             download: Download::default(),
             to_review: PrefixSet::default(),
@@ -100,6 +108,7 @@ impl<N: Nlri> Table<N> {
             self.to_review.insert_all(self.routes.all());
         }
         self.reconfigure_imports(env, outlet);
+        self.reconfigure_quotas(env, outlet);
         self.export.regroup(&self.routes, env);
     }
 
@@ -135,6 +144,7 @@ impl<N: Nlri> Table<N> {
         self.age_stale_paths(Env::of(settings), port);
         let due = self.routes.attributes.gateways.take_due(port);
         self.follow_gateways(&due);
+        self.recount_all();
         self.export.on_alarm(port);
         if self.sweep_at.take_if(|at| port.is_due(*at)).is_some() {
             self.to_sweep.insert_all(&self.routes.vacant);
@@ -186,6 +196,7 @@ impl<N: Nlri> Table<N> {
     fn revisit(&mut self, env: Option<Env<'_>>) {
         let Some(connection) = self.to_revisit.pop() else { return };
         if let Some((import, env)) = self.imports.get_mut(&connection).zip(env) {
+            self.to_recount.extend(import.quota.is_limited().then_some(connection));
             import.revisit(SLICE, &mut self.routes, env);
             self.to_revisit.extend(import.is_outdated().then_some(connection));
         }

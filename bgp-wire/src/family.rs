@@ -46,7 +46,7 @@ impl Family {
     }
 
     /// AFI, a reserved byte and SAFI, as in capabilities and ROUTE-REFRESH.
-    pub(crate) fn to_padded_bytes(self) -> [u8; 4] {
+    pub fn to_padded_bytes(self) -> [u8; 4] {
         let [high, low, safi] = self.to_bytes();
         [high, low, 0, safi]
     }

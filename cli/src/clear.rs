@@ -11,6 +11,7 @@ use crate::router::Router;
 use crate::session::Operator;
 use crate::show::{named_family, named_neighbor};
 
+pub const STATISTICS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] performance-statistics";
 pub const NEIGHBORS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] \
     (*|<address:address>|<interface:interface>|as <as:asn>|external) [soft [in|out]]";
 
@@ -23,6 +24,10 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> 
     };
     let reset = if phrase.has("soft") { Reset::Soft(flows(phrase)) } else { Reset::Hard };
     send(router, Clear::Neighbors { which, family: named_family(phrase), reset })
+}
+
+pub fn statistics(router: &mut Router, _: &Phrase, _: &mut dyn Operator) -> Result {
+    send(router, Clear::PerformanceStatistics)
 }
 
 fn send(router: &mut Router, clear: Clear) -> Result {

@@ -58,6 +58,7 @@ const RUN: &[Declaration<Run>] = &[
         "Reset sessions, or pass their routes through policy again",
         clear::neighbors,
     ),
+    (clear::STATISTICS, "Start the counters of show bgp process anew", clear::statistics),
     (debug::UPDATES, "Log the prefixes received and sent, or stop", debug::switch),
     (debug::EVENTS, "Log what happens to sessions, or stop", debug::switch),
     (debug::KEEPALIVES, "Log the keepalives received and sent, or stop", debug::switch),
@@ -81,7 +82,7 @@ const SHOW: &[Declaration<Show>] = &[
         history::rollback_changes,
     ),
     ("show configuration lock", "Who keeps others from committing", history::lock),
-    ("show [ip] bgp [(ipv4|ipv6) [unicast]] [standby]", "The BGP table", show::bgp::table),
+    ("show [ip] bgp [(ipv4|ipv6) [unicast]] [standby]", "The BGP table", show::bgp_listing::routes),
     (
         "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>) [standby]",
         "The paths to one prefix",
@@ -164,7 +165,48 @@ const SHOW: &[Declaration<Show>] = &[
     (
         "show [ip] bgp [(ipv4|ipv6) [unicast]] route-policy <policy:policy> [standby]",
         "The paths that a policy passes",
-        show::bgp_policy::routes,
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors (<address:address>|<address:interface>) \
+         (routes|received routes|advertised-routes) [standby]",
+        "What a neighbour has sent, or is sent",
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] <prefix:prefix> longer-prefixes [standby]",
+        "The paths to a prefix and to those within it",
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] regexp <expression:text>",
+        "The paths whose AS path matches",
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] (community|large-community) [<communities:text>]",
+        "The paths with all of these communities; end with exact-match for no others",
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] update-group [<index:name>] [summary] [standby]",
+        "The neighbours that share their updates",
+        show::bgp_update_group::groups,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] nexthops [<address:address>] [standby]",
+        "The next hops in use",
+        show::bgp_next_hops::next_hops,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] process [performance-statistics] [standby]",
+        "The speaker's settings, memory and work",
+        show::bgp_process::process,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] convergence [standby]",
+        "Whether any work is waiting",
+        show::bgp_process::convergence,
     ),
     ("show rpl [policy-global]", "Policies, sets and variables", show::rpl::definitions),
     (

@@ -44,12 +44,26 @@ pub struct Pipeline {
     count: Option<u64>,
 }
 
+/// At the first `|` outside parentheses and double quotes, where it belongs to the command.
+pub fn split(line: &str) -> Option<(&str, &str)> {
+    let (mut depth, mut is_quoted) = (0_usize, false);
+    line.split_once(|character| {
+        match character {
+            '"' => is_quoted = !is_quoted,
+            '(' if !is_quoted => depth += 1,
+            ')' if !is_quoted => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        character == '|' && depth == 0 && !is_quoted
+    })
+}
+
 impl Pipeline {
     /// Reads `line` from its first `|`. A later one starts a stage only if it stands between
     /// spaces, so that a regular expression can have alternatives.
     pub fn parse(line: &str) -> Result<Self> {
         let mut pipeline = Self::default();
-        let Some((command, stages)) = line.split_once('|') else { return Ok(pipeline) };
+        let Some((command, stages)) = split(line) else { return Ok(pipeline) };
         let mut start = command.len() + 1;
         for text in stages.split(" | ") {
             let (stage, phrase) = PIPES

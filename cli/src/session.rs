@@ -212,7 +212,7 @@ fn parse(
     start: usize,
 ) -> std::result::Result<(Action, Phrase), Mismatch> {
     let whole = &line[start..];
-    let head = whole.split('|').next().unwrap_or_default();
+    let head = crate::pipe::split(whole).map_or(whole, |(command, _)| command);
     let parsed = match commands.parse(Words::new(head)) {
         Ok((action, _)) if !action.takes_pipe() => commands.parse(Words::new(whole)),
         other => other,

@@ -5,9 +5,12 @@
 pub mod bgp;
 mod bgp_access;
 pub mod bgp_groups;
+pub mod bgp_listing;
 pub mod bgp_neighbor;
-pub mod bgp_policy;
+pub mod bgp_next_hops;
+pub mod bgp_process;
 pub mod bgp_route;
+pub mod bgp_update_group;
 pub mod cef;
 pub mod impact;
 pub mod interfaces;

@@ -8,6 +8,7 @@ mod key_chain;
 mod neighbor;
 mod neighbor_family;
 mod neighbor_id;
+mod prefix_limit;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -22,6 +23,7 @@ pub use self::key_chain::*;
 pub use self::neighbor::*;
 pub use self::neighbor_family::*;
 pub use self::neighbor_id::*;
+pub use self::prefix_limit::*;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {

@@ -156,3 +156,14 @@ fn asdot_prints_as_numbers_alone_with_a_dot_and_leaves_json_plain() {
     assert_eq!(config::Document::from_text(&document.to_string()).unwrap(), document);
     assert_eq!(document.to_json()["router_bgp"][0]["as"], 65538);
 }
+
+#[test]
+fn no_form_of_maximum_prefix_is_skipped() {
+    for line in ["maximum-prefix 10 80 some-day", "maximum-prefixes 10", "maximum-prefix 0"] {
+        let text = format!(
+            "router bgp 1\n neighbor 192.0.2.1\n  address-family ipv4 unicast\n   {line}\n"
+        );
+        let options = config::Options { skip_unsupported: true };
+        assert!(config::Document::default().merge(text.as_bytes(), options).is_err(), "{line}");
+    }
+}

@@ -6,9 +6,11 @@ use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
 use oper::clear::Clear;
 use oper::debug::{DebugChange, Switch};
+use oper::listing::{Announcement, Fetched, Found, Listing};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
-use oper::route::{Lookup, Page};
+use oper::route::Lookup;
+use oper::speaker::{Convergence, NextHop, Process, UpdateGroup};
 use serde::{Deserialize, Serialize};
 
 use crate::Protocol;
@@ -61,17 +63,15 @@ pub enum Query {
     Table(Family),
     /// One neighbour, or all of them in address order.
     Neighbors(Option<config::NeighborId>),
-    Routes {
-        family: Family,
-        after: Option<IpNet>,
-    },
+    /// Searches the slice of the table that starts here. See [`oper::listing`].
+    Find(Listing, u32),
+    Routes(Listing, Vec<IpNet>),
+    Announcements(Listing, Vec<IpNet>),
+    Process,
+    Convergence(Family),
+    UpdateGroups(Family),
+    NextHops(Family),
     Route(Lookup),
-    /// The paths that pass a policy, among the next page of prefixes.
-    RoutesPassing {
-        family: Family,
-        policy: String,
-        after: Option<IpNet>,
-    },
     /// A part of the table for `show commit impact`. The first starts at 0.
     Excerpt {
         family: Family,
@@ -84,10 +84,14 @@ pub enum Query {
 pub enum Reply {
     Table(TableInfo),
     Neighbors(Vec<Neighbor>),
-    Routes(Page<Route>),
+    Found(Found),
+    Routes(Fetched<Route>),
+    Announcements(Fetched<Announcement>),
+    Process(Process),
+    Convergence(Convergence),
+    UpdateGroups(Vec<UpdateGroup>),
+    NextHops(Vec<NextHop>),
     Route(Option<RouteDetail>),
-    /// With the last prefix that was looked at, unless the table ends here.
-    RoutesPassing(Vec<Route>, Option<IpNet>),
     /// The engine's own type, encoded.
     Excerpt(Bytes),
     /// The switches that are on.

@@ -86,6 +86,10 @@ pub enum IdleReason {
     NoLinkLocalAddress,
     /// One of its messages has made a speaker panic.
     Quarantined,
+    /// It has exceeded its `maximum-prefix`.
+    PrefixLimit,
+    /// It held the most when memory ran short.
+    OutOfMemory,
 }
 
 impl fmt::Display for IdleReason {
@@ -99,6 +103,8 @@ impl fmt::Display for IdleReason {
             Self::NoLinkLocalAddress => "Interface has no link-local address",
             Self::NoUpdateSource => "No update-source address",
             Self::Quarantined => "Quarantined after a poison message",
+            Self::PrefixLimit => "Peer exceeding maximum prefix limit",
+            Self::OutOfMemory => "Shed for lack of memory",
         })
     }
 }
@@ -168,12 +174,24 @@ pub struct NeighborFamily {
     /// Announcements and withdrawals sent since the session came up.
     pub prefixes_advertised: u64,
     pub prefixes_withdrawn: u64,
+    pub maximum_prefix: Option<MaximumPrefix>,
     pub policy_in: Option<String>,
     pub policy_out: Option<String>,
     /// eBGP without a policy in some direction, so that nothing passes that way.
     pub policy_missing: bool,
     pub next_hop_self: bool,
     pub route_reflector_client: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MaximumPrefix {
+    pub maximum: u32,
+    pub threshold_percent: u8,
+    pub warning_only: bool,
+    pub restart_minutes: Option<u64>,
+    pub discard_extra_paths: bool,
+    /// Announcements turned away since the session came up.
+    pub discarded: u64,
 }
 
 /// A prefix and its accepted paths, the best one first.

@@ -7,8 +7,13 @@ use crate::debug::Flow;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Clear {
+    PerformanceStatistics,
     /// With a family, only the neighbours that have it, and a soft reset only in it.
-    Neighbors { which: Which, family: Option<Family>, reset: Reset },
+    Neighbors {
+        which: Which,
+        family: Option<Family>,
+        reset: Reset,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -8,11 +8,13 @@ pub mod bgp;
 pub mod clear;
 pub mod debug;
 pub mod kernel;
+pub mod listing;
 pub mod log;
 pub mod neighbor;
 pub mod nsr;
 pub mod process;
 pub mod route;
+pub mod speaker;
 
 mod interface;
 mod node;

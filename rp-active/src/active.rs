@@ -8,6 +8,7 @@ mod beacons;
 mod connections;
 mod departure;
 mod links;
+mod memory;
 mod rebuild;
 mod standby;
 mod streams;
@@ -21,11 +22,13 @@ use bgp_speaker::{Input, Output, Severity};
 use ipc::Client;
 use ipc::rib::{self, Rib};
 use ipc::roles::Roles;
+use oper::speaker::Timing;
 
 use self::addresses::Addresses;
 use self::beacons::Beacons;
 use self::connections::{Call, Connections};
 use self::departure::Departure;
+use self::memory::Gauge;
 use self::standby::Follower;
 use self::tuning::KeyPeriod;
 use crate::gate::Gate;
@@ -55,6 +58,8 @@ pub struct Active {
     /// The entries since the last post-it, and the time that they took.
     journal: Vec<Entry>,
     work: Duration,
+    timing: Timing,
+    gauge: Gauge,
     replication: Replication,
     follower: Follower,
     departure: Option<Departure>,
@@ -100,6 +105,7 @@ impl Active {
         self.retry_restoring();
         self.make_connections();
         self.read_ready();
+        self.measure_memory();
         if is_alarm_due {
             self.tell(Input::Alarm);
         }
@@ -162,7 +168,9 @@ impl Active {
     fn apply(&mut self, entry: Entry) {
         let (started, mut effects) = (Instant::now(), Vec::new());
         self.replica.apply(&entry, |effect| effects.push(effect));
-        self.work += started.elapsed();
+        let spent = started.elapsed();
+        self.work += spent;
+        self.timing.add(spent);
         self.journal.push(entry);
         effects.into_iter().for_each(|effect| self.carry_out(effect));
     }

@@ -16,14 +16,22 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
         (&Query::Neighbors(Some(name)), Some(view)) => {
             Reply::Neighbors(view.neighbors_called(name))
         }
-        (&Query::Routes { family, after }, Some(view)) => Reply::Routes(view.routes(family, after)),
-        (&Query::Route(lookup), Some(view)) => Reply::Route(view.route(lookup)),
-        (&Query::RoutesPassing { family, ref policy, after }, Some(view)) => {
-            match view.routes_passing(family, policy, after) {
-                Ok((routes, last)) => Reply::RoutesPassing(routes, last),
-                Err(error) => Reply::Refused(error.with_quote()),
-            }
+        (Query::Find(listing, start), Some(view)) => {
+            view.find(listing, *start).map_or_else(Reply::Refused, Reply::Found)
         }
+        (Query::Routes(listing, prefixes), Some(view)) => {
+            view.routes(listing, prefixes).map_or_else(Reply::Refused, Reply::Routes)
+        }
+        (Query::Announcements(listing, prefixes), Some(view)) => {
+            view.announcements(listing, prefixes).map_or_else(Reply::Refused, Reply::Announcements)
+        }
+        (Query::Process, Some(view)) => Reply::Process(view.process()),
+        (&Query::Convergence(family), Some(view)) => Reply::Convergence(view.convergence(family)),
+        (&Query::UpdateGroups(family), Some(view)) => {
+            Reply::UpdateGroups(view.update_groups(family))
+        }
+        (&Query::NextHops(family), Some(view)) => Reply::NextHops(view.next_hops(family)),
+        (&Query::Route(lookup), Some(view)) => Reply::Route(view.route(lookup)),
         (&Query::Excerpt { family, start }, Some(view)) => {
             match ipc::encode(&view.excerpt(family, start)) {
                 Ok(bytes) => Reply::Excerpt(bytes.into()),

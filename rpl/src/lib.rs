@@ -57,5 +57,5 @@ pub use path_selection::PathSelection;
 pub use policy::{Policy, RibCondition};
 pub use quote::Quote;
 pub use route::{Context, Effects, NextHopChoice, Peer, Protocol, Route, RouteType};
-pub use sets::SetKind;
+pub use sets::{PathRegex, SetKind};
 pub use usage::Uses;

@@ -2,6 +2,7 @@
 
 mod as_path;
 mod community;
+mod path_regex;
 mod prefix;
 mod regex;
 mod values;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 pub use self::as_path::{AsList, PathSet, PathView};
 pub use self::community::{Fields, add_values, retain_values, values_of};
+pub use self::path_regex::PathRegex;
 pub use self::prefix::{PrefixSet, Reach};
 pub use self::regex::regex_source;
 pub use self::values::ValueSet;

@@ -27,6 +27,7 @@ impl Engine {
 
     pub(super) fn clear(&mut self, clear: &Clear) {
         match clear {
+            Clear::PerformanceStatistics => self.clear_statistics(),
             Clear::Neighbors { which, family, reset } => {
                 self.clear_neighbors(&self.chosen(which, *family), *family, reset)
             }

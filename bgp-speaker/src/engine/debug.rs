@@ -88,7 +88,7 @@ impl Engine {
         }
     }
 
-    fn peer(&self, id: ConnectionId) -> Option<Peer> {
+    pub(super) fn peer(&self, id: ConnectionId) -> Option<Peer> {
         Family::ALL
             .into_iter()
             .find_map(|family| with_table!(&self.tables, family, |it| it.peer(id)))

@@ -2,9 +2,8 @@
 
 use bgp_wire::Family;
 use config::NeighborId;
-use ipnet::IpNet;
-use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
-use oper::route::{Lookup, Page};
+use oper::bgp::{Neighbor, RouteDetail, TableInfo};
+use oper::route::Lookup;
 
 use super::Engine;
 use super::tables::with_table;
@@ -13,9 +12,9 @@ use crate::{Excerpt, Time};
 
 /// An engine on which BGP is configured, at one moment.
 pub struct View<'a> {
-    engine: &'a Engine,
-    env: Env<'a>,
-    now: Time,
+    pub(super) engine: &'a Engine,
+    pub(super) env: Env<'a>,
+    pub(super) now: Time,
 }
 
 impl Engine {
@@ -49,22 +48,6 @@ impl View<'_> {
             }
         }
         Some(neighbor)
-    }
-
-    pub fn routes(&self, family: Family, after: Option<IpNet>) -> Page<Route> {
-        with_table!(&self.engine.tables, family, |table| table.page(after, self.env))
-    }
-
-    /// The paths that pass a policy among a page of prefixes, and where the next page starts.
-    pub fn routes_passing(
-        &self,
-        family: Family,
-        call: &str,
-        after: Option<IpNet>,
-    ) -> Result<(Vec<Route>, Option<IpNet>), rpl::Error> {
-        let policy = self.env.settings.compile(call, rpl::AttachPoint::Show)?;
-        Ok(with_table!(&self.engine.tables, family, |table| table
-            .page_passing(&policy, after, self.env)))
     }
 
     /// The first starts at 0.

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use bgp_wire::{ErrorKind, Notification};
-use config::NeighborId;
+use bgp_wire::{ErrorKind, Family, Notification};
+use config::{Excess, NeighborId};
 use oper::bgp::IdleReason;
 use serde::{Deserialize, Serialize};
 
@@ -26,26 +26,53 @@ pub(super) struct Hold {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Offence {
     Poison,
+    Prefixes {
+        family: Family,
+        maximum: u32,
+    },
+    /// With `bgp maximum memory` as it was.
+    Memory {
+        configured: Option<u64>,
+    },
 }
 
 impl Offence {
     fn idle_reason(self) -> IdleReason {
         match self {
             Self::Poison => IdleReason::Quarantined,
+            Self::Prefixes { .. } => IdleReason::PrefixLimit,
+            Self::Memory { .. } => IdleReason::OutOfMemory,
         }
     }
 
     fn cease(self) -> Notification {
         match self {
             Self::Poison => ErrorKind::ADMINISTRATIVE_RESET.into(),
+            // RFC 4486 4.
+            Self::Prefixes { family, maximum } => {
+                let [high, low, _, safi] = family.to_padded_bytes();
+                let data = [&[high, low, safi][..], &maximum.to_be_bytes()].concat();
+                Notification::with_data(ErrorKind::MAXIMUM_PREFIXES, &data)
+            }
+            Self::Memory { .. } => ErrorKind::OUT_OF_RESOURCES.into(),
         }
     }
 
     /// Whether the configuration would still not bear it.
-    fn stands(self, config: &config::Neighbor, _: Env<'_>) -> bool {
+    fn stands(self, config: &config::Neighbor, env: Env<'_>) -> bool {
         match self {
             _ if config.shutdown => false,
             Self::Poison => true,
+            Self::Prefixes { family, maximum } => {
+                let limit = config.families[family].as_ref().and_then(|it| it.prefix_limit);
+                limit.is_some_and(|it| {
+                    it.maximum <= maximum && matches!(it.excess, Excess::Disconnect { .. })
+                })
+            }
+            Self::Memory { configured } => match (configured, env.bgp.memory_limit) {
+                (Some(then), Some(now)) => now <= then,
+                (then, now) => then == now,
+            },
         }
     }
 }

@@ -133,11 +133,26 @@ fn describe_family(
         prefixes_denied: 0,
         prefixes_advertised: progress.announced,
         prefixes_withdrawn: progress.withdrawn,
+        maximum_prefix: config.prefix_limit.map(describe_limit),
         policy_in: config.policy_in.as_ref().map(|policy| policy.call().to_owned()),
         policy_out: config.policy_out.as_ref().map(|policy| policy.call().to_owned()),
         policy_missing: needs_policies
             && (config.policy_in.is_none() || config.policy_out.is_none()),
         next_hop_self: config.next_hop_self,
         route_reflector_client: config.route_reflector_client,
+    }
+}
+
+fn describe_limit(limit: config::PrefixLimit) -> bgp::MaximumPrefix {
+    bgp::MaximumPrefix {
+        maximum: limit.maximum,
+        threshold_percent: limit.threshold,
+        warning_only: limit.excess == config::Excess::Warn,
+        restart_minutes: match limit.excess {
+            config::Excess::Disconnect { restart } => restart.map(|it| it.as_secs() / 60),
+            _ => None,
+        },
+        discard_extra_paths: limit.excess == config::Excess::Discard,
+        discarded: 0,
     }
 }

@@ -110,6 +110,10 @@ impl<H: Copy + Eq + Hash> Interner<H> {
         self.values[id].bytes(&self.arena)
     }
 
+    pub fn users(&self, id: Id<Interned<H>>) -> u32 {
+        self.values[id].users
+    }
+
     pub fn len(&self) -> usize {
         self.values.ids().len()
     }

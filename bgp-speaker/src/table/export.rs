@@ -14,6 +14,7 @@ mod preview;
 mod regroup;
 mod rewrite;
 mod rules;
+mod show;
 mod slots;
 mod subgroup;
 mod wishes;
@@ -254,21 +255,6 @@ impl Export {
                 .filter(move |&(&member, _)| self.said(group, member, id).next().is_some())
                 .map(|(_, peer)| peer)
         })
-    }
-
-    /// What a member is told of a prefix: each route with its path id, which is 0 without add-path.
-    /// An unspecified next hop stands for our own.
-    #[allow(dead_code, reason = "about to be used")]
-    pub fn told<N: Nlri>(
-        &self,
-        member: SourceId,
-        id: PrefixId,
-    ) -> impl Iterator<Item = (u32, rpl::Route)> {
-        let group = self.groups.iter().find(|group| group.has_member(member));
-        group
-            .into_iter()
-            .flat_map(move |group| self.said(group, member, id))
-            .map(|(path_id, via, bytes)| (path_id, route_of::<N>(via, bytes)))
     }
 
     fn said<'a>(

@@ -23,7 +23,7 @@ pub(crate) struct Tracked {
     /// `None` until the RIB has answered.
     pub reachability: Option<Reachability>,
     /// The attribute sets that name it.
-    users: u32,
+    pub users: u32,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -70,6 +70,11 @@ impl Gateways {
     #[inline]
     pub fn get(&self, id: GatewayId) -> &Tracked {
         &self.tracked[id]
+    }
+
+    /// In the order of their addresses.
+    pub fn iter(&self) -> impl Iterator<Item = &Tracked> {
+        self.ids.values().map(|&id| &self.tracked[id])
     }
 
     pub fn all_answered(&self) -> bool {

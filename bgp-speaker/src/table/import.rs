@@ -16,6 +16,7 @@ use self::staleness::Staleness;
 use super::filter::{Filter, Verdicts, base_context};
 use super::prefix_filter::{PrefixFilter, changes_for};
 use super::prefixes::PrefixSet;
+use super::quota::Quota;
 use super::routes::{Routes, Sender, Versions};
 use super::source::{Peer, SourceId};
 use crate::session::Outlet;
@@ -30,6 +31,7 @@ pub(crate) struct Import {
     pub source: SourceId,
     pub peer: Peer,
     pub denied: u64,
+    pub quota: Quota,
     rules: Rules,
     /// What we have asked the peer to leave out, which it may not do.
     wanted: PrefixFilter,
@@ -47,6 +49,7 @@ impl Import {
             source,
             peer,
             denied: 0,
+            quota: Quota::new(&peer, family, env),
             wanted: wanted(&peer, family, env),
             copy_is_whole: rules.keep_received,
             rules,
@@ -62,16 +65,17 @@ impl Import {
         }
         for (next_hop, block) in update.announced.iter().filter(|(_, it)| it.family == N::FAMILY) {
             let route = rpl::Route::new(update.attributes.clone(), forwarding_address(*next_hop));
-            let mut denied = 0;
+            let (mut denied, mut quota) = (0, self.quota);
             self.judge(route, block.paths(), routes, env, |routes, path_id, prefix, versions| {
                 let sender = Sender { source, path_id };
                 let has_room = path_id == 0 || has_room(routes, sender, prefix);
                 denied += u64::from(versions.accepted.is_none() || !has_room);
                 if has_room {
-                    routes.set(prefix, sender, versions);
+                    routes.set(prefix, sender, quota.ration(versions, (prefix, sender), routes));
                 }
             });
             self.denied += denied;
+            self.quota = quota;
         }
     }
 
@@ -113,6 +117,10 @@ impl Import {
         takes_one
     }
 
+    pub fn keeps_received(&self) -> bool {
+        self.rules.keep_received
+    }
+
     pub fn is_outdated(&self) -> bool {
         !self.outdated.is_empty()
     }
@@ -132,9 +140,21 @@ impl Import {
             let route = routes.attributes.decode(run[0].0);
             let paths: Vec<_> =
                 run.iter().map(|&(_, id, path)| ((id, path), routes.prefix(id))).collect();
-            self.judge(route, paths.into_iter(), routes, env, |routes, (id, path), _, versions| {
-                routes.amend(id, path, versions)
-            });
+            let mut quota = self.quota;
+            self.judge(
+                route,
+                paths.into_iter(),
+                routes,
+                env,
+                |routes, (id, path), prefix, versions| {
+                    routes.amend(
+                        id,
+                        path,
+                        quota.ration(versions, (prefix, routes.sender(path)), routes),
+                    )
+                },
+            );
+            self.quota = quota;
         }
         self.mark_stale_paths(&ids, routes, env);
     }

@@ -76,6 +76,7 @@ impl<N: Nlri> Table<N> {
         port: &mut Port,
     ) {
         let Some(import) = self.imports.get_mut(&connection) else { return };
+        self.to_recount.extend(import.quota.is_limited().then_some(connection));
         import.receive(update, &mut self.routes, env);
         if update.end_of_rib == Some(N::FAMILY) && import.is_recovering() {
             self.carry_out(connection, Fate::Removed, port);

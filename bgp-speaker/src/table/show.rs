@@ -1,23 +1,17 @@
 //! A table's answers to `show bgp`.
 
-use std::collections::BinaryHeap;
 use std::net::Ipv4Addr;
 
 use bgp_wire::Nlri;
 use ipnet::IpNet;
 use oper::bgp::{self, NeighborFamily, Route, RouteDetail, TableInfo};
-use oper::route::{Lookup, Page};
-use rpl::Policy;
+use oper::route::Lookup;
 
 use super::Table;
-use super::filter::path_context;
 use super::prefixes::PrefixId;
-use super::routes::{Best, PathId, Routes};
+use super::routes::PathId;
 use crate::ConnectionId;
 use crate::settings::Env;
-
-/// A page ends after this many prefixes, or with the prefix that brings it to this many paths.
-const PAGE_SIZE: usize = 8192;
 
 impl<N: Nlri> Table<N> {
     pub fn info(&self, env: Env<'_>) -> TableInfo {
@@ -41,68 +35,9 @@ impl<N: Nlri> Table<N> {
         family.prefixes_accepted = self.routes.sources[import.source].accepted;
         family.prefixes_best = self.routes.sources[import.source].best;
         family.prefixes_denied = import.denied;
+        family.maximum_prefix.iter_mut().for_each(|it| it.discarded = import.quota.discarded);
         family.update_group = membership.as_ref().map(|it| it.group);
         family.up_to_date = membership.is_some_and(|it| it.up_to_date);
-    }
-
-    pub fn page(&self, after: Option<IpNet>, env: Env<'_>) -> Page<Route> {
-        let (ids, more) = self.ids_of_page(after);
-        Page { items: ids.into_iter().map(|id| self.route(id, |_| true, env)).collect(), more }
-    }
-
-    /// As much work as a page, however little passes. With the last prefix, if there are more.
-    pub fn page_passing(
-        &self,
-        policy: &Policy,
-        after: Option<IpNet>,
-        env: Env<'_>,
-    ) -> (Vec<Route>, Option<IpNet>) {
-        let Routes { paths, sources, attributes, .. } = &self.routes;
-        let passing = |&id: &PrefixId| {
-            let passes = |path: PathId| {
-                let Some(set) = paths[path].versions.accepted else { return false };
-                let path = Best { source: paths[path].source, attributes: set };
-                let context = path_context(env.bgp, path, sources, attributes);
-                let route = attributes.decode(set);
-                policy.judge(&route, context).decide(self.routes.prefix(id).into()).is_some()
-            };
-            Some(self.route(id, passes, env)).filter(|route| !route.paths.is_empty())
-        };
-        let (ids, more) = self.ids_of_page(after);
-        let last = ids.last().filter(|_| more).map(|&id| self.routes.prefix(id).into());
-        (ids.iter().filter_map(passing).collect(), last)
-    }
-
-    /// The table is not kept in order, so each page is one pass that keeps the lowest prefixes.
-    /// Also tells whether more follow.
-    fn ids_of_page(&self, after: Option<IpNet>) -> (Vec<PrefixId>, bool) {
-        let after = after.and_then(N::from_prefix);
-        let mut lowest = BinaryHeap::with_capacity(PAGE_SIZE + 1);
-        let mut more = false;
-        for (id, destination) in self.routes.prefixes.destinations.iter() {
-            if Some(destination.prefix) <= after {
-                continue;
-            }
-            let is_full = lowest.len() == PAGE_SIZE;
-            more |= is_full;
-            let is_beyond =
-                is_full && lowest.peek().is_some_and(|&(highest, _)| destination.prefix > highest);
-            if !is_beyond && self.is_shown(id) {
-                lowest.push((destination.prefix, id));
-                if is_full {
-                    lowest.pop();
-                }
-            }
-        }
-        let mut rest = lowest.into_sorted_vec().into_iter().map(|(_, id)| id);
-        let (mut ids, mut paths) = (Vec::new(), 0);
-        while paths < PAGE_SIZE
-            && let Some(id) = rest.next()
-        {
-            paths += self.routes.paths_to(id).count();
-            ids.push(id);
-        }
-        (ids, more || rest.len() > 0)
     }
 
     pub fn look_up(&self, lookup: Lookup, env: Env<'_>) -> Option<RouteDetail> {
@@ -128,7 +63,12 @@ impl<N: Nlri> Table<N> {
         self.routes.paths_to(id).any(|path| self.routes.paths[path].versions.accepted.is_some())
     }
 
-    fn route(&self, id: PrefixId, is_wanted: impl Fn(PathId) -> bool, env: Env<'_>) -> Route {
+    pub(super) fn route(
+        &self,
+        id: PrefixId,
+        is_wanted: impl Fn(PathId) -> bool,
+        env: Env<'_>,
+    ) -> Route {
         let best = self.routes.prefixes.destinations[id].best_path;
         let wanted = self.routes.paths_to(id).filter(|&path| is_wanted(path));
         let paths = wanted.filter_map(|path| self.path(id, path, Some(path) == best, env));
@@ -170,6 +110,6 @@ impl<N: Nlri> Table<N> {
     }
 }
 
-fn texts(values: &[impl ToString]) -> Vec<String> {
+pub(super) fn texts(values: &[impl ToString]) -> Vec<String> {
     values.iter().map(ToString::to_string).collect()
 }

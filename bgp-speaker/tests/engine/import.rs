@@ -188,14 +188,7 @@ fn show_pages_through_the_whole_table_in_order_until_it_is_withdrawn() {
     rig.announce_all(1, &prefixes, &Route::via(1, "1"));
     rig.settle();
 
-    let mut shown: Vec<IpNet> = Vec::new();
-    loop {
-        let page = rig.view().routes(Family::Ipv4Unicast, shown.last().copied());
-        shown.extend(page.items.iter().map(|route| route.prefix));
-        if !page.more {
-            break;
-        }
-    }
+    let shown = crate::listing::listed(&rig, oper::listing::Wanted::All).unwrap();
     prefixes.sort();
     assert!(shown == prefixes);
     let covering =

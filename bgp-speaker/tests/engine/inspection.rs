@@ -1,4 +1,4 @@
-//! The policies that an operator names: `show bgp route-policy` and `debug bgp update`.
+//! `debug bgp` and `as-format`.
 
 use std::time::Duration;
 
@@ -12,9 +12,6 @@ use crate::rig::{Rig, Route, address, config, neighbor, net};
 
 const POLICIES: &str = "route-policy ONLY($set)
   if destination in ($set) then pass endif
-end-policy
-route-policy VIA7
-  if as-path passes-through '7' then pass endif
 end-policy";
 
 fn configuration(policies: &str) -> String {
@@ -39,20 +36,6 @@ fn debug(rig: &mut Rig, flows: &[Flow], on: bool, policy: Option<&str>) {
     let change = DebugChange { switches: flows.iter().map(switch).collect(), on };
     rig.apply(Input::Debug(change));
     rig.log.clear();
-}
-
-#[test]
-fn show_gives_the_paths_that_pass_a_page_at_a_time() {
-    let mut rig = router();
-    announce_many(&mut rig);
-    rig.announce(2, "32.63.0.0/24", &Route::via(2, "2 7"));
-    let page = |call, after| rig.view().routes_passing(Family::Ipv4Unicast, call, after);
-    let (first, last) = page("VIA7", None).unwrap();
-    assert_eq!((first.len(), last), (0, Some(net("32.31.255.0/24"))));
-    let (second, _) = page("VIA7", last).unwrap();
-    let paths: Vec<_> = second.iter().flat_map(|it| &it.paths).map(|it| it.neighbor).collect();
-    assert_eq!(paths, [Some(address(2))]);
-    assert!(page("NONE", None).unwrap_err().message.contains("[NONE]"));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use oper::bgp::{IdleReason, Neighbor, PathKind, Route, SessionState, TableInfo};
 use serde::Serialize;
 
 use super::time::age;
-use super::{Output, bgp_neighbor, family, or_blank, paged, unexpected_reply};
+use super::{Output, bgp_neighbor, family, or_blank, unexpected_reply};
 use crate::error::Result;
 use crate::router::Router;
 
@@ -26,16 +26,6 @@ pub(super) struct Summary {
     pub neighbors: Vec<Neighbor>,
 }
 
-pub fn table(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
-    let family = family(phrase);
-    let info = table_info(router, family)?;
-    let fetch = |after| match router.ask_speaker(Query::Routes { family, after })? {
-        Reply::Routes(page) => Ok(page),
-        _ => Err(unexpected_reply()),
-    };
-    write_table(&info, paged(fetch, |route| route.prefix), out)
-}
-
 pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let table = table_info(router, family(phrase))?;
     let neighbors = bgp_neighbor::fetch(router, None, Some(table.family))?;
@@ -49,7 +39,7 @@ pub(super) fn table_info(router: &mut Router, family: Family) -> Result<TableInf
     }
 }
 
-fn write_head(info: &TableInfo, out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write_head(info: &TableInfo, out: &mut dyn Write) -> io::Result<()> {
     let local_as = info.as_format.spell(info.local_as);
     writeln!(out, "BGP router identifier {}, local AS number {local_as}", info.router_id)?;
     writeln!(out, "Non-stop routing is {}", if info.nsr_enabled { "enabled" } else { "disabled" })?;
@@ -90,15 +80,19 @@ fn write_route(route: &Route, as_format: AsFormat, out: &mut dyn Write) -> io::R
             path.weight,
             as_format.spell(&path.as_path)
         )?;
-        let origin = match path.origin {
-            Origin::Igp => 'i',
-            Origin::Egp => 'e',
-            Origin::Incomplete => '?',
-        };
+        let origin = origin_code(path.origin);
         writeln!(out, "{}{origin}", if path.as_path.is_empty() { "" } else { " " })?;
         network.clear();
     }
     Ok(())
+}
+
+pub(super) fn origin_code(origin: Origin) -> char {
+    match origin {
+        Origin::Igp => 'i',
+        Origin::Egp => 'e',
+        Origin::Incomplete => '?',
+    }
 }
 
 pub(super) fn write_summary(summary: &Summary, out: &mut dyn Write) -> io::Result<()> {
@@ -139,6 +133,8 @@ fn write_summary_line(table: &TableInfo, it: &Neighbor, out: &mut dyn Write) -> 
         }
         (SessionState::Established, _) => "(NoNeg)".to_owned(),
         (_, Some(IdleReason::Shutdown)) => "Idle (Admin)".to_owned(),
+        (_, Some(IdleReason::PrefixLimit)) => "Idle (PfxCt)".to_owned(),
+        (_, Some(IdleReason::OutOfMemory)) => "Idle (OOM)".to_owned(),
         (state, _) => state.to_string(),
     };
     write!(

@@ -6,7 +6,7 @@ use bgp_wire::Family;
 use config::NeighborId;
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
-use oper::bgp::{IdleReason, Neighbor, NeighborFamily, Outage, Session};
+use oper::bgp::{IdleReason, MaximumPrefix, Neighbor, NeighborFamily, Outage, Session};
 use serde_json::json;
 
 use super::time::age;
@@ -121,7 +121,19 @@ fn write_family(it: &NeighborFamily, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "  Cumulative no. of prefixes denied: {}.", it.prefixes_denied)?;
     let (advertised, withdrawn) = (it.prefixes_advertised, it.prefixes_withdrawn);
     writeln!(out, "  Prefix advertised {advertised}, suppressed 0, withdrawn {withdrawn}")?;
+    it.maximum_prefix.iter().try_for_each(|limit| write_limit(limit, out))?;
     writeln!(out, "  An EoR was {}received", if it.end_of_rib_received { "" } else { "not " })
+}
+
+fn write_limit(it: &MaximumPrefix, out: &mut dyn Write) -> io::Result<()> {
+    let action = match (it.warning_only, it.discard_extra_paths) {
+        (true, _) => " (warning-only)".to_owned(),
+        (_, true) => format!(" (discard-extra-paths, {} discarded)", it.discarded),
+        _ => String::new(),
+    };
+    writeln!(out, "  Maximum prefixes allowed {}{action}", it.maximum)?;
+    let (threshold, restart) = (it.threshold_percent, it.restart_minutes.unwrap_or(0));
+    writeln!(out, "  Threshold for warning message {threshold}%, restart interval {restart} min")
 }
 
 fn write_connections(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {

@@ -5,6 +5,7 @@ mod family;
 mod neighbor;
 mod neighbor_family;
 mod neighbors;
+mod prefix_limit;
 mod transport;
 
 use std::collections::BTreeSet;
@@ -48,6 +49,8 @@ impl Checker {
             cluster_id: self.identifier(block.get("bgp cluster-id")),
             nsr: !block.has_with("nsr", "disable"),
             unsafe_ebgp_policy: block.has("bgp unsafe-ebgp-policy"),
+            memory_limit: (block.get("bgp maximum memory"))
+                .and_then(|it| Some(it.number::<u64>("mebibytes")? << 20)),
             log_neighbor_changes: !block.has_with("bgp log neighbor changes", "disable"),
             best_path: best_path(block),
             families: PerFamily::from_fn(|family| {

@@ -25,7 +25,6 @@ const SELF_CONTAINED: &[&str] = &[
     "local-as",
     "logging",
     "maximum-paths",
-    "maximum-prefix",
     "mtu",
     "nexthop",
     "remove-private-as",

@@ -45,6 +45,10 @@ pub(super) fn bgp() -> Mode {
             "bgp log neighbor changes (detail|disable)",
             "Log sessions going up and down (the default), or do not",
         ),
+        Command::new(
+            "bgp maximum memory <mebibytes:1-16777216>",
+            "The MiB that a speaker may use (a quarter of the host's; a third on several hosts)",
+        ),
         Command::new("bgp unsafe-ebgp-policy", "Let eBGP without a policy pass everything"),
     ];
     let commands = settings

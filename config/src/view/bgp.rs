@@ -20,6 +20,8 @@ pub struct Bgp {
     pub unsafe_ebgp_policy: bool,
     /// Cleared by `bgp log neighbor changes disable`.
     pub log_neighbor_changes: bool,
+    /// `bgp maximum memory`, in bytes.
+    pub memory_limit: Option<u64>,
     pub conduct: super::SpeakerConduct,
     pub best_path: BestPath,
     pub families: PerFamily<Option<BgpFamily>>,

@@ -18,6 +18,8 @@ pub struct DefaultOriginate {
 pub struct NeighborFamily {
     pub policy_in: Option<Arc<Policy>>,
     pub policy_out: Option<Arc<Policy>>,
+    /// `maximum-prefix`.
+    pub prefix_limit: Option<crate::PrefixLimit>,
     pub default_originate: Option<DefaultOriginate>,
     pub next_hop_self: bool,
     pub route_reflector_client: bool,

@@ -67,9 +67,11 @@ impl Active {
     fn serve(&mut self, client: ClientId, request: Request) -> io::Result<()> {
         match request {
             Request::Show(query) => {
-                self.host
-                    .server
-                    .send(client, &crate::answer(&query, &self.replica, self.clock.now()));
+                let mut reply = crate::answer(&query, &self.replica, self.clock.now());
+                if let Reply::Process(process) = &mut reply {
+                    process.performance.timing = Some(self.timing);
+                }
+                self.host.server.send(client, &reply);
             }
             Request::Debug(change) => {
                 let reply = self.change_debug(change);
@@ -108,6 +110,9 @@ impl Active {
         }
         if let Err(reason) = self.replica.engine.check_clear(&clear) {
             return Reply::Refused(reason);
+        }
+        if clear == Clear::PerformanceStatistics {
+            self.timing = Default::default();
         }
         self.tell(Input::Clear(clear));
         Reply::Cleared

@@ -11,6 +11,7 @@ use oper::nsr::{Switchover, SwitchoverCause};
 use super::Active;
 use super::addresses::Addresses;
 use super::connections::{Connections, NEWCOMERS};
+use super::memory::Gauge;
 use super::standby::Follower;
 use crate::gate::{Gate, ShutGate};
 use crate::journal::Entry;
@@ -51,12 +52,14 @@ impl Active {
             key_period: Default::default(),
             addresses: None,
             rib: host.connect_locally()?,
+            gauge: Gauge::new(host.is_distributed())?,
             host,
             roles,
             clock,
             replica,
             journal: Vec::new(),
             work: Duration::ZERO,
+            timing: Default::default(),
             replication: Replication::default(),
             follower: Follower::default(),
             departure: None,

@@ -32,6 +32,13 @@ impl Format {
         self.own_next_hop.map(|it| it.address) == other.own_next_hop.map(|it| it.address)
     }
 
+    pub fn next_hop(&self, via: Via) -> Option<NextHop> {
+        match via {
+            Via::Ourselves => self.own_next_hop,
+            Via::Address(address) => Some(address.into()),
+        }
+    }
+
     /// Announces the prefixes. What cannot be announced is withdrawn; if that is for its length,
     /// one such prefix is returned.
     pub fn announce<E: Entry>(
@@ -41,10 +48,7 @@ impl Format {
         store: &OutboundStore,
         out: &mut Updates,
     ) -> Option<IpNet> {
-        let next_hop = match *store.header(set) {
-            Via::Ourselves => self.own_next_hop,
-            Via::Address(address) => Some(address.into()),
-        };
+        let next_hop = self.next_hop(*store.header(set));
         let Some(next_hop) = next_hop else {
             withdraw(prefixes, out);
             return None;

@@ -6,6 +6,7 @@ use bgp_wire::{ExtendedCommunity, Ways};
 use rpl::AttachPoint;
 
 use super::conduct::switch;
+use super::prefix_limit::prefix_limit;
 use crate::check::Checker;
 use crate::document::Block;
 use crate::{DefaultOriginate, NeighborFamily, RemovePrivateAs, Retention, StaleTimes, WaysGiven};
@@ -26,6 +27,7 @@ impl Checker {
         NeighborFamily {
             policy_in: self.policy(block.get("route-policy in"), AttachPoint::NeighborIn),
             policy_out: self.policy(block.get("route-policy out"), AttachPoint::NeighborOut),
+            prefix_limit: block.get("maximum-prefix").and_then(|it| prefix_limit(it)),
             default_originate: block.get("default-originate").map(|entry| DefaultOriginate {
                 policy: self.policy(Some(entry), AttachPoint::DefaultOriginate),
             }),

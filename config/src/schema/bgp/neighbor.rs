@@ -10,6 +10,7 @@ pub(super) const NEIGHBOR_PROTECTION: &[&str] = &[
     "distribute-list",
     "filter-list",
     "keychain",
+    "maximum-prefix",
     "orf",
     "password",
     "prefix-list",

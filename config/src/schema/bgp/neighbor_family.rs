@@ -7,6 +7,11 @@ pub(super) fn neighbor_family() -> Mode {
     let commands = [
         Command::new("send-community-ebgp", "Send communities to an eBGP neighbour"),
         Command::new("route-policy <policy:policy> in", "Filter the routes received"),
+        Command::new(
+            "maximum-prefix <maximum:1-4294967295> [<threshold:1-100>] \
+             [warning-only|restart <minutes:1-65535>|discard-extra-paths]",
+            "Limit the paths accepted, and warn at a percentage of that (75)",
+        ),
         Command::new("route-reflector-client", "Reflect routes to and from this iBGP neighbour"),
         Command::new("route-policy <policy:policy> out", "Filter the routes sent"),
         Command::new(

@@ -1,0 +1,99 @@
+//! The answers about the speaker as a whole, and the counters behind them.
+
+use bgp_wire::Family;
+use oper::bgp::MessageCounts;
+use oper::speaker::{Convergence, NextHop, Performance, Process, UpdateGroup};
+use serde::{Deserialize, Serialize};
+
+use super::tables::with_table;
+use super::{Engine, View};
+use crate::Time;
+
+/// Since the start, or since `clear bgp performance-statistics`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Statistics {
+    since: Time,
+    versions_then: Option<u64>,
+    pub slices: u64,
+    pub bytes_read: u64,
+    pub updates_read: u64,
+}
+
+impl Engine {
+    pub(super) fn clear_statistics(&mut self) {
+        let (since, versions_then) = (self.port.now, Some(self.table_versions()));
+        self.statistics = Statistics { since, versions_then, ..Statistics::default() };
+    }
+
+    fn table_versions(&self) -> u64 {
+        Family::ALL.map(|family| with_table!(&self.tables, family, |it| it.version())).iter().sum()
+    }
+
+    fn performance(&self, now: Time) -> Performance {
+        let Statistics { since, versions_then, slices, bytes_read, updates_read } = self.statistics;
+        // Each table starts at version 1.
+        let versions_then = versions_then.unwrap_or(Family::ALL.len() as u64);
+        Performance {
+            seconds: (now - since).as_secs(),
+            slices,
+            bytes_read,
+            updates_read,
+            best_path_changes: self.table_versions() - versions_then,
+            timing: None,
+        }
+    }
+}
+
+impl View<'_> {
+    pub fn process(&self) -> Process {
+        let (engine, bgp, neighbors) = (self.engine, self.env.bgp, self.neighbors());
+        let (mut sent, mut received) = <(MessageCounts, MessageCounts)>::default();
+        for neighbor in &neighbors {
+            sent += neighbor.sent;
+            received += neighbor.received;
+        }
+        let families = Family::ALL.into_iter().filter(|&family| bgp.families[family].is_some());
+        Process {
+            local_as: bgp.asn,
+            as_format: bgp.as_format,
+            router_id: engine.settings.router_id,
+            router_id_configured: bgp.router_id.is_some(),
+            cluster_id: engine.settings.cluster_id(),
+            nsr_enabled: bgp.nsr,
+            log_neighbor_changes: bgp.log_neighbor_changes,
+            default_local_pref: bgp.best_path.default_local_pref,
+            neighbors: neighbors.len() as u64,
+            neighbors_established: neighbors.iter().flat_map(|it| &it.session).count() as u64,
+            sent,
+            received,
+            memory: engine.memory_status(),
+            families: families
+                .map(|family| with_table!(&engine.tables, family, |table| table.size(self.env)))
+                .collect(),
+            performance: engine.performance(self.now),
+        }
+    }
+
+    pub fn convergence(&self, family: Family) -> Convergence {
+        let mut routes_in_rib =
+            with_table!(&self.engine.tables, family, |it| it.has_digested_all());
+        let (mut neighbors_updated, mut write_queues_empty) = (true, true);
+        for neighbor in self.neighbors() {
+            let spoken = neighbor.families.iter().find(|it| it.family == family && it.negotiated);
+            let Some((spoken, session)) = spoken.zip(neighbor.session.as_ref()) else { continue };
+            routes_in_rib &= session.input_queue_bytes == 0;
+            neighbors_updated &= spoken.up_to_date;
+            write_queues_empty &= session.output_queue_bytes == 0;
+        }
+        let converged = routes_in_rib && neighbors_updated && write_queues_empty;
+        Convergence { family, converged, routes_in_rib, neighbors_updated, write_queues_empty }
+    }
+
+    pub fn update_groups(&self, family: Family) -> Vec<UpdateGroup> {
+        with_table!(&self.engine.tables, family, |table| table.update_groups(self.env))
+    }
+
+    pub fn next_hops(&self, family: Family) -> Vec<NextHop> {
+        with_table!(&self.engine.tables, family, |table| table.next_hops(self.env))
+    }
+}

@@ -1,0 +1,169 @@
+//! `show bgp`, and its forms that list only some paths. See [`oper::listing`].
+
+use std::io::{self, Write};
+
+use bgp_wire::{AsFormat, Family};
+use config::syntax::Phrase;
+use ipc::speaker::{Query, Reply};
+use ipnet::IpNet;
+use oper::bgp::TableInfo;
+use oper::listing::{Announcement, Fate, Fetched, Listing, Stage, Wanted};
+
+use super::bgp::{origin_code, table_info, write_head, write_table};
+use super::{Output, family, lookup, named_family, named_neighbor, or_blank, unexpected_reply};
+use crate::error::Result;
+use crate::router::Router;
+
+/// The prefixes that one question offers the speaker.
+const BATCH: usize = 4096;
+
+const RECEIVED_HEAD: &str = "\
+Status codes: * accepted, > best
+Origin codes: i - IGP, e - EGP, ? - incomplete
+   Network            Next Hop            Metric LocPrf Weight Path";
+const ADVERTISED_HEAD: &str = "Network            Next Hop        From            AS Path";
+
+pub fn routes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
+    let listing = listing(phrase)?;
+    let info = table_info(router, listing.family)?;
+    let prefixes = find(router, &listing)?;
+    if let Wanted::Neighbor(_, stage @ (Stage::Received | Stage::Advertised)) = listing.wanted {
+        let ask = |batch| match router.ask_speaker(Query::Announcements(listing.clone(), batch))? {
+            Reply::Announcements(fetched) => Ok(fetched),
+            _ => Err(unexpected_reply()),
+        };
+        return write_announcements(&info, stage, fetch(&prefixes, ask), out);
+    }
+    let ask = |batch| match router.ask_speaker(Query::Routes(listing.clone(), batch))? {
+        Reply::Routes(fetched) => Ok(fetched),
+        _ => Err(unexpected_reply()),
+    };
+    write_table(&info, fetch(&prefixes, ask), out)
+}
+
+fn listing(phrase: &Phrase) -> Result<Listing> {
+    let text = |name| phrase.text(name).unwrap_or_default().trim();
+    let mut family = family(phrase);
+    let wanted = if let Some(name) = named_neighbor(phrase) {
+        let own = phrase.address("address").map(|address| Family::of(address.into()));
+        family = named_family(phrase).or(own).unwrap_or(family);
+        Wanted::Neighbor(name, stage(phrase))
+    } else if let Some(prefix) = phrase.prefix("prefix") {
+        lookup(phrase)?;
+        family = Family::of(prefix);
+        Wanted::Within(prefix)
+    } else if phrase.has("route-policy") {
+        Wanted::Policy(text("policy").to_owned())
+    } else if phrase.has("regexp") {
+        Wanted::Regexp(text("expression").trim_matches(['"', '\'']).to_owned())
+    } else if phrase.has("community") {
+        let (values, exact) = communities(text("communities"));
+        Wanted::Communities { values, exact }
+    } else if phrase.has("large-community") {
+        let (values, exact) = communities(text("communities"));
+        Wanted::LargeCommunities { values, exact }
+    } else {
+        Wanted::All
+    };
+    Ok(Listing { family, wanted })
+}
+
+fn stage(phrase: &Phrase) -> Stage {
+    match ["received", "advertised-routes"].map(|keyword| phrase.has(keyword)) {
+        [true, _] => Stage::Received,
+        [_, true] => Stage::Advertised,
+        _ => Stage::Accepted,
+    }
+}
+
+/// The values, and whether `exact-match` follows them.
+fn communities(text: &str) -> (String, bool) {
+    match text.rsplit_once(' ') {
+        Some((values, last)) if "exact-match".starts_with(last) => (values.to_owned(), true),
+        _ => (text.to_owned(), false),
+    }
+}
+
+/// The prefixes that have a wanted path, in order.
+fn find(router: &mut Router, listing: &Listing) -> Result<Vec<IpNet>> {
+    let (mut prefixes, mut next) = (Vec::new(), Some(0));
+    while let Some(start) = next {
+        let Reply::Found(found) = router.ask_speaker(Query::Find(listing.clone(), start))? else {
+            return Err(unexpected_reply());
+        };
+        prefixes.extend(found.prefixes);
+        next = found.next;
+    }
+    prefixes.sort_unstable();
+    // One that went and came back meanwhile may have been found twice.
+    prefixes.dedup();
+    Ok(prefixes)
+}
+
+/// Their paths, fetched as they are read.
+fn fetch<T>(
+    mut prefixes: &[IpNet],
+    mut ask: impl FnMut(Vec<IpNet>) -> Result<Fetched<T>>,
+) -> impl Iterator<Item = Result<T>> {
+    let batches = std::iter::from_fn(move || {
+        let rest = std::mem::take(&mut prefixes);
+        Some(match ask(rest.chunks(BATCH).next()?.to_vec()) {
+            Ok(Fetched { items, covered }) => {
+                prefixes = rest.get(covered..).unwrap_or_default();
+                items.into_iter().map(Ok).collect()
+            }
+            Err(error) => vec![Err(error)],
+        })
+    });
+    batches.flatten()
+}
+
+fn write_announcements(
+    info: &TableInfo,
+    stage: Stage,
+    announcements: impl Iterator<Item = Result<Announcement>>,
+    mut out: Output<'_>,
+) -> Result {
+    if out.json {
+        return out.json_routes(info, announcements);
+    }
+    if stage == Stage::Received {
+        write_head(info, out.sink)?;
+    }
+    writeln!(
+        out.sink,
+        "{}",
+        if stage == Stage::Received { RECEIVED_HEAD } else { ADVERTISED_HEAD }
+    )?;
+    let (mut last, mut prefixes, mut paths) = (None, 0, 0);
+    for announcement in announcements {
+        let announcement = announcement?;
+        let is_first = last.replace(announcement.prefix) != Some(announcement.prefix);
+        write_announcement(&announcement, is_first, info.as_format, out.sink)?;
+        prefixes += usize::from(is_first);
+        paths += 1;
+    }
+    Ok(writeln!(out.sink, "\nProcessed {prefixes} prefixes, {paths} paths")?)
+}
+
+fn write_announcement(
+    it: &Announcement,
+    is_first: bool,
+    as_format: AsFormat,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let (network, next_hop) = (or_blank(is_first.then_some(it.prefix)), it.next_hop);
+    let (path, origin) = (as_format.spell(&it.as_path), origin_code(it.origin));
+    let status = match it.fate {
+        Some(Fate::Denied) => "",
+        Some(Fate::Accepted) => "*",
+        Some(Fate::Best) => "*>",
+        None => {
+            let from = it.from.map_or("Local".to_owned(), |address| address.to_string());
+            return writeln!(out, "{network:18} {next_hop:15} {from:15} {path}{origin}");
+        }
+    };
+    let (med, local_pref) = (or_blank(it.med), or_blank(it.local_pref));
+    write!(out, "{status:3}{network:18} {next_hop:15} {med:>10} {local_pref:>6} {:6} ", 0)?;
+    writeln!(out, "{}", format!("{path} {origin}").trim_start())
+}
