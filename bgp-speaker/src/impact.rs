@@ -137,7 +137,7 @@ impl Assessment {
                 configuration: Configuration::without_text(config),
                 router_id: excerpt.router_id,
                 interfaces: excerpt.interfaces.clone().into(),
-                local_routes: excerpt.local_routes.clone(),
+                local_routes: excerpt.local_routes.iter().copied().collect(),
             };
             settings.choose_router_id();
             settings

@@ -4,9 +4,10 @@ use std::net::{Ipv6Addr, SocketAddr};
 
 use bytes::Bytes;
 use config::NeighborId;
+use ipnet::IpNet;
 use oper::clear::Clear;
 use oper::debug::DebugChange;
-use oper::route::{Gateway, LocalRoute, Reachability};
+use oper::route::{Fence, Gateway, LocalRoute, Reachability};
 use oper::{Interface, InterfaceIndex};
 use serde::{Deserialize, Serialize};
 
@@ -73,6 +74,8 @@ pub enum FromRib {
     RoutesTaken,
     Interfaces(Vec<Interface>),
     LocalRoutes(Vec<LocalRoute>),
+    LocalChanges(Vec<(IpNet, Option<LocalRoute>)>),
+    Confirmed(Fence),
     Gateways(Vec<(Gateway, Reachability)>),
 }
 

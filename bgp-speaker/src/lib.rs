@@ -14,6 +14,7 @@ mod debugger;
 mod engine;
 mod impact;
 mod input;
+mod local_routes;
 mod notice;
 mod output;
 mod session;

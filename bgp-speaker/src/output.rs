@@ -7,7 +7,7 @@ use bgp_wire::AsFormat;
 use bytes::Bytes;
 use config::{Key, NeighborId};
 use oper::InterfaceIndex;
-use oper::route::{Gateway, RouteChange};
+use oper::route::{Fence, Gateway, RouteBatch};
 use serde::{Deserialize, Serialize};
 
 use crate::debugger::Debugger;
@@ -48,7 +48,10 @@ pub struct Transport<K = Key> {
 #[derive(Debug, PartialEq)]
 pub enum ToRib {
     /// Answer with `RoutesTaken`.
-    Routes(Vec<RouteChange>),
+    Routes(RouteBatch),
+    Abandon(bgp_wire::Family, Vec<Gateway>),
+    /// Answer with `Confirmed`.
+    Confirm(Fence),
     TableSent,
     Converged,
     Track(Vec<Gateway>),

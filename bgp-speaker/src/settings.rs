@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use bgp_wire::{Family, NextHop, is_link_local};
 use config::{Bgp, Config, Neighbor, NeighborId};
-use oper::route::LocalRoute;
 use oper::{Interface, InterfaceIndex};
 use rpl::{AttachPoint, Policy};
 use serde::{Deserialize, Serialize};
 
 use self::interfaces::Interfaces;
 use crate::Endpoints;
+use crate::local_routes::LocalRoutes;
 use crate::table::Peer;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -21,7 +21,7 @@ pub(crate) struct Settings {
     pub configuration: Configuration,
     pub router_id: Option<Ipv4Addr>,
     pub interfaces: Interfaces,
-    pub local_routes: Vec<LocalRoute>,
+    pub local_routes: LocalRoutes,
 }
 
 /// The settings, at a time when BGP is configured.

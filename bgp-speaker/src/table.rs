@@ -6,6 +6,7 @@ mod default_route;
 mod download;
 mod export;
 mod filter;
+mod forwarding;
 mod gateways;
 mod import;
 mod listing;
@@ -27,7 +28,7 @@ use std::time::Duration;
 
 use bgp_wire::Nlri;
 use config::NeighborId;
-use oper::route::{Gateway, Reachability, RouteChange};
+use oper::route::{Gateway, Reachability, RouteBatch};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::attributes::describe;
@@ -69,6 +70,8 @@ pub(crate) struct Table<N> {
     to_review: PrefixSet,
     /// Prefixes that may have paths of a session that has ended.
     to_purge: PrefixSet,
+    /// Prefixes that may have a path by a gateway that has changed.
+    to_check: PrefixSet,
     /// Changes that wait for the RIB's word on a new gateway, which a peer should not see as a
     /// withdrawal.
     held_back: PrefixSet,
@@ -91,6 +94,7 @@ impl<N: Nlri> Table<N> {
             download: Download::default(),
             to_review: PrefixSet::default(),
             to_purge: PrefixSet::default(),
+            to_check: PrefixSet::default(),
             held_back: PrefixSet::default(),
             to_sweep: PrefixSet::default(),
             sweep_at: None,
@@ -101,7 +105,7 @@ impl<N: Nlri> Table<N> {
     /// Follows a change of the settings.
     pub fn reconfigure(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) {
         self.originate(settings);
-        self.download.reconfigure(&self.routes, settings.bgp());
+        self.download.reconfigure(&mut self.routes, settings.bgp());
         let Some(env) = Env::of(settings) else { return };
         let options = env.bgp.best_path_in(N::FAMILY);
         if std::mem::replace(&mut self.routes.options, options) != options {
@@ -112,9 +116,9 @@ impl<N: Nlri> Table<N> {
         self.export.regroup(&self.routes, env);
     }
 
-    pub fn originate(&mut self, settings: &Settings) {
-        self.originator.reconcile(&mut self.routes, settings);
-        self.export.note_local_change(&mut self.routes, Env::of(settings));
+    fn originate(&mut self, settings: &Settings) {
+        self.originator.note_all_changed::<N>();
+        self.follow_local(&[], settings);
     }
 
     pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)], port: &mut Port) {
@@ -129,10 +133,9 @@ impl<N: Nlri> Table<N> {
             answers.iter().filter_map(|&(it, answer)| gateways.answer(it, answer)).collect();
         let all_answered = gateways.all_answered();
         if news.iter().any(Option::is_some) {
-            self.to_review.insert_all(self.routes.all());
-            // Policy may copy the IGP metric into the MED.
-            self.export.note_all_changed(self.routes.all());
-        } else if !news.is_empty() {
+            self.to_check.insert_all(self.routes.all());
+        }
+        if news.iter().any(Option::is_none) {
             self.to_review.insert_all(&self.routes.unresolved);
         }
         if all_answered && !news.is_empty() {
@@ -162,6 +165,7 @@ impl<N: Nlri> Table<N> {
         busy |= self.purge() | self.review();
         let env = Env::of(settings);
         self.revisit(env);
+        busy |= self.follow_rib(settings);
         self.publish_changes();
         if let Some(env) = env.filter(|_| may_advertise) {
             busy |= self.export.work(SLICE, &self.routes, env, outlet);
@@ -212,7 +216,7 @@ impl<N: Nlri> Table<N> {
         }
         self.version += changed.len() as u64;
         self.export.note_changes(&changed, &reshuffled);
-        changed.into_iter().for_each(|id| self.download.changed.insert(id));
+        self.download.note_changes(&changed, &reshuffled);
     }
 
     /// Frees the ids of prefixes that are gone and that nobody has yet to hear about.
@@ -238,7 +242,7 @@ impl<N: Nlri> Table<N> {
     }
 
     /// The next slice for the RIB, which may hold no change; `None` if nothing is waiting.
-    pub fn download(&mut self, settings: &Settings) -> Option<Vec<RouteChange>> {
+    pub fn download(&mut self, settings: &Settings) -> Option<RouteBatch> {
         (!self.download.is_idle())
             .then(|| self.download.next_batch(SLICE, &self.routes, settings.bgp()))
     }
@@ -252,6 +256,8 @@ impl<N: Nlri> Table<N> {
         self.routes.attributes.gateways.all_answered()
             && self.to_review.is_empty()
             && self.to_purge.is_empty()
+            && self.to_check.is_empty()
+            && self.originator.is_idle()
     }
 
     /// Whether the RIB has been told them too.

@@ -121,11 +121,16 @@ const SHOW: &[Declaration<Show>] = &[
         show::route::summary,
     ),
     (
-        "show [ip] route [(ipv4|ipv6) [unicast]] (bgp|connected|local|static)",
+        "show [ip] route [(ipv4|ipv6) [unicast]] (bgp|connected|kernel|local|static)",
         "The routes from one source",
         show::route::of_protocol,
     ),
     ("show [ip] cef [ipv4|ipv6]", "The kernel's forwarding table", show::cef::table),
+    (
+        "show [ip] cef [ipv4|ipv6] summary",
+        "Counts of routes and of kernel operations",
+        show::cef::summary,
+    ),
     (
         "show [ip] cef [ipv4|ipv6] (<prefix:prefix>|<address:address>)",
         "One entry of the kernel's forwarding table",

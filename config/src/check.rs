@@ -1,6 +1,7 @@
 //! From a [`Document`] to the typed [`Config`], checking what the commands mean together.
 
 mod bgp;
+mod forwarding;
 mod interfaces;
 mod key_chain;
 mod statics;
@@ -16,7 +17,7 @@ use crate::{Config, Diagnostic, Document, Invalid, Secret};
 
 impl Document {
     pub fn to_config(&self) -> Result<Config, Invalid> {
-        let mut checker = Checker { library: Arc::new(self.library()?), errors: Vec::new() };
+        let mut checker = Checker::new(Arc::new(self.library()?));
         let root = &self.root;
         let config = Config {
             hostname: text(root, "hostname", "name"),
@@ -25,7 +26,7 @@ impl Document {
             bgp: checker.bgp(root),
             library: checker.library.clone(),
         };
-        if checker.errors.is_empty() { Ok(config) } else { Err(Invalid::new(checker.errors)) }
+        checker.verdict(config)
     }
 }
 
@@ -35,6 +36,14 @@ struct Checker {
 }
 
 impl Checker {
+    fn new(library: Arc<Library>) -> Self {
+        Self { library, errors: Vec::new() }
+    }
+
+    fn verdict<T>(self, checked: T) -> Result<T, Invalid> {
+        if self.errors.is_empty() { Ok(checked) } else { Err(Invalid::new(self.errors)) }
+    }
+
     fn error(&mut self, entry: &Entry, message: impl Into<String>) {
         self.errors.push(Diagnostic::error(entry.line, message));
     }

@@ -74,10 +74,17 @@ impl Document {
         Ok(document)
     }
 
+    fn without_definitions(text: &str) -> Result<Self, Invalid> {
+        let mut document = Self::default();
+        let mut take = |edit, line| document.apply(&edit, line);
+        verdict(read::read(text.as_bytes(), Options::default(), None, &mut take))?;
+        Ok(document)
+    }
+
     /// Applies a file's commands, and returns the warnings. After an error, those that were
     /// understood have been applied.
     pub fn merge(&mut self, bytes: &[u8], options: Options) -> Result<Vec<Diagnostic>, Invalid> {
-        verdict(read::read(bytes, options, &Library::default(), &mut |edit, line| {
+        verdict(read::read(bytes, options, Some(&Library::default()), &mut |edit, line| {
             self.apply(&edit, line)
         }))
     }
@@ -87,9 +94,12 @@ impl Edit {
     /// A file's commands, if every line is understood.
     pub fn all_in(bytes: &[u8]) -> Result<Vec<Self>, Invalid> {
         let mut edits = Vec::new();
-        verdict(read::read(bytes, Options::default(), &Library::default(), &mut |edit, _| {
-            edits.push(edit)
-        }))?;
+        verdict(read::read(
+            bytes,
+            Options::default(),
+            Some(&Library::default()),
+            &mut |edit, _| edits.push(edit),
+        ))?;
         Ok(edits)
     }
 }
@@ -110,7 +120,7 @@ impl Config {
     pub fn followed_by(&self, text: &str) -> Result<Self, Invalid> {
         let mut document = Document::default();
         let mut take = |edit, line| document.apply(&edit, line);
-        verdict(read::read(text.as_bytes(), Options::default(), &self.library, &mut take))?;
+        verdict(read::read(text.as_bytes(), Options::default(), Some(&self.library), &mut take))?;
         document.to_config()
     }
 }

@@ -46,7 +46,7 @@ impl Config {
 fn policies_of(family: &BgpFamily) -> impl Iterator<Item = &Arc<Policy>> {
     let redistributions = family.redistribute_connected.iter().chain(&family.redistribute_static);
     (family.networks.values())
-        .chain(redistributions.map(|it| &it.policy))
+        .chain(redistributions.chain(&family.redistribute_kernel).map(|it| &it.policy))
         .chain([&family.table_policy, &family.next_hop_policy, &family.path_selection])
         .flatten()
 }

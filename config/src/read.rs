@@ -30,11 +30,12 @@ pub struct Options {
     pub skip_unsupported: bool,
 }
 
-/// Hands each of the file's commands to `take`, with its line.
+/// Hands each of the file's commands to `take`, with its line. Without `known`, it passes over
+/// policies, sets and banners.
 pub(crate) fn read(
     bytes: &[u8],
     options: Options,
-    known: &rpl::Library,
+    known: Option<&rpl::Library>,
     take: &mut dyn FnMut(Edit, usize),
 ) -> Vec<Diagnostic> {
     if bytes.len() > MAX_SIZE {
@@ -60,7 +61,7 @@ struct Reader<'a> {
     lines: Zip<RangeFrom<usize>, Lines<'a>>,
     options: Options,
     /// Definitions that need not be parsed again.
-    known: &'a rpl::Library,
+    known: Option<&'a rpl::Library>,
     take: &'a mut dyn FnMut(Edit, usize),
     nesting: Nesting,
     skipping: Option<Skipping>,
@@ -191,7 +192,8 @@ impl Reader<'_> {
         if !self.lines.any(|(_, line)| opening.push(line)) {
             return self.error(number, format!("this block has no '{}'", opening.terminator()));
         }
-        match opening.finish_knowing(number, self.known) {
+        let Some(known) = self.known else { return };
+        match opening.finish_knowing(number, known) {
             Ok(edit) => (self.take)(edit, number),
             Err(error) => self.diagnostics.push(Diagnostic::from_rpl(&error, number)),
         }

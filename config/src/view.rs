@@ -4,6 +4,7 @@
 mod bgp;
 mod conduct;
 mod family;
+mod forwarding;
 mod key_chain;
 mod neighbor;
 mod neighbor_family;
@@ -19,6 +20,7 @@ use ipnet::IpNet;
 pub use self::bgp::*;
 pub use self::conduct::*;
 pub use self::family::*;
+pub use self::forwarding::*;
 pub use self::key_chain::*;
 pub use self::neighbor::*;
 pub use self::neighbor_family::*;

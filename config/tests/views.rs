@@ -41,3 +41,16 @@ fn a_marked_diff_shows_each_change_inside_its_blocks() {
 ";
     assert_eq!(from.marked_diff(&to), expected);
 }
+
+#[test]
+fn the_forwarding_part_needs_no_policy_but_its_own() {
+    // No other policy is compiled, or this would be refused.
+    let text = "route-policy P\n pass\nend-policy\nrouter bgp 1\n address-family ipv6 unicast
+  table-policy MISSING\n  redistribute kernel route-policy MISSING\n  nexthop route-policy P\n";
+    let family = bgp_wire::Family::Ipv6Unicast;
+    let config = config::ForwardingConfig::from_text(text).unwrap();
+    assert_eq!(config.kernel_families, [family]);
+    assert!(config.next_hop_policies[family].is_some());
+    let unparsable = text.replace("pass", "nonsense");
+    assert!(config::ForwardingConfig::without_policies(&unparsable).is_ok());
+}

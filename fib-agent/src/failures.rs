@@ -38,6 +38,10 @@ impl Failures {
         self.retry_at
     }
 
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+
     pub fn begin_try(&mut self) {
         self.streak = self.retry_at.take().map_or(0, |_| self.streak.saturating_add(1));
     }

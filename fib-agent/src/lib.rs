@@ -8,6 +8,7 @@ mod binding;
 mod claim;
 mod clean_up;
 mod failures;
+mod foreign;
 mod interfaces;
 mod mailbox;
 mod netlink;
@@ -20,6 +21,7 @@ mod programmer;
 mod record;
 mod routes;
 mod show;
+mod spread;
 mod sysctl;
 
 pub use clean_up::clean_up;

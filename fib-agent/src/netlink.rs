@@ -5,12 +5,14 @@
 //! read in place, since a million of them must not cost an allocation each.
 
 pub mod events;
+pub mod foreign;
 pub mod link;
 pub mod neighbor;
 pub mod next_hop;
 pub mod route;
 pub mod survey;
 
+mod filter;
 mod wire;
 
 use std::{fmt, io};

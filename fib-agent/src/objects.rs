@@ -6,12 +6,14 @@
 
 use std::io;
 
+use ipc::fib::Path;
 use rapidhash::{RapidHashMap, RapidHashSet};
 
 use crate::failures::Failures;
-use crate::netlink::next_hop::{Content, ObjectId};
+use crate::netlink::next_hop::{Content, Kind, ObjectId};
 use crate::netlink::route::Target;
 use crate::netlink::{Netlink, Refusal};
+use crate::spread::{Spread, stands_by};
 use crate::stable_hash;
 
 /// Far above the numbers that people and the kernel pick.
@@ -23,8 +25,16 @@ struct Object {
     content: Content,
     /// Routes in the kernel that point at it.
     routes: usize,
-    /// It serves a next hop.
-    claimed: bool,
+    tenure: Tenure,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tenure {
+    /// It serves no next hop, though it may be a member of groups.
+    Free,
+    Held,
+    /// It serves a next hop whose routes are about to leave.
+    Vacating,
 }
 
 #[derive(Default)]
@@ -32,17 +42,21 @@ pub struct Objects {
     ours: RapidHashMap<ObjectId, Object>,
     foreign: RapidHashSet<ObjectId>,
     may_have_garbage: bool,
+    /// Requests to add, change or remove one.
+    pub operations: u64,
 }
 
 impl Objects {
     /// Reads the kernel's objects. When a link goes down or loses its carrier, the kernel drops
     /// those on it, and their routes, and says nothing.
     pub fn reload(&mut self, netlink: &mut Netlink) -> io::Result<()> {
-        let known = std::mem::take(self).ours;
+        let known = std::mem::take(&mut self.ours);
+        self.foreign.clear();
         for (id, content) in netlink.objects()? {
-            let (routes, claimed) = known.get(&id).map_or((0, false), |it| (it.routes, it.claimed));
+            let (routes, tenure) =
+                known.get(&id).map_or((0, Tenure::Free), |it| (it.routes, it.tenure));
             match content {
-                Some(content) => _ = self.ours.insert(id, Object { content, routes, claimed }),
+                Some(content) => _ = self.ours.insert(id, Object { content, routes, tenure }),
                 None => _ = self.foreign.insert(id),
             }
         }
@@ -52,6 +66,18 @@ impl Objects {
 
     pub fn content(&self, id: ObjectId) -> Option<&Content> {
         self.ours.get(&id).map(|object| &object.content)
+    }
+
+    pub fn kind(&self, id: ObjectId) -> Option<Kind> {
+        self.content(id).map(Content::kind)
+    }
+
+    pub fn tenure(&self, id: ObjectId) -> Option<Tenure> {
+        self.ours.get(&id).map(|object| object.tenure)
+    }
+
+    pub fn count(&self) -> usize {
+        self.ours.len()
     }
 
     pub fn exists(&self, id: ObjectId) -> bool {
@@ -78,21 +104,31 @@ impl Objects {
         self.ours.get_mut(&id)
     }
 
-    /// Claims an object that was made for `name` and whose paths are exactly `singles`.
-    pub fn adopt(&mut self, name: &str, singles: &[Content]) -> Option<ObjectId> {
-        let fits = |object: &Object| match &object.content {
-            Content::Group(members) => {
-                members.iter().map(|&id| self.content(id)).eq(singles.iter().map(Some))
-            }
-            single => singles == std::slice::from_ref(single),
-        };
-        let mut ids = ids_for(name).take(SEARCH_LENGTH);
-        let id = ids.find(|id| self.ours.get(id).is_some_and(|it| !it.claimed && fits(it)))?;
-        self.ours.get_mut(&id)?.claimed = true;
-        Some(id)
+    /// Whether the object sends traffic where `spread` does, and could be made to follow it fully.
+    pub fn can_serve(&self, id: ObjectId, spread: &Spread) -> bool {
+        self.kind(id) >= Some(spread.kind()) && self.active_paths(id) == spread.active
     }
 
-    /// Makes an object and claims it.
+    fn active_paths(&self, id: ObjectId) -> Vec<Path> {
+        let members = match self.content(id) {
+            Some(Content::Group(_, members)) => members,
+            Some(Content::Single(_, path)) => return vec![*path],
+            None => return Vec::new(),
+        };
+        let weights = || members.iter().map(|member| member.weight.into());
+        let active = members.iter().filter(|member| !stands_by(member.weight.into(), weights()));
+        let mut paths: Vec<_> = active.flat_map(|member| self.active_paths(member.id)).collect();
+        paths.sort_unstable();
+        paths
+    }
+
+    /// A free object that was made for `name`.
+    pub fn find(&self, name: &str, fits: impl Fn(ObjectId) -> bool) -> Option<ObjectId> {
+        let mut ids = ids_for(name).take(SEARCH_LENGTH);
+        ids.find(|&id| self.tenure(id) == Some(Tenure::Free) && fits(id))
+    }
+
+    /// Makes an object, which is free.
     pub fn create(
         &mut self,
         netlink: &mut Netlink,
@@ -100,8 +136,9 @@ impl Objects {
         content: Content,
     ) -> Result<ObjectId, Refusal> {
         let id = ids_for(name).find(|&id| !self.exists(id)).unwrap_or(FIRST_ID);
+        self.operations += 1;
         netlink.create_object(id, &content)?;
-        self.ours.insert(id, Object { content, routes: 0, claimed: true });
+        self.ours.insert(id, Object { content, routes: 0, tenure: Tenure::Free });
         Ok(id)
     }
 
@@ -113,26 +150,53 @@ impl Objects {
         content: Content,
     ) -> Result<(), Refusal> {
         if let Some(object) = self.ours.get_mut(&id).filter(|it| it.content != content) {
+            self.operations += 1;
             netlink.replace_object(id, &content)?;
+            self.may_have_garbage |= content.kind() != Kind::Single;
             object.content = content;
         }
         Ok(())
     }
 
-    /// The object stays for as long as a route or a group points at it.
-    pub fn release(&mut self, id: ObjectId) {
-        self.ours.entry(id).and_modify(|object| object.claimed = false);
-        self.may_have_garbage = true;
+    /// A free object stays for as long as a route or a group points at it.
+    pub fn set_tenure(&mut self, id: ObjectId, tenure: Tenure) {
+        self.ours.entry(id).and_modify(|object| object.tenure = tenure);
+        self.may_have_garbage |= tenure == Tenure::Free;
+    }
+
+    /// Removes an object with all of its routes. [`reload`](Self::reload) afterwards.
+    pub fn remove_with_routes(&mut self, netlink: &mut Netlink, id: ObjectId) -> bool {
+        self.operations += 1;
+        netlink.remove_object(id).is_ok()
+    }
+
+    /// Takes a member out of all its groups in one step, unless that would empty one of them.
+    /// Changing a group instead makes the kernel walk its table, to tell listeners of each route.
+    pub fn remove_member(&mut self, netlink: &mut Netlink, id: ObjectId) {
+        let is_last = |group: &Object| matches!(group.content.members(), [only] if only.id == id);
+        if self.routes(id) > 0 || self.ours.values().any(is_last) {
+            return;
+        }
+        self.operations += 1;
+        if netlink.remove_object(id).is_ok() {
+            self.ours.remove(&id);
+            for object in self.ours.values_mut() {
+                if let Content::Group(_, members) = &mut object.content {
+                    members.retain(|member| member.id != id);
+                }
+            }
+        }
     }
 
     pub fn collect_garbage(&mut self, netlink: &mut Netlink, failures: &mut Failures) {
         while std::mem::take(&mut self.may_have_garbage) {
             let members = self.ours.values().flat_map(|object| object.content.members());
-            let members: RapidHashSet<_> = members.copied().collect();
+            let members: RapidHashSet<_> = members.map(|member| member.id).collect();
             self.ours.retain(|&id, object| {
-                if object.claimed || object.routes > 0 || members.contains(&id) {
+                if object.tenure != Tenure::Free || object.routes > 0 || members.contains(&id) {
                     return true;
                 }
+                self.operations += 1;
                 let removal = netlink.remove_object(id);
                 // A group that goes may leave its members unused.
                 self.may_have_garbage |= removal.is_ok() && !object.content.members().is_empty();

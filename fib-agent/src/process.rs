@@ -5,8 +5,8 @@ use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use config::Config;
-use ipc::fib::{Batch, Fib, Port, Reply, Request};
+use config::ForwardingConfig;
+use ipc::fib::{Batch, Fib, Port, Query, Reply, Request};
 use ipc::roles::{Epoch, Roles};
 use ipc::sysdb::{Change, RunningConfig, Watch};
 use ipc::{ClientId, Server, Site};
@@ -16,6 +16,7 @@ use oper::Node;
 use crate::announce::Announcer;
 use crate::binding::Configured;
 use crate::claim::{Claim, RENEWAL_INTERVAL};
+use crate::foreign::ForeignRoutes;
 use crate::interfaces::{Interfaces, Outcome};
 use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
@@ -36,6 +37,7 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         interfaces: Interfaces::open(netlink, site.state_dir())
             .context("cannot read our record")?,
         programmer: programmer::start().context("cannot start a thread")?,
+        foreign: ForeignRoutes::start().context("cannot start a thread")?,
         announcer: site
             .is_distributed()
             .then(Announcer::open)
@@ -47,6 +49,7 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         ports: None,
         host_subnets: Vec::new(),
         watchers: Vec::new(),
+        newcomers: Vec::new(),
         epoch: 0,
         feed: None,
         claim: if site.is_distributed() { Claim::Unknown } else { Claim::Permanent },
@@ -64,6 +67,7 @@ struct Agent {
     events: Events,
     interfaces: Interfaces,
     programmer: Mailbox<Job, Report>,
+    foreign: ForeignRoutes,
     /// Only with several hosts.
     announcer: Option<Announcer>,
     sysdb: Watch,
@@ -73,6 +77,8 @@ struct Agent {
     ports: Option<Vec<Port>>,
     host_subnets: Vec<IpNet>,
     watchers: Vec<ClientId>,
+    /// Watchers that have been told nothing yet.
+    newcomers: Vec<ClientId>,
     /// The newest that sysdb, a RIB or the speaker has told of.
     epoch: Epoch,
     /// The RIB whose download we follow.
@@ -103,6 +109,10 @@ impl Agent {
         while let Some((rib, reply)) = self.programmer.try_recv()?.transpose()? {
             self.server.send(rib, &reply);
         }
+        while let Some(changes) = self.foreign.try_recv()? {
+            self.watchers.retain(|&watcher| self.server.send(watcher, &changes));
+        }
+        self.welcome_newcomers();
         match self.server.try_recv() {
             Some((client, request)) => self.answer(client, request)?,
             None => self.sleep(),
@@ -112,15 +122,18 @@ impl Agent {
 
     fn sleep(&self) {
         let mut fds = self.sysdb.fds();
-        fds.extend([self.server.fd(), self.events.fd(), self.programmer.fd()]);
+        fds.extend([self.server.fd(), self.events.fd(), self.programmer.fd(), self.foreign.fd()]);
         let announce_at = self.announcer.as_ref().and_then(Announcer::due_at);
         let retry_at = self.configured.as_ref().and(self.interfaces.retry_at());
         sleep(&fds, &[retry_at, self.renew_at, announce_at]);
     }
 
     fn configure(&mut self, RunningConfig { commit, text }: &RunningConfig) -> io::Result<()> {
-        match Config::from_text(text) {
-            Ok(config) => self.configured = Some(config.interfaces),
+        match ForwardingConfig::without_policies(text) {
+            Ok(config) => {
+                self.foreign.follow(config.kernel_families);
+                self.configured = Some(config.interfaces);
+            }
             Err(error) => {
                 tracing::error!("%ROUTING-FIB-3-CONFIG : Cannot apply commit {commit}: {error}");
             }
@@ -163,6 +176,18 @@ impl Agent {
         Ok(())
     }
 
+    /// Routes first: a RIB that knows the interfaces takes itself to know everything.
+    fn welcome_newcomers(&mut self) {
+        if !self.newcomers.is_empty()
+            && let Some(routes) = self.foreign.all()
+        {
+            self.newcomers.retain(|&newcomer| self.server.send(newcomer, &routes));
+            self.watchers.append(&mut self.newcomers);
+            // Telling them all again is how the departed are noticed.
+            self.tell_watchers();
+        }
+    }
+
     fn tell_watchers(&mut self) {
         if let Some(news) = self.ports.clone().map(Reply::Ports) {
             self.watchers.retain(|&watcher| self.server.send(watcher, &news));
@@ -171,15 +196,14 @@ impl Agent {
 
     fn answer(&mut self, client: ClientId, request: Request) -> io::Result<()> {
         match request {
-            Request::WatchPorts => {
-                self.watchers.push(client);
-                // Telling them all again is how the departed are noticed.
-                self.tell_watchers();
-            }
+            Request::WatchPorts => self.newcomers.push(client),
             Request::Begin { epoch } => self.begin_download(client, epoch),
             Request::Batch(batch) => self.take_batch(client, batch),
             Request::Hold { epoch } => self.hold(client, epoch)?,
             Request::Release => self.release()?,
+            Request::Show(Query::Summary(family)) => {
+                self.programmer.send(Job::Summarise(client, family))
+            }
             Request::Show(query) => {
                 let known = self.ports.as_deref().zip(self.configured.as_ref());
                 let answer = self.shows.answer(client, query, known);

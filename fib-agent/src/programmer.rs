@@ -4,8 +4,9 @@
 use std::io;
 use std::time::{Duration, Instant};
 
+use bgp_wire::Family;
 use ipc::ClientId;
-use ipc::fib::{Batch, Reply, TableVersion};
+use ipc::fib::{Answer, Batch, Reply, TableVersion};
 
 use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
@@ -20,9 +21,10 @@ const RELOAD_DELAY: Duration = Duration::from_millis(500);
 pub enum Job {
     BeginDownload,
     Apply(ClientId, Batch),
+    Summarise(ClientId, Family),
 }
 
-/// An answer for a RIB, or why the thread is ending.
+/// An answer for a client, or why the thread is ending.
 pub type Report = io::Result<(ClientId, Reply)>;
 
 pub fn start() -> io::Result<Mailbox<Job, Report>> {
@@ -71,6 +73,10 @@ impl Programmer<'_> {
                 self.completed = batch.completes.map(|version| (rib, version)).or(self.completed);
                 self.routes.apply(batch)?;
                 self.mailbox.send(Ok((rib, Reply::BatchTaken)));
+            }
+            Some(Job::Summarise(client, family)) => {
+                let summary = Answer::Summary(self.routes.summary(family));
+                self.mailbox.send(Ok((client, Reply::Shown(Ok(summary)))));
             }
             None if self.routes.has_backlog() => {}
             None => sleep(

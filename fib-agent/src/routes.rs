@@ -7,14 +7,16 @@ use std::collections::VecDeque;
 use std::io;
 use std::time::Instant;
 
+use bgp_wire::Family;
 use ipc::fib::{Batch, NextHop};
 use ipnet::IpNet;
+use oper::kernel::FibSummary;
 use prefix_table::{PrefixTable, Slot};
 
 use crate::failures::Failures;
 use crate::netlink::route::{Route, Target};
 use crate::netlink::{MAX_REQUESTS, Netlink, Requests};
-use crate::next_hops::{Kernel, Key, NextHops};
+use crate::next_hops::{Consequences, Kernel, Key, NextHops};
 use crate::objects::Objects;
 use crate::{METRIC, priority};
 
@@ -36,7 +38,7 @@ impl Entry {
     /// What the kernel should have.
     fn goal(&self, next_hops: &NextHops) -> Option<Target> {
         match self.wanted {
-            Some(key) => next_hops.target(key),
+            Some(key) => next_hops.target(key, self.installed),
             None => self.installed.filter(|_| self.stale),
         }
     }
@@ -57,6 +59,10 @@ pub struct Routes {
     /// Found under our protocol number with another metric, and left until the sweep.
     strays: Vec<Route>,
     backlog: VecDeque<Slot>,
+    /// Until then, a free object may yet be adopted by the next hop that it was made for.
+    is_swept: bool,
+    /// Requests to add, change or remove a route.
+    operations: u64,
 }
 
 impl Routes {
@@ -68,6 +74,8 @@ impl Routes {
             entries: PrefixTable::default(),
             strays: Vec::new(),
             backlog: VecDeque::new(),
+            is_swept: false,
+            operations: 0,
         };
         routes.reload_routes()?;
         Ok(routes)
@@ -118,6 +126,7 @@ impl Routes {
     }
 
     pub fn begin_download(&mut self) {
+        self.is_swept = false;
         self.next_hops.forget_ids();
         for (_, entry) in self.entries.iter_mut() {
             // One that is on its way out stays so.
@@ -132,19 +141,22 @@ impl Routes {
             changed.extend(self.want(prefix, id.and_then(|id| self.next_hops.key(id))));
         }
         self.write(&changed)?;
-        if batch.sweep { self.sweep() } else { Ok(()) }
+        if self.next_hops.review_loans(&self.kernel.objects) {
+            self.find_backlog();
+        }
+        if batch.sweep {
+            self.sweep();
+        }
+        Ok(())
     }
 
     fn define(&mut self, next_hops: Vec<NextHop>) -> io::Result<()> {
-        let (mut moved, mut removed) = (false, false);
-        for next_hop in next_hops {
-            let [old, new] = self.next_hops.define(&mut self.kernel, next_hop);
-            moved |= old != new;
-            if let (Some(Target::Object(id)), None) = (old, new)
-                && self.kernel.objects.routes(id) >= BULK_REMOVAL
-            {
-                removed |= self.kernel.netlink.remove_object(id).is_ok();
-            }
+        let Consequences { moved, dead } = self.next_hops.define(&mut self.kernel, next_hops);
+        let Kernel { netlink, objects, .. } = &mut self.kernel;
+        let mut removed = false;
+        for id in dead {
+            removed |=
+                objects.routes(id) >= BULK_REMOVAL && objects.remove_with_routes(netlink, id);
         }
         if removed {
             self.reload_objects()?;
@@ -161,16 +173,23 @@ impl Routes {
         let entry = &mut self.entries[slot];
         self.next_hops.count_move(&mut self.kernel, entry.wanted, wanted);
         (entry.wanted, entry.stale) = (wanted, false);
+        if let (Some(key), Some(Target::Object(object))) = (wanted, entry.installed) {
+            self.next_hops.try_to_borrow(&self.kernel.objects, key, object);
+        }
         entry.needs_work(&self.next_hops).then_some(slot)
     }
 
-    fn sweep(&mut self) -> io::Result<()> {
+    fn sweep(&mut self) {
         for (_, entry) in self.entries.iter_mut().filter(|(_, entry)| entry.stale) {
             self.next_hops.count_move(&mut self.kernel, entry.wanted.take(), None);
             entry.stale = false;
         }
+        self.is_swept = true;
         self.find_backlog();
-        self.kernel.netlink.remove_routes(&std::mem::take(&mut self.strays))
+        self.operations += self.strays.len() as u64;
+        if let Err(error) = self.kernel.netlink.remove_routes(&std::mem::take(&mut self.strays)) {
+            self.kernel.failures.report("remove a route of an earlier run", error);
+        }
     }
 
     /// Does a slice of the backlog, or else tidies up.
@@ -178,11 +197,31 @@ impl Routes {
         let slice: Vec<_> = self.backlog.drain(..SLICE.min(self.backlog.len())).collect();
         self.write(&slice)?;
         if self.backlog.is_empty() {
-            let Kernel { netlink, objects, failures } = &mut self.kernel;
-            self.next_hops.collect_garbage(objects);
-            objects.collect_garbage(netlink, failures);
+            self.next_hops.collect_garbage(&mut self.kernel.objects);
+            if self.is_swept {
+                self.dispose_of_free_objects();
+            }
         }
         Ok(())
+    }
+
+    fn dispose_of_free_objects(&mut self) {
+        if self.next_hops.bequeath(&mut self.kernel) {
+            self.find_backlog();
+        }
+        let Kernel { netlink, objects, failures } = &mut self.kernel;
+        objects.collect_garbage(netlink, failures);
+    }
+
+    pub fn summary(&mut self, family: Family) -> FibSummary {
+        let installed = self.entries.iter_mut().filter(|(_, entry)| entry.installed.is_some());
+        FibSummary {
+            routes: installed.filter(|(slot, _)| slot.family() == family).count() as u64,
+            next_hop_objects: self.kernel.objects.count() as u64,
+            route_operations: self.operations,
+            next_hop_operations: self.kernel.objects.operations,
+            refused_operations: self.kernel.failures.total(),
+        }
     }
 
     pub fn has_backlog(&self) -> bool {
@@ -200,6 +239,7 @@ impl Routes {
             let mut requests = Requests::default();
             let writes: Vec<_> =
                 slots.iter().filter_map(|&slot| self.request(slot, &mut requests)).collect();
+            self.operations += writes.len() as u64;
             let mut refused = self.kernel.netlink.execute_all(&requests)?.into_iter().peekable();
             for (position, (slot, goal)) in writes.into_iter().enumerate() {
                 match refused.next_if(|refused| refused.0 == position) {

@@ -13,6 +13,7 @@ use oper::route::Page;
 use crate::binding::Configured;
 use crate::netlink::Netlink;
 use crate::netlink::survey::AnyRoute;
+use crate::spread::stands_by;
 
 /// Listings under way. Nobody says when they give one up, so a further one ends the stalest.
 const MAX_LISTINGS: usize = 16;
@@ -43,6 +44,7 @@ impl Shows {
         let mut listing = match query {
             Query::Interfaces => return interfaces(ports, configured).map(Answer::Interfaces),
             Query::Routes { family, covering } => Listing::start(family, covering, ports)?,
+            Query::Summary(_) => return Err(io::Error::other("only the programmer knows that")),
             Query::MoreRoutes => {
                 own.ok_or_else(|| io::Error::other("the listing was cut short"))?
             }
@@ -88,11 +90,14 @@ fn entry(route: AnyRoute, names: &BTreeMap<LinkIndex, String>) -> FibEntry {
         libc::RTPROT_KERNEL => "kernel".to_owned(),
         other => other.to_string(),
     };
-    let path = |Path { interface, neighbor }| FibPath {
+    let weights = || paths.iter().map(|&(_, weight)| weight);
+    let path = |&(Path { interface, neighbor }, weight)| FibPath {
+        weight,
+        backup: protocol == crate::PROTOCOL && stands_by(weight, weights()),
         next_hop: neighbor,
         interface: names.get(&interface).cloned().unwrap_or_else(|| interface.to_string()),
     };
-    FibEntry { prefix, action, source, metric, paths: paths.into_iter().map(path).collect() }
+    FibEntry { prefix, action, source, metric, paths: paths.iter().map(path).collect() }
 }
 
 fn shares_link(port: &Port) -> bool {

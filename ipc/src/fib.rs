@@ -12,7 +12,7 @@ use std::net::IpAddr;
 use bgp_wire::Family;
 use ipnet::IpNet;
 use oper::Interface;
-use oper::kernel::{FibEntry, InterfaceState};
+use oper::kernel::{FibEntry, FibSummary, InterfaceState};
 use oper::process::ProcessName;
 use oper::route::Page;
 use serde::{Deserialize, Serialize};
@@ -30,7 +30,8 @@ impl Protocol for Fib {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// Asks for the interfaces, once they are configured and whenever they change.
+    /// Asks for other programs' routes and then the interfaces, once they are known and whenever
+    /// they change.
     WatchPorts,
     /// A download starts: every route becomes stale and no [`NextHopId`] means anything. The
     /// batches of a download with an old epoch have no effect.
@@ -57,17 +58,24 @@ pub enum Query {
     },
     /// The next page. A page may be empty and still not the last.
     MoreRoutes,
+    Summary(Family),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Answer {
     Interfaces(Vec<InterfaceState>),
     Routes(Page<FibEntry>),
+    Summary(FibSummary),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
     Ports(Vec<Port>),
+    /// All of them, at first.
+    ForeignRoutes(Vec<(IpNet, ForeignRoute)>),
+    /// From then on. `None` removes a route.
+    ForeignChanges(Vec<(IpNet, Option<ForeignRoute>)>),
+    /// The kernel has been given the batch's routes.
     BatchTaken,
     /// The kernel holds all of this table version.
     Installed(TableVersion),
@@ -85,6 +93,14 @@ pub struct Port {
     pub interface: Interface,
     pub link: LinkIndex,
     pub linux_names: Vec<String>,
+}
+
+/// The route that the kernel prefers among those that other programs have put there for a prefix.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ForeignRoute {
+    pub metric: u32,
+    /// With none, packets are discarded.
+    pub paths: Vec<Path>,
 }
 
 /// Rises with each change to one RIB's table.
@@ -123,6 +139,27 @@ pub enum Forwarding {
     Discard,
     /// At least one, sorted, each with an equal share.
     Paths(Vec<Path>),
+    /// By several gateways, of which at least one has a path.
+    Legs(Vec<Leg>),
+}
+
+/// One of a next hop's gateways.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Leg {
+    /// That of the next hop which has this gateway alone.
+    pub name: String,
+    pub role: Role,
+    /// Sorted. With none the gateway has failed, and BGP is about to move the routes elsewhere.
+    pub paths: Vec<Path>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Role {
+    Primary {
+        weight: u8,
+    },
+    /// Carries traffic only while no primary can.
+    Backup,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use oper::Interface;
 use oper::process::ProcessName;
 use oper::route::{
-    Gateway, LocalRoute, Lookup, Page, Reachability, RibEntry, RibSummary, RouteChange,
+    Fence, Gateway, LocalRoute, Lookup, Page, Reachability, RibEntry, RibSummary, RouteBatch,
 };
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +31,12 @@ pub enum Request {
         epoch: Epoch,
     },
     /// Answered by [`Reply::RoutesTaken`].
-    Routes(Vec<RouteChange>),
+    Routes(RouteBatch),
+    /// Every path of the family by these gateways has gone. Until their own changes arrive, the
+    /// routes that have another gateway are to use that.
+    Abandon(Family, Vec<Gateway>),
+    /// Answered by [`Reply::Confirmed`], unless a later fence of the family comes first.
+    Confirm(Fence),
     /// The speaker has sent all that it holds: stale routes go, and the FIB may be programmed.
     TableSent,
     /// BGP has heard all that it expects to: what else the FIB holds of ours may be swept.
@@ -63,8 +68,11 @@ pub enum Reply {
     RoutesTaken,
     /// All of them, at first and on each change.
     Interfaces(Vec<Interface>),
-    /// All of them, at first and on each change.
+    /// All of them, at first.
     LocalRoutes(Vec<LocalRoute>),
+    /// From then on. `None` removes a route.
+    LocalChanges(Vec<(IpNet, Option<LocalRoute>)>),
+    Confirmed(Fence),
     Gateways(Vec<(Gateway, Reachability)>),
     Routes(Page<RibEntry>),
     Route(Option<RibEntry>),

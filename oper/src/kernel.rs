@@ -78,4 +78,18 @@ pub struct FibPath {
     /// `None` if the destination itself is on the link.
     pub next_hop: Option<IpAddr>,
     pub interface: String,
+    pub weight: u16,
+    /// It carries traffic only when all the others have failed.
+    pub backup: bool,
+}
+
+/// `show cef summary`. Only the routes are those of one family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FibSummary {
+    pub routes: u64,
+    pub next_hop_objects: u64,
+    /// Requests to add, change or remove, since the FIB agent started.
+    pub route_operations: u64,
+    pub next_hop_operations: u64,
+    pub refused_operations: u64,
 }

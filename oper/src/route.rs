@@ -1,10 +1,13 @@
 //! Routes and next hops, as BGP and the RIB tell them to each other, and `show route`.
 
+mod batch;
+
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+pub use self::batch::{BgpRoute, Fence, GatewaySet, RouteBatch, RouteChange, SetIndex, Share};
 use crate::InterfaceIndex;
 
 /// A next hop. Only a link-local address has a scope: the interface on which it means something.
@@ -57,27 +60,14 @@ impl Footing {
     }
 }
 
-/// BGP's best path to a prefix, as the RIB needs it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct BgpRoute {
-    pub gateway: Gateway,
-    pub distance: u8,
-    pub metric: u32,
-}
-
-/// A prefix's new BGP route; `None` withdraws it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct RouteChange {
-    pub prefix: IpNet,
-    pub route: Option<BgpRoute>,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
     /// One of the router's own addresses.
     Local,
     Connected,
+    /// Put in the kernel by another program.
+    Kernel,
     Static,
     Bgp,
 }
@@ -123,6 +113,11 @@ pub struct RibPath {
     pub next_hop: Option<IpAddr>,
     /// `Null0` for a discard route; `None` where the route names only a next hop.
     pub interface: Option<String>,
+    /// Its part of the traffic, where the paths do not share equally.
+    pub weight: Option<u8>,
+    /// It carries traffic only when all the others have failed.
+    #[serde(default)]
+    pub backup: bool,
 }
 
 /// `show route summary`, for one family.

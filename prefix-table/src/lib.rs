@@ -22,7 +22,7 @@ impl Slot {
         Self(row << 1 | u32::from(family == Family::Ipv6Unicast))
     }
 
-    fn family(self) -> Family {
+    pub fn family(self) -> Family {
         if self.0 & 1 == 0 { Family::Ipv4Unicast } else { Family::Ipv6Unicast }
     }
 

@@ -59,9 +59,12 @@ impl Download {
 }
 
 fn take_changes(routes: &mut Routes, prefixes: usize) -> Batch {
-    let Routes { sources: Sources { bgp, next_hops, .. }, winners, .. } = routes;
+    let Routes { sources: Sources { bgp, next_hops, foreign, .. }, winners, .. } = routes;
     let mut batch = Batch { next_hops: next_hops.take_updates(), ..Batch::default() };
-    let choose = |prefix, bgp| winners.get(&prefix).map_or(bgp, |winner| winner.next_hop);
+    let choose = |prefix, bgp: Option<_>| match winners.get(&prefix) {
+        Some(winner) => winner.next_hop,
+        None => bgp.filter(|_| foreign.get(prefix).is_none()),
+    };
     for (prefix, next_hop) in (0..prefixes).filter_map(|_| bgp.dequeue(choose)) {
         batch.next_hops.extend(next_hop.and_then(|id| next_hops.introduce(id)));
         batch.routes.push((prefix, next_hop));

@@ -14,8 +14,8 @@ use crate::{NextHopPolicy, Seconds, show};
 /// The most batches that the FIB agent may have yet to take.
 const BATCHES_UNDER_WAY: usize = 4;
 
-/// Tell it what happens, then call the `poll_*` methods until they have nothing more. No call
-/// does more than a batch of work or one pass over a flat table.
+/// Tell it what happens, then call `poll_fib` until it has nothing more, and `poll_speaker`. No
+/// call does more than a batch of work or one pass over a flat table.
 pub struct Rib {
     node: Node,
     /// The newest that sysdb or a speaker has told of.
@@ -92,8 +92,10 @@ impl Rib {
             Request::Show(query) => return Some(self.show(query)),
             Request::Hello { epoch } => self.start_session(epoch),
             _ if self.session.is_none() => {}
-            Request::Routes(changes) => {
-                changes.into_iter().for_each(|change| self.routes.change_bgp(change));
+            Request::Abandon(family, gateways) => self.routes.abandon(family, &gateways),
+            Request::Confirm(fence) => self.session.as_mut()?.fences.add(fence),
+            Request::Routes(batch) => {
+                self.routes.change_bgp(&batch);
                 return Some(Reply::RoutesTaken);
             }
             Request::TableSent => {
@@ -127,7 +129,14 @@ impl Rib {
                 (self.ports_known, self.fib.ready) = (true, true);
                 self.routes.set_ports(ports);
             }
-            fib::Reply::BatchTaken => self.fib.under_way = self.fib.under_way.saturating_sub(1),
+            fib::Reply::ForeignRoutes(all) => {
+                self.routes.change_foreign(self.routes.sources.foreign.changes_to(all));
+            }
+            fib::Reply::ForeignChanges(changes) => self.routes.change_foreign(changes),
+            fib::Reply::BatchTaken => {
+                self.fib.under_way = self.fib.under_way.saturating_sub(1);
+                self.session.iter_mut().for_each(|session| session.fences.note_batch_taken());
+            }
             fib::Reply::Installed(version) => self.installed_version = version,
             fib::Reply::Held | fib::Reply::Shown(_) => {}
         }
@@ -142,11 +151,14 @@ impl Rib {
     fn stop_download(&mut self) {
         if let Some(download) = self.fib.download.take() {
             download.stop(&mut self.routes);
+            self.session.iter_mut().for_each(|session| session.fences.start_over());
         }
     }
 
     pub fn poll_speaker(&mut self) -> Vec<Reply> {
         if !self.knows_everything() {
+            // The session's first news holds every local route.
+            self.routes.local_changes.clear();
             return Vec::new();
         }
         self.settle();
@@ -162,9 +174,13 @@ impl Rib {
             self.fib.download = Some(Download::start(&mut self.routes));
             return Some(fib::Request::Begin { epoch: self.epoch });
         };
-        let batch = download.next_batch(&mut self.routes, self.session.as_ref()?.converged)?;
-        self.fib.under_way += 1;
-        Some(fib::Request::Batch(batch))
+        let (session, queued) = (self.session.as_mut()?, self.routes.sources.bgp.queued());
+        let batch = download.next_batch(&mut self.routes, session.converged);
+        self.fib.under_way += usize::from(batch.is_some());
+        session
+            .fences
+            .note_dequeued([queued, self.routes.sources.bgp.queued()], self.fib.under_way);
+        batch.map(fib::Request::Batch)
     }
 
     /// With any source missing, a next hop could seem unreachable, or a backup route the best.

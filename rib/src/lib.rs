@@ -6,6 +6,9 @@
 mod bgp_table;
 mod download;
 mod engine;
+mod fences;
+mod foreign;
+mod legs;
 mod local;
 mod next_hop_policy;
 mod next_hops;

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use bgp_wire::{Family, PerFamily};
-use config::Config;
+use config::ForwardingConfig;
 use ipnet::IpNet;
 use oper::route::Protocol;
 use rpl::{Context, Policy, Route};
@@ -13,10 +13,8 @@ use rpl::{Context, Policy, Route};
 pub struct NextHopPolicy(PerFamily<Option<Arc<Policy>>>);
 
 impl NextHopPolicy {
-    pub fn of(config: &Config) -> Self {
-        Self(PerFamily::from_fn(|family| {
-            config.bgp.as_ref()?.families[family].as_ref()?.next_hop_policy.clone()
-        }))
+    pub fn of(config: &ForwardingConfig) -> Self {
+        Self(config.next_hop_policies.clone())
     }
 
     /// `source` is the route's own next hop.
@@ -24,6 +22,7 @@ impl NextHopPolicy {
         let Some(policy) = &self.0[Family::of(prefix)] else { return true };
         let protocol = match protocol {
             Protocol::Local | Protocol::Connected => rpl::Protocol::Connected,
+            Protocol::Kernel => rpl::Protocol::Kernel,
             Protocol::Static => rpl::Protocol::Static,
             Protocol::Bgp => rpl::Protocol::Bgp,
         };

@@ -5,15 +5,15 @@ use std::ops::Index;
 
 use bgp_wire::Family;
 use ipc::fib::{self, Forwarding, NextHopId};
-use oper::route::Gateway;
-use rapidhash::RapidHashMap;
+use oper::route::{Gateway, GatewaySet};
+use rapidhash::{RapidHashMap, RapidHashSet};
 use slab::Slab;
 
 /// What the routes that share a next hop have in common, besides their family.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Via {
-    /// BGP routes: wherever this gateway is.
-    Gateway(Gateway),
+    /// BGP routes: wherever these gateways are.
+    Gateways(GatewaySet),
     /// Static routes, each of which is resolved for itself.
     Fixed(Forwarding),
 }
@@ -22,8 +22,16 @@ pub enum Via {
 impl fmt::Display for Via {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Gateway(Gateway { address, scope: None }) => write!(f, "bgp {address}"),
-            Self::Gateway(Gateway { address, scope: Some(on) }) => write!(f, "bgp {address}%{on}"),
+            Self::Gateways(GatewaySet { shares, backup }) => {
+                f.write_str("bgp")?;
+                for share in shares {
+                    write_gateway(f, " ", share.gateway)?;
+                    if share.weight != 1 {
+                        write!(f, "*{}", share.weight)?;
+                    }
+                }
+                backup.map_or(Ok(()), |backup| write_gateway(f, " or else ", backup))
+            }
             Self::Fixed(Forwarding::Paths(paths)) => {
                 f.write_str("static")?;
                 paths.iter().try_for_each(|path| write!(f, " via {path}"))
@@ -33,11 +41,24 @@ impl fmt::Display for Via {
     }
 }
 
+fn write_gateway(f: &mut fmt::Formatter<'_>, lead: &str, gateway: Gateway) -> fmt::Result {
+    write!(f, "{lead}{}", gateway.address)?;
+    gateway.scope.map_or(Ok(()), |interface| write!(f, "%{interface}"))
+}
+
+impl Via {
+    pub fn name(&self, family: Family) -> String {
+        format!("{self} for {family}")
+    }
+}
+
 pub struct NextHop {
     pub family: Family,
     pub via: Via,
     pub forwarding: Forwarding,
     pub routes: u64,
+    /// Those of its gateways whose paths BGP has lost, though they may still be reachable.
+    pub abandoned: Vec<Gateway>,
     /// The FIB agent has heard of it in this download.
     introduced: bool,
     /// It has changed since the FIB agent heard of it.
@@ -49,9 +70,9 @@ impl NextHop {
         self.forwarding != Forwarding::Unreachable
     }
 
-    pub fn gateway(&self) -> Option<Gateway> {
-        match self.via {
-            Via::Gateway(gateway) => Some(gateway),
+    pub fn gateways(&self) -> Option<&GatewaySet> {
+        match &self.via {
+            Via::Gateways(gateways) => Some(gateways),
             Via::Fixed(_) => None,
         }
     }
@@ -69,16 +90,47 @@ impl NextHops {
     pub fn acquire(&mut self, family: Family, via: Via) -> NextHopId {
         let id = *self.ids.entry((family, via)).or_insert_with_key(|(_, via)| {
             let forwarding = match via {
-                Via::Gateway(_) => Forwarding::Unreachable,
+                Via::Gateways(_) => Forwarding::Unreachable,
                 Via::Fixed(forwarding) => forwarding.clone(),
             };
             let via = via.clone();
-            let new =
-                NextHop { family, via, forwarding, routes: 0, introduced: false, outdated: false };
+            let new = NextHop {
+                family,
+                via,
+                forwarding,
+                routes: 0,
+                abandoned: Vec::new(),
+                introduced: false,
+                outdated: false,
+            };
             self.all.insert(new) as NextHopId
         });
         self.all[id as usize].routes += 1;
         id
+    }
+
+    /// Counts one more route.
+    pub fn retain(&mut self, id: NextHopId) {
+        self.all[id as usize].routes += 1;
+    }
+
+    /// Returns the next hops that have one of the gateways, and another beside it.
+    pub fn abandon(&mut self, family: Family, gateways: &[Gateway]) -> Vec<NextHopId> {
+        let gateways: RapidHashSet<_> = gateways.iter().collect();
+        let of_family = self.all.iter_mut().filter(|(_, next_hop)| next_hop.family == family);
+        let affected = of_family.filter_map(|(id, next_hop)| {
+            let set = next_hop.gateways().filter(|set| set.only().is_none())?;
+            let is_new = |it: &Gateway| gateways.contains(it) && !next_hop.abandoned.contains(it);
+            let lost: Vec<_> = set.gateways().filter(is_new).collect();
+            next_hop.abandoned.extend(&lost);
+            (!lost.is_empty()).then_some(id as NextHopId)
+        });
+        affected.collect()
+    }
+
+    /// Returns whether any of its gateways had been abandoned.
+    pub fn reinstate(&mut self, id: NextHopId) -> bool {
+        !std::mem::take(&mut self.all[id as usize].abandoned).is_empty()
     }
 
     pub fn release(&mut self, id: NextHopId) {
@@ -131,7 +183,7 @@ impl NextHops {
 
     fn describe(&self, id: NextHopId) -> fib::NextHop {
         let NextHop { family, via, forwarding, .. } = &self[id];
-        let name = format!("{via} for {family}");
+        let name = via.name(*family);
         fib::NextHop { id, name, family: *family, forwarding: forwarding.clone() }
     }
 }

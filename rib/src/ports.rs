@@ -11,6 +11,7 @@ use rapidhash::{RapidHashMap, RapidHashSet};
 pub struct Ports {
     interfaces: Vec<Interface>,
     links: RapidHashMap<InterfaceIndex, LinkIndex>,
+    by_link: RapidHashMap<LinkIndex, usize>,
     by_name: RapidHashMap<String, usize>,
     /// Link-local ones aside, which are ours on one link only.
     own_addresses: RapidHashSet<IpAddr>,
@@ -21,6 +22,8 @@ impl Ports {
         let mut ports = Self::default();
         for (position, Port { interface, link, linux_names }) in reported.into_iter().enumerate() {
             ports.links.insert(interface.index, link);
+            // The link's own interface comes after the loopbacks that share it.
+            ports.by_link.insert(link, position);
             for name in linux_names {
                 ports.by_name.entry(name).or_insert(position);
             }
@@ -48,6 +51,10 @@ impl Ports {
     /// This host's link for an interface.
     pub fn link(&self, interface: &Interface) -> Option<LinkIndex> {
         self.links.get(&interface.index).copied()
+    }
+
+    pub fn on_link(&self, link: LinkIndex) -> Option<&Interface> {
+        self.by_link.get(&link).map(|&position| &self.interfaces[position])
     }
 
     pub fn is_own(&self, address: IpAddr) -> bool {

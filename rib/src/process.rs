@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use config::Config;
+use config::ForwardingConfig;
 use ipc::fib::{self, Fib};
 use ipc::rib::Request;
 use ipc::sysdb::{Change, Watch};
@@ -61,7 +61,7 @@ impl Process {
     fn follow_sysdb(&mut self, change: Change) {
         match change {
             Change::Roles(roles) => self.rib.set_roles(roles),
-            Change::Running(running) => match Config::from_text(&running.text) {
+            Change::Running(running) => match ForwardingConfig::from_text(&running.text) {
                 Ok(config) => {
                     self.rib.set_next_hop_policy(crate::NextHopPolicy::of(&config));
                     self.rib.set_static_routes(config.static_routes);
@@ -105,13 +105,13 @@ impl Process {
     }
 
     fn speak(&mut self) {
+        while let Some(request) = self.rib.poll_fib() {
+            self.fib.send(&request);
+        }
         if let Some(speaker) = self.speaker {
             for reply in self.rib.poll_speaker() {
                 self.server.send(speaker, &reply);
             }
-        }
-        while let Some(request) = self.rib.poll_fib() {
-            self.fib.send(&request);
         }
     }
 }

@@ -15,6 +15,7 @@ use oper::Interface;
 use oper::route::{Footing, Gateway, Protocol, Reachability};
 
 use crate::bgp_table::Route;
+use crate::foreign;
 use crate::local::Candidate;
 use crate::routes::Sources;
 
@@ -22,11 +23,11 @@ use crate::routes::Sources;
 const MAX_DEPTH: usize = 8;
 /// How many addresses one search may look up. Peers choose the routes, and could build a maze.
 const MAX_LOOKUPS: usize = 256;
-const MAX_PATHS: usize = 64;
+pub const MAX_PATHS: usize = 64;
 
 pub struct Resolution {
     /// Sorted. With none, packets are discarded.
-    paths: Vec<Path>,
+    pub paths: Vec<Path>,
     metric: u32,
     through: Option<Footing>,
 }
@@ -47,6 +48,12 @@ impl Resolution {
 
     fn rest_on(&mut self, prefixes: impl IntoIterator<Item = IpNet>) {
         self.through.get_or_insert_default().extend(prefixes);
+    }
+
+    fn join(mut self, other: Self) -> Self {
+        self.paths.extend(other.paths);
+        other.through.into_iter().for_each(|it| self.rest_on(it.prefixes()));
+        self
     }
 
     /// Puts `address` in the paths that end on a link with no neighbour named.
@@ -148,8 +155,17 @@ impl<'a> Resolver<'a> {
         let Sources { next_hop_policy, next_hops, .. } = self.sources;
         let admits =
             |protocol, via| asker != Asker::Bgp || next_hop_policy.admits(prefix, protocol, via);
+        let is_direct =
+            || self.ranks(prefix).next().is_some_and(|it| it[0].protocol < Protocol::Kernel);
+        if let Some(foreign) = self.sources.foreign.get(prefix)
+            && !is_direct()
+            && admits(Protocol::Kernel, foreign.as_local(prefix).next_hop)
+        {
+            return Some(self.through_foreign(foreign));
+        }
         let mut bgp = self.sources.bgp.get(prefix).filter(|route| {
-            let via = next_hops[route.next_hop].gateway().map(|gateway| gateway.address);
+            let via = next_hops[route.next_hop].gateways().and_then(|set| set.gateways().next());
+            let via = via.map(|gateway| gateway.address);
             self.can_rely_on(prefix, route) && admits(Protocol::Bgp, via)
         });
         for equals in self.ranks(prefix).filter(|it| admits(it[0].protocol, it[0].next_hop())) {
@@ -172,8 +188,18 @@ impl<'a> Resolver<'a> {
         !(self.inside_static && self.ranks(prefix).flatten().any(may_displace_it))
     }
 
+    fn through_foreign(&self, foreign: &foreign::Entry) -> Resolution {
+        let leaves =
+            |path: &Path| self.sources.ports.on_link(path.interface).is_some_and(|it| !it.loopback);
+        let paths = foreign.paths.iter().copied().filter(leaves).collect();
+        Resolution { paths, metric: foreign.metric(), through: None }
+    }
+
     fn through_bgp(&mut self, prefix: IpNet, route: Route) -> Option<Resolution> {
-        let mut found = self.gateway(self.sources.next_hops[route.next_hop].gateway()?)?;
+        let set = self.sources.next_hops[route.next_hop].gateways()?;
+        let shared =
+            set.shares.iter().filter_map(|it| self.gateway(it.gateway)).reduce(Resolution::join);
+        let mut found = shared.or_else(|| self.gateway(set.backup?))?.tidied();
         found.rest_on([prefix]);
         Some(Resolution { metric: route.metric, ..found })
     }
@@ -186,8 +212,7 @@ impl<'a> Resolver<'a> {
         for candidate in equals {
             if let Some(found) = self.through_candidate(candidate) {
                 used.push(candidate);
-                all.paths.extend(found.paths);
-                found.through.into_iter().for_each(|it| all.rest_on(it.prefixes()));
+                all = all.join(found);
             }
         }
         (!used.is_empty()).then(|| (used, all.tidied()))

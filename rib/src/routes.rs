@@ -8,14 +8,16 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use bgp_wire::Family;
+use bgp_wire::{Family, PerFamily};
 use config::StaticRoute;
-use ipc::fib::{Forwarding, NextHopId, Port, TableVersion};
+use ipc::fib::{ForeignRoute, NextHopId, Port, TableVersion};
 use ipnet::IpNet;
-use oper::route::{BgpRoute, Gateway, Protocol, RouteChange};
+use oper::route::{BgpRoute, Gateway, GatewaySet, LocalRoute, Protocol, RouteBatch};
 use rapidhash::RapidHashMap;
 
 use crate::bgp_table::{BgpTable, Route};
+use crate::foreign::{self, ForeignRoutes};
+use crate::legs;
 use crate::local::{self, Candidates, Winner};
 use crate::next_hops::{NextHops, Via};
 use crate::ports::Ports;
@@ -27,6 +29,7 @@ use crate::{NextHopPolicy, Seconds};
 pub struct Sources {
     pub ports: Ports,
     pub candidates: Candidates,
+    pub foreign: ForeignRoutes,
     pub bgp: BgpTable,
     pub next_hops: NextHops,
     pub next_hop_policy: NextHopPolicy,
@@ -35,12 +38,14 @@ pub struct Sources {
 #[derive(Default)]
 pub struct Routes {
     pub sources: Sources,
-    /// The prefixes that BGP has not won.
+    /// The prefixes that an address, a subnet or a static route has won.
     pub winners: RapidHashMap<IpNet, Winner>,
     pub version: TableVersion,
     pub now: Seconds,
     /// The kernel may lack our addresses, and with them its own routes to their subnets.
     pub installs_connected: bool,
+    /// The prefixes whose [`local_route`](Self::local_route) may have changed.
+    pub local_changes: BTreeSet<IpNet>,
     static_routes: Vec<StaticRoute>,
     /// The addresses that resolution has looked up.
     consulted: BTreeSet<IpAddr>,
@@ -51,6 +56,25 @@ impl Routes {
     pub fn set_ports(&mut self, ports: Vec<Port>) {
         self.sources.ports = Ports::new(ports);
         self.rebuild_candidates();
+        let Sources { foreign, ports, .. } = &mut self.sources;
+        foreign.follow_ports(ports).into_iter().for_each(|prefix| self.note_foreign_change(prefix));
+    }
+
+    pub fn change_foreign(&mut self, changes: Vec<(IpNet, Option<ForeignRoute>)>) {
+        for (prefix, route) in changes {
+            if self.sources.foreign.set(prefix, route, &self.sources.ports, self.now) {
+                self.note_foreign_change(prefix);
+            }
+        }
+    }
+
+    fn note_foreign_change(&mut self, prefix: IpNet) {
+        self.local_changes.insert(prefix);
+        self.unsettled = self.unsettled || self.affects_resolution(prefix);
+        if self.sources.bgp.get(prefix).is_some() {
+            self.sources.bgp.enqueue(prefix);
+            self.version += 1;
+        }
     }
 
     pub fn set_static_routes(&mut self, static_routes: Vec<StaticRoute>) {
@@ -68,9 +92,26 @@ impl Routes {
         self.unsettled = true;
     }
 
-    pub fn change_bgp(&mut self, RouteChange { prefix, route }: RouteChange) {
-        let prefix = prefix.trunc();
-        let new = route.map(|route| self.share_next_hop(Family::of(prefix), route));
+    pub fn change_bgp(&mut self, batch: &RouteBatch) {
+        // Each set is looked up once, and held until the end of the batch.
+        let mut held = vec![PerFamily::<Option<NextHopId>>::default(); batch.sets.len()];
+        for (route, prefixes) in batch.runs() {
+            for prefix in prefixes.iter().map(IpNet::trunc) {
+                let new = route.map(|BgpRoute { gateways, distance, metric }| {
+                    let (set, family) = (gateways as usize, Family::of(prefix));
+                    let next_hop = *held[set][family]
+                        .get_or_insert_with(|| self.share_next_hop(family, &batch.sets[set]));
+                    self.sources.next_hops.retain(next_hop);
+                    Route { next_hop, distance, metric, since: self.now }
+                });
+                self.set_bgp(prefix, new);
+            }
+        }
+        let held = held.iter().flat_map(PerFamily::iter).filter_map(|(_, next_hop)| *next_hop);
+        held.for_each(|next_hop| self.sources.next_hops.release(next_hop));
+    }
+
+    fn set_bgp(&mut self, prefix: IpNet, new: Option<Route>) {
         let old = match new {
             Some(new) => self.sources.bgp.insert(prefix, new),
             None => self.sources.bgp.remove(prefix),
@@ -85,13 +126,19 @@ impl Routes {
         }
     }
 
-    fn share_next_hop(&mut self, family: Family, route: BgpRoute) -> Route {
-        let BgpRoute { gateway, distance, metric } = route;
-        let next_hop = self.sources.next_hops.acquire(family, Via::Gateway(gateway));
-        if self.sources.next_hops[next_hop].routes == 1 && !self.unsettled {
-            self.resolve_next_hop(next_hop, gateway);
+    /// A set that BGP names again has paths by all of its gateways.
+    fn share_next_hop(&mut self, family: Family, set: &GatewaySet) -> NextHopId {
+        let next_hops = &mut self.sources.next_hops;
+        let id = next_hops.acquire(family, Via::Gateways(set.clone()));
+        if next_hops.reinstate(id) || (next_hops[id].routes == 1 && !self.unsettled) {
+            self.resolve_next_hop(id);
         }
-        Route { next_hop, distance, metric, since: self.now }
+        id
+    }
+
+    pub fn abandon(&mut self, family: Family, gateways: &[Gateway]) {
+        let affected = self.sources.next_hops.abandon(family, gateways);
+        affected.into_iter().for_each(|id| self.resolve_next_hop(id));
     }
 
     fn affects_resolution(&self, prefix: IpNet) -> bool {
@@ -125,9 +172,8 @@ impl Routes {
         }
         self.consulted.clear();
         let next_hops = self.sources.next_hops.iter();
-        let gateways: Vec<_> = next_hops.filter_map(|(id, it)| Some((id, it.gateway()?))).collect();
-        for (id, gateway) in gateways {
-            self.resolve_next_hop(id, gateway);
+        for id in next_hops.map(|(id, _)| id).collect::<Vec<_>>() {
+            self.resolve_next_hop(id);
         }
         let known = self.sources.candidates.keys().chain(self.winners.keys());
         for prefix in known.copied().collect::<BTreeSet<_>>() {
@@ -137,9 +183,10 @@ impl Routes {
         true
     }
 
-    fn resolve_next_hop(&mut self, id: NextHopId, gateway: Gateway) {
-        let forwarding =
-            self.resolve(gateway).map_or(Forwarding::Unreachable, Resolution::forwarding);
+    fn resolve_next_hop(&mut self, id: NextHopId) {
+        let next_hop = &self.sources.next_hops[id];
+        let Some(set) = next_hop.gateways() else { return };
+        let forwarding = legs::forwarding(next_hop, set, &self.sources, &mut self.consulted);
         self.version += u64::from(self.sources.next_hops.update(id, forwarding));
     }
 
@@ -148,12 +195,32 @@ impl Routes {
         self.sources.bgp.get(prefix).filter(|it| self.sources.next_hops[it.next_hop].is_reachable())
     }
 
+    /// Another program's route, if it has won.
+    pub fn foreign_winner(&self, prefix: IpNet) -> Option<&foreign::Entry> {
+        self.sources.foreign.get(prefix).filter(|_| !self.winners.contains_key(&prefix))
+    }
+
+    /// The winner, unless it is BGP's.
+    pub fn local_route(&self, prefix: IpNet) -> Option<LocalRoute> {
+        let Some(winner) = self.winners.get(&prefix) else {
+            return Some(self.sources.foreign.get(prefix)?.as_local(prefix));
+        };
+        let first = winner.first();
+        // A loopback's /32 shows as local, but `redistribute connected` must find it.
+        let mut rivals = self.sources.candidates.get(&prefix).into_iter().flatten();
+        let connected = rivals.any(|rival| rival.protocol == Protocol::Connected);
+        let protocol = if connected { Protocol::Connected } else { first.protocol };
+        Some(LocalRoute { prefix, protocol, next_hop: first.next_hop(), metric: 0, tag: first.tag })
+    }
+
     fn elect(&mut self, prefix: IpNet) -> Option<Winner> {
         let (used, found) =
             Resolver::new(&self.sources, &mut self.consulted).local_route(prefix)?;
         let candidates: Vec<_> = used.into_iter().cloned().collect();
         let (distance, protocol) = candidates[0].rank();
-        if self.usable_bgp(prefix).is_some_and(|bgp| bgp.distance < distance) {
+        if self.usable_bgp(prefix).is_some_and(|bgp| bgp.distance < distance)
+            || (protocol > Protocol::Kernel && self.sources.foreign.get(prefix).is_some())
+        {
             return None;
         }
         let is_installed = protocol == Protocol::Static
@@ -165,6 +232,7 @@ impl Routes {
     }
 
     fn crown(&mut self, prefix: IpNet, mut new: Option<Winner>) {
+        self.local_changes.insert(prefix);
         let old = self.winners.remove(&prefix);
         if let (Some(old), Some(new)) = (&old, &mut new)
             && old.candidates == new.candidates

@@ -3,22 +3,27 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use ipc::rib::Reply;
+use ipnet::IpNet;
 use oper::Interface;
-use oper::route::{Gateway, LocalRoute, Protocol, Reachability};
+use oper::route::{Gateway, LocalRoute, Reachability};
 
-use crate::local::Winner;
+use crate::fences::Fences;
 use crate::routes::Routes;
+
+/// The most changes of local routes in one message, which the speaker takes in one step.
+const CHANGES_IN_MESSAGE: usize = 4096;
 
 #[derive(Default)]
 pub struct Session {
     pub table_sent: bool,
     pub converged: bool,
+    pub fences: Fences,
     /// Each tracked gateway, and the last answer given.
     tracked: BTreeMap<Gateway, Option<Reachability>>,
     /// Tracked gateways whose answer may be out of date.
     doubtful: BTreeSet<Gateway>,
     told_interfaces: Option<Vec<Interface>>,
-    told_local_routes: Option<Vec<LocalRoute>>,
+    told_local_routes: Option<BTreeMap<IpNet, LocalRoute>>,
     /// Nothing has been resolved anew since it was last told.
     up_to_date: bool,
 }
@@ -47,9 +52,8 @@ impl Session {
         if !std::mem::replace(&mut self.up_to_date, true) {
             let interfaces = routes.sources.ports.interfaces().to_vec();
             news.extend(if_new(&mut self.told_interfaces, interfaces).map(Reply::Interfaces));
-            let local = local_routes(routes);
-            news.extend(if_new(&mut self.told_local_routes, local).map(Reply::LocalRoutes));
         }
+        news.extend(self.local_news(routes));
         let answers = std::mem::take(&mut self.doubtful).into_iter().filter_map(|gateway| {
             let now =
                 routes.resolve(gateway).map_or(Reachability::Unreachable, |it| it.reachability());
@@ -57,24 +61,31 @@ impl Session {
         });
         let answers: Vec<_> = answers.collect();
         news.extend((!answers.is_empty()).then_some(Reply::Gateways(answers)));
+        news.extend(self.fences.take_passed().map(Reply::Confirmed));
         news
+    }
+
+    fn local_news(&mut self, routes: &mut Routes) -> Vec<Reply> {
+        let changed = std::mem::take(&mut routes.local_changes);
+        let Some(told) = &mut self.told_local_routes else {
+            let prefixes = routes.winners.keys().copied().chain(routes.sources.foreign.prefixes());
+            let all = prefixes.filter_map(|prefix| Some((prefix, routes.local_route(prefix)?)));
+            let all = self.told_local_routes.insert(all.collect());
+            return vec![Reply::LocalRoutes(all.values().copied().collect())];
+        };
+        let changes = changed.into_iter().filter_map(|prefix| {
+            let now = routes.local_route(prefix);
+            let before = match now {
+                Some(route) => told.insert(prefix, route),
+                None => told.remove(&prefix),
+            };
+            (before != now).then_some((prefix, now))
+        });
+        let changes: Vec<_> = changes.collect();
+        changes.chunks(CHANGES_IN_MESSAGE).map(|some| Reply::LocalChanges(some.to_vec())).collect()
     }
 }
 
 fn if_new<T: Clone + PartialEq>(told: &mut Option<T>, now: T) -> Option<T> {
     (told.as_ref() != Some(&now)).then(|| told.insert(now).clone())
-}
-
-fn local_routes(routes: &Routes) -> Vec<LocalRoute> {
-    let describe = |(&prefix, winner): (_, &Winner)| {
-        let first = winner.first();
-        // A loopback's /32 shows as local, but `redistribute connected` must find it.
-        let mut rivals = routes.sources.candidates.get(&prefix).into_iter().flatten();
-        let connected = rivals.any(|rival| rival.protocol == Protocol::Connected);
-        let protocol = if connected { Protocol::Connected } else { first.protocol };
-        LocalRoute { prefix, protocol, next_hop: first.next_hop(), metric: 0, tag: first.tag }
-    };
-    let mut all: Vec<_> = routes.winners.iter().map(describe).collect();
-    all.sort_unstable_by_key(|route| route.prefix);
-    all
 }

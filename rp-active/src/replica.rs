@@ -121,6 +121,8 @@ impl Replica {
 fn rib_request(message: ToRib) -> rib::Request {
     match message {
         ToRib::Routes(changes) => rib::Request::Routes(changes),
+        ToRib::Abandon(family, gateways) => rib::Request::Abandon(family, gateways),
+        ToRib::Confirm(fence) => rib::Request::Confirm(fence),
         ToRib::TableSent => rib::Request::TableSent,
         ToRib::Converged => rib::Request::Converged,
         ToRib::Track(gateways) => rib::Request::Track(gateways),

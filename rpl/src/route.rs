@@ -108,6 +108,7 @@ keywords! {
         Bgp = "bgp",
         Connected = "connected",
         Static = "static",
+        Kernel = "kernel",
         Ospf = "ospf",
         Ospfv3 = "ospfv3",
         Isis = "isis",

@@ -12,6 +12,7 @@ mod commit_faults;
 mod commits;
 mod demo;
 mod drill;
+mod forwarding;
 mod full_table;
 mod hard_tcp;
 mod harness;

@@ -52,8 +52,15 @@ impl Engine {
                 }
             }
             FromRib::LocalRoutes(routes) => {
-                self.settings.local_routes.clone_from(routes);
-                each_table!(&mut self.tables, |table| table.originate(&self.settings));
+                let changed = self.settings.local_routes.replace(routes);
+                each_table!(&mut self.tables, |table| table.follow_local(&changed, &self.settings));
+            }
+            FromRib::LocalChanges(changes) => {
+                let changed = self.settings.local_routes.change(changes);
+                each_table!(&mut self.tables, |table| table.follow_local(&changed, &self.settings));
+            }
+            FromRib::Confirmed(fence) => {
+                with_table!(&mut self.tables, fence.family, |table| table.confirm(fence.number));
             }
             FromRib::Gateways(answers) => {
                 each_table!(&mut self.tables, |table| table
@@ -66,6 +73,7 @@ impl Engine {
     pub(super) fn feed_rib(&mut self) -> bool {
         let mut busy = false;
         for family in Family::ALL {
+            with_table!(&mut self.tables, family, |table| table.report_abandoned(&mut self.port));
             if self.rib.credit > 0
                 && let Some(batch) =
                     with_table!(&mut self.tables, family, |table| table.download(&self.settings))
@@ -76,6 +84,7 @@ impl Engine {
                     self.port.tell_rib(ToRib::Routes(batch));
                 }
             }
+            with_table!(&mut self.tables, family, |table| table.ask_confirmation(&mut self.port));
         }
         let is_sent = |family| with_table!(&self.tables, family, |table| table.has_sent_table());
         if self.rib.stage == Stage::SendingTable && Family::ALL.into_iter().all(is_sent) {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::best_path::Summary;
 use super::gateways::{Gateways, Tracked};
+use super::source::SourceId;
 use crate::store::{HashKey, Id, Interned, Interner};
 
 /// Attributes, next hop and weight.
@@ -48,6 +49,11 @@ impl AttributeStore {
     #[inline]
     pub fn gateway(&self, id: AttributesId) -> &Tracked {
         self.gateways.get(self.sets.header(id).gateway)
+    }
+
+    #[inline]
+    pub fn note_supplier(&mut self, id: AttributesId, source: SourceId) {
+        self.gateways.note_supplier(self.sets.header(id).gateway, source);
     }
 
     /// The IGP metric, if traffic has somewhere to go.

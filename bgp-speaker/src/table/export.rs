@@ -136,10 +136,6 @@ impl Export {
         self.groups.iter_mut().for_each(|group| group.conditions.note_local_change());
     }
 
-    pub fn note_all_changed(&mut self, all: &PrefixSet) {
-        self.groups.iter_mut().for_each(|group| group.changed.insert_all(all));
-    }
-
     pub fn on_alarm(&mut self, port: &mut Port) {
         self.groups.iter_mut().for_each(|group| group.on_alarm(port));
     }

@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use config::TriggerDelays;
 use ipnet::IpNet;
 use oper::route::{Gateway, Reachability};
 use serde::{Deserialize, Serialize};
 
+use super::source::SourceId;
 use crate::output::Port;
 use crate::store::{Id, Slab};
 use crate::{Time, ToRib};
@@ -24,6 +26,17 @@ pub(crate) struct Tracked {
     pub reachability: Option<Reachability>,
     /// The attribute sets that name it.
     pub users: u32,
+    supplier: Supplier,
+    /// Its reachability has changed, and not every prefix has been checked for a path by it.
+    pub has_moved: bool,
+}
+
+/// Whose paths have named a gateway.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Supplier {
+    Nobody,
+    Only(SourceId),
+    Several,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -34,6 +47,9 @@ pub(crate) struct Gateways {
     postponed: BTreeMap<Gateway, (Time, Reachability)>,
     /// Those that have come or gone since the RIB was last told.
     unreported: BTreeSet<Gateway>,
+    /// Those that have lost all their paths since the RIB was last told.
+    pub abandoned: BTreeSet<Gateway>,
+    pub delays: TriggerDelays,
 }
 
 impl Gateways {
@@ -47,7 +63,13 @@ impl Gateways {
                 self.unanswered += 1;
                 self.unreported.insert(gateway);
             }
-            self.tracked.insert(Tracked { gateway, reachability, users: 0 })
+            self.tracked.insert(Tracked {
+                gateway,
+                reachability,
+                users: 0,
+                supplier: Supplier::Nobody,
+                has_moved: false,
+            })
         })
     }
 
@@ -84,17 +106,30 @@ impl Gateways {
     /// Whether the answer must wait until [`take_due`](Self::take_due) returns it.
     pub fn postpone(&mut self, gateway: Gateway, answer: Reachability, port: &mut Port) -> bool {
         let earlier = self.postponed.remove(&gateway);
-        let is_down =
-            |id: &&GatewayId| self.tracked[**id].reachability == Some(Reachability::Unreachable);
-        let Some(id) = self.ids.get(&gateway).filter(is_down) else { return false };
-        let is_recursive = matches!(answer, Reachability::Recursive { .. });
-        if is_recursive {
-            let due = earlier
-                .map_or(port.now + RECURSION_DELAY * (1 + id.index() as u32 % 16), |(due, _)| due);
-            self.postponed.insert(gateway, (due, answer));
-            port.alarm.ring_by(due);
-        }
-        is_recursive
+        let delay = self.ids.get(&gateway).and_then(|&id| self.delay(id, answer));
+        let Some(delay) = delay.filter(|delay| !delay.is_zero()) else { return false };
+        // Changes that keep coming are taken together, and do not put each other off.
+        let due = earlier.map_or(port.now + delay, |(due, _)| due.min(port.now + delay));
+        self.postponed.insert(gateway, (due, answer));
+        port.alarm.ring_by(due);
+        true
+    }
+
+    /// `None` for the first answer, and for one that changes nothing.
+    fn delay(&self, id: GatewayId, answer: Reachability) -> Option<Duration> {
+        use Reachability::{Reachable, Recursive, Unreachable};
+        let TriggerDelays { critical, non_critical } = self.delays;
+        let before = self.tracked[id].reachability.filter(|before| *before != answer)?;
+        Some(match (before, answer) {
+            (Reachable { .. }, Reachable { .. }) => non_critical,
+            (Recursive { through: old, .. }, Recursive { through, .. }) if old == through => {
+                non_critical
+            }
+            (Unreachable, Recursive { .. }) => {
+                critical.max(RECURSION_DELAY * (1 + id.index() as u32 % 16))
+            }
+            _ => critical,
+        })
     }
 
     pub fn take_due(&mut self, port: &mut Port) -> Vec<(Gateway, Reachability)> {
@@ -108,9 +143,35 @@ impl Gateways {
         gateway: Gateway,
         answer: Reachability,
     ) -> Option<Option<Reachability>> {
-        let before = self.tracked[*self.ids.get(&gateway)?].reachability.replace(answer);
+        let tracked = &mut self.tracked[*self.ids.get(&gateway)?];
+        let before = tracked.reachability.replace(answer);
+        tracked.has_moved |= before.is_some_and(|before| before != answer);
         self.unanswered -= usize::from(before.is_none());
         (before != Some(answer)).then_some(before)
+    }
+
+    pub fn forget_moves(&mut self) {
+        self.ids.values().for_each(|&id| self.tracked[id].has_moved = false);
+    }
+
+    #[inline]
+    pub fn note_supplier(&mut self, id: GatewayId, source: SourceId) {
+        let supplier = &mut self.tracked[id].supplier;
+        *supplier = match *supplier {
+            Supplier::Nobody => Supplier::Only(source),
+            Supplier::Only(only) if only == source => return,
+            _ => Supplier::Several,
+        };
+    }
+
+    /// Every path of `source` has become invalid.
+    pub fn abandon_those_of(&mut self, source: SourceId) {
+        for (&gateway, &id) in &self.ids {
+            if self.tracked[id].supplier == Supplier::Only(source) {
+                self.tracked[id].supplier = Supplier::Nobody;
+                self.abandoned.insert(gateway);
+            }
+        }
     }
 
     pub fn answer_the_rest(&mut self, answer: Reachability) {

@@ -4,17 +4,20 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bgp_wire::{Attributes, Family, Nlri, Origin};
-use config::BgpFamily;
+use config::{Bgp, BgpFamily};
 use ipnet::IpNet;
 use oper::bgp::PathKind;
 use oper::route::{LocalRoute, Protocol};
 use serde::{Deserialize, Serialize};
 
+use super::attributes::AttributesId;
 use super::filter::{Filter, Verdicts, base_context};
 use super::routes::{Routes, Versions};
 use super::source::{Source, SourceId};
 use crate::settings::Settings;
 
+/// The local routes in one slice of work.
+const SLICE: usize = 512;
 /// Our own paths outweigh learned ones unless policy says otherwise.
 const LOCAL_WEIGHT: u16 = 32768;
 
@@ -22,12 +25,14 @@ const LOCAL_WEIGHT: u16 = 32768;
 pub(crate) struct Originator {
     network: SourceId,
     redistributed: SourceId,
-    originated: BTreeSet<(SourceId, IpNet)>,
+    /// The prefixes whose local routes have changed.
+    changed: BTreeSet<IpNet>,
+    /// Where a walk of all local routes, after a change of the settings, goes on.
+    cursor: Option<IpNet>,
 }
 
 /// A reason to originate a local route.
 struct Offer<'a> {
-    source: SourceId,
     origin: Origin,
     med: u32,
     filter: Filter<'a>,
@@ -46,85 +51,111 @@ impl Originator {
         Self {
             network: routes.sources.insert(Source::local(PathKind::Network)),
             redistributed: routes.sources.insert(Source::local(PathKind::Redistributed)),
-            originated: BTreeSet::new(),
+            changed: BTreeSet::new(),
+            cursor: None,
         }
     }
 
-    /// One with the same sources, that has originated nothing.
+    /// One with the same sources, that has nothing to do.
     pub fn blank(&self) -> Self {
-        Self { originated: BTreeSet::new(), ..*self }
+        Self { changed: BTreeSet::new(), cursor: None, ..*self }
     }
 
-    /// Brings our paths in line with the configuration and the RIB. Unchanged ones are untouched.
+    /// Brings all our paths in line with the configuration and the RIB, in one go.
     pub fn reconcile<N: Nlri>(&mut self, routes: &mut Routes<N>, settings: &Settings) {
-        let before = std::mem::take(&mut self.originated);
-        if let Some(bgp) = settings.bgp()
-            && let Some(config) = &bgp.families[N::FAMILY]
-        {
-            for local in &settings.local_routes {
-                let offers =
-                    [self.by_network(local, config), self.by_redistribution(local, config)];
-                for offer in offers.into_iter().flatten() {
-                    let context = rpl::Context { tag: local.tag, ..base_context(bgp) };
-                    self.originate(local, &offer, context, routes);
-                }
-            }
-        }
-        for &(source, prefix) in before.difference(&self.originated) {
-            N::from_prefix(prefix).into_iter().for_each(|prefix| routes.withdraw(prefix, source));
-        }
+        self.note_all_changed::<N>();
+        while self.work(routes, settings) {}
     }
 
-    fn by_network<'a>(&self, local: &LocalRoute, config: &'a BgpFamily) -> Option<Offer<'a>> {
-        let filter = Filter::or_pass(config.networks.get(&local.prefix)?);
-        Some(Offer { source: self.network, origin: Origin::Igp, med: local.metric, filter })
+    pub fn note_all_changed<N: Nlri>(&mut self) {
+        self.cursor = Some(N::default().into());
     }
 
-    fn by_redistribution<'a>(
+    pub fn note_changes<N: Nlri>(&mut self, prefixes: &[IpNet]) {
+        self.changed.extend(prefixes.iter().filter(|&&prefix| Family::of(prefix) == N::FAMILY));
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.changed.is_empty() && self.cursor.is_none()
+    }
+
+    /// Brings a slice of our paths in line. Returns whether there was anything to do.
+    pub fn work<N: Nlri>(&mut self, routes: &mut Routes<N>, settings: &Settings) -> bool {
+        let mut due: Vec<_> = std::iter::from_fn(|| self.changed.pop_first()).take(SLICE).collect();
+        if let Some(start) = self.cursor {
+            let rest = settings.local_routes.prefixes_from(start);
+            let mut rest = rest.take_while(|&prefix| Family::of(prefix) == N::FAMILY);
+            due.extend(rest.by_ref().take(SLICE));
+            self.cursor = rest.next();
+        }
+        for prefix in due.iter().copied().filter_map(N::from_prefix) {
+            self.revise(prefix, routes, settings);
+        }
+        !due.is_empty()
+    }
+
+    /// A path that is as it should be is untouched.
+    fn revise<N: Nlri>(&self, prefix: N, routes: &mut Routes<N>, settings: &Settings) {
+        let known = settings.local_routes.get(prefix.into()).zip(settings.bgp());
+        for source in [self.network, self.redistributed] {
+            let accepted = known.and_then(|(local, bgp)| {
+                let config = bgp.families[N::FAMILY].as_ref()?;
+                let offer = match source == self.network {
+                    true => by_network(local, config),
+                    false => by_redistribution(local, bgp, config),
+                };
+                offer?.judge(local, bgp, routes)
+            });
+            routes.set(prefix, source, Versions { accepted, received: None });
+            accepted.into_iter().for_each(|set| routes.attributes.release(set));
+        }
+    }
+}
+
+fn by_network<'a>(local: &LocalRoute, config: &'a BgpFamily) -> Option<Offer<'a>> {
+    let filter = Filter::or_pass(config.networks.get(&local.prefix)?);
+    Some(Offer { origin: Origin::Igp, med: local.metric, filter })
+}
+
+fn by_redistribution<'a>(
+    local: &LocalRoute,
+    bgp: &Bgp,
+    config: &'a BgpFamily,
+) -> Option<Offer<'a>> {
+    let redistribution = match local.protocol {
+        _ if local.prefix.prefix_len() == 0 && !bgp.redistributes_default => None,
+        Protocol::Connected => config.redistribute_connected.as_ref(),
+        Protocol::Kernel => config.redistribute_kernel.as_ref(),
+        Protocol::Static => config.redistribute_static.as_ref(),
+        Protocol::Local | Protocol::Bgp => None,
+    }?;
+    Some(Offer {
+        origin: Origin::Incomplete,
+        med: redistribution.metric.unwrap_or(local.metric),
+        filter: Filter::or_pass(&redistribution.policy),
+    })
+}
+
+impl Offer<'_> {
+    /// The caller becomes a user of the set.
+    fn judge<N: Nlri>(
         &self,
         local: &LocalRoute,
-        config: &'a BgpFamily,
-    ) -> Option<Offer<'a>> {
-        let redistribution = match local.protocol {
-            // As on XR, only `network` originates a default route.
-            _ if local.prefix.prefix_len() == 0 => None,
-            Protocol::Connected => config.redistribute_connected.as_ref(),
-            Protocol::Static => config.redistribute_static.as_ref(),
-            Protocol::Local | Protocol::Bgp => None,
-        }?;
-        Some(Offer {
-            source: self.redistributed,
-            origin: Origin::Incomplete,
-            med: redistribution.metric.unwrap_or(local.metric),
-            filter: Filter::or_pass(&redistribution.policy),
-        })
-    }
-
-    fn originate<N: Nlri>(
-        &mut self,
-        local: &LocalRoute,
-        offer: &Offer<'_>,
-        context: rpl::Context,
+        bgp: &Bgp,
         routes: &mut Routes<N>,
-    ) {
-        let Some(prefix) = N::from_prefix(local.prefix) else { return };
+    ) -> Option<AttributesId> {
         let route = rpl::Route {
             attributes: Attributes {
-                origin: offer.origin,
-                med: Some(offer.med),
+                origin: self.origin,
+                med: Some(self.med),
                 ..Attributes::default()
             },
             next_hop: local.next_hop.unwrap_or(no_next_hop(N::FAMILY)),
             weight: LOCAL_WEIGHT,
             effects: rpl::Effects::default(),
         };
-        let mut verdicts = Verdicts::new(offer.filter, &route, context);
-        if let Some(set) =
-            verdicts.get(local.prefix, |edited| routes.attributes.intern(edited, None))
-        {
-            routes.set(prefix, offer.source, Versions { accepted: Some(set), received: None });
-            routes.attributes.release(set);
-            self.originated.insert((offer.source, local.prefix));
-        }
+        let context = rpl::Context { tag: local.tag, ..base_context(bgp) };
+        let mut verdicts = Verdicts::new(self.filter, &route, context);
+        verdicts.get(local.prefix, |edited| routes.attributes.intern(edited, None))
     }
 }

@@ -155,6 +155,7 @@ impl<N: Nlri> Table<N> {
             self.ageing.remove(&who);
         }
         if source.gone {
+            self.routes.attributes.gateways.abandon_those_of(id);
             self.imports.remove(&connection);
             self.routes.forget_if_spent(id);
         } else if import.is_outdated() && !self.to_revisit.contains(&connection) {

@@ -77,6 +77,8 @@ pub(crate) struct Routes<N> {
     pub vacant: PrefixSet,
     /// Prefixes with a path whose gateway the RIB has not answered for.
     pub unresolved: PrefixSet,
+    /// Prefixes whose best path waits for the kernel, under `update wait-install`.
+    pub uninstalled: PrefixSet,
 }
 
 impl<N: Nlri> Routes<N> {
@@ -93,6 +95,7 @@ impl<N: Nlri> Routes<N> {
             reshuffled: Vec::new(),
             vacant: PrefixSet::default(),
             unresolved: PrefixSet::default(),
+            uninstalled: PrefixSet::default(),
         }
     }
 
@@ -282,6 +285,7 @@ impl<N: Nlri> Routes<N> {
         }
         let Path { source, versions, .. } = &mut self.paths[path];
         let old = std::mem::replace(versions, new);
+        new.accepted.into_iter().for_each(|set| self.attributes.note_supplier(set, *source));
         let accepted = &mut self.sources[*source].accepted;
         *accepted =
             *accepted + u64::from(new.accepted.is_some()) - u64::from(old.accepted.is_some());

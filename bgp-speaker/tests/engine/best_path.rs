@@ -160,7 +160,11 @@ fn the_nearer_next_hop_wins_and_an_unreachable_one_never_does() {
     ] {
         rig.set_reachability(address(n), reachability);
         rig.settle();
-        assert_eq!(rig.rib.get(&net(PREFIX)).map(|route| route.gateway.address), best.map(address));
+        rig.wait(std::time::Duration::from_secs(3));
+        assert_eq!(
+            rig.rib.get(&net(PREFIX)).map(|route| route.gateways.shares[0].gateway.address),
+            best.map(address)
+        );
     }
 }
 

@@ -245,7 +245,7 @@ fn a_move_to_a_next_hop_not_seen_before_is_no_withdrawal() {
     let mut rig = rig("", &[(1, ""), (2, "")]);
     [1, 7].into_iter().for_each(|next_hop| rig.announce(1, PREFIX, &Route::via(next_hop, "1")));
     assert_eq!((rig.peer(2).announcements, rig.peer(2).withdrawals), (1, 0));
-    assert_eq!(rig.rib[&net(PREFIX)].gateway.address, address(7));
+    assert_eq!(rig.rib[&net(PREFIX)].gateways.shares[0].gateway.address, address(7));
 
     // The path goes again before the RIB has answered for it.
     rig.announce_all(1, &[net(PREFIX)], &Route::via(8, "1"));

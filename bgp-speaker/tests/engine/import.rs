@@ -77,7 +77,7 @@ fn every_form_of_link_local_next_hop_resolves_on_the_session_s_interface() {
         rig.establish([1]);
         let next_hop = NextHop { address: first.parse().unwrap(), link_local: second };
         rig.announce(1, "2001:db8:1::/48", &Route { next_hop, ..Route::via(1, "1") });
-        let gateway = rig.rib[&net("2001:db8:1::/48")].gateway;
+        let gateway = rig.rib[&net("2001:db8:1::/48")].gateways.shares[0].gateway;
         assert_eq!((gateway.address, gateway.scope), (link_local.into(), Some(2)));
     }
 }
@@ -210,6 +210,9 @@ fn a_discarded_route_needs_no_next_hop_and_keeps_its_own_for_others() {
     rig.establish([1, 2]);
     rig.set_reachability(address(9), oper::route::Reachability::Unreachable);
     rig.announce(1, "32.0.0.1/32", &Route::via(9, "1"));
-    assert_eq!(rig.rib[&net("32.0.0.1/32")].gateway, oper::route::Gateway::DISCARD);
+    assert_eq!(
+        rig.rib[&net("32.0.0.1/32")].gateways.shares[0].gateway,
+        oper::route::Gateway::DISCARD
+    );
     assert_eq!(rig.heard(2, "32.0.0.1/32").unwrap().next_hop.address, address(9));
 }

@@ -4,6 +4,7 @@ mod best_path;
 mod clear;
 mod default_route;
 mod export;
+mod forwarding;
 mod history;
 mod impact;
 mod import;

@@ -39,6 +39,8 @@ pub struct Rig {
     tracked: BTreeSet<Gateway>,
     reachability: BTreeMap<IpAddr, Reachability>,
     pub rib: BTreeMap<IpNet, BgpRoute>,
+    /// Fences go unanswered, and are kept among the milestones.
+    pub is_kernel_stuck: bool,
     pub rib_milestones: Vec<ToRib>,
     pub dials: Vec<(Time, IpAddr)>,
     pub log: Vec<String>,
@@ -55,6 +57,7 @@ impl Rig {
             tracked: BTreeSet::new(),
             reachability: BTreeMap::new(),
             rib: BTreeMap::new(),
+            is_kernel_stuck: false,
             rib_milestones: Vec::new(),
             dials: Vec::new(),
             log: Vec::new(),
@@ -91,13 +94,16 @@ impl Rig {
             Output::CancelDial(_) => {}
             Output::Log(notice) => self.log.push(notice.to_string()),
             Output::Rib(ToRib::Routes(changes)) => {
-                for change in changes {
+                for change in changes.changes() {
                     match change.route {
                         Some(route) => drop(self.rib.insert(change.prefix, route)),
                         None => assert!(self.rib.remove(&change.prefix).is_some()),
                     }
                 }
                 self.answers.push(Input::Rib(FromRib::RoutesTaken));
+            }
+            Output::Rib(ToRib::Confirm(fence)) if !self.is_kernel_stuck => {
+                self.answers.push(Input::Rib(FromRib::Confirmed(fence)));
             }
             Output::Rib(ToRib::Track(gateways)) => {
                 self.tracked.extend(&gateways);

@@ -7,7 +7,7 @@ use bgp_wire::Family;
 use config::syntax::Phrase;
 use ipc::fib::{Answer, Query};
 use ipnet::IpNet;
-use oper::kernel::{FibAction, FibEntry, FibPath};
+use oper::kernel::{FibAction, FibEntry, FibPath, FibSummary};
 use oper::route::{Lookup, Page};
 use serde_json::json;
 
@@ -40,6 +40,25 @@ pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Resul
         Some(entry) => write_detail(entry, out),
         None => writeln!(out, "{NOT_IN_TABLE}"),
     })
+}
+
+pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    match router.fib_agent()?.ask(Query::Summary(family(phrase)))? {
+        Answer::Summary(summary) => out.answer(&summary, write_summary),
+        _ => Err(unexpected_reply()),
+    }
+}
+
+fn write_summary(summary: &FibSummary, out: &mut dyn Write) -> io::Result<()> {
+    let FibSummary { routes, next_hop_objects, .. } = summary;
+    writeln!(
+        out,
+        "{routes} routes installed\n{next_hop_objects} next-hop objects, of both families"
+    )?;
+    writeln!(out, "Kernel operations since the FIB agent started, of both families:")?;
+    writeln!(out, "  {} on routes", summary.route_operations)?;
+    writeln!(out, "  {} on next hops", summary.next_hop_operations)?;
+    writeln!(out, "  {} refused", summary.refused_operations)
 }
 
 /// Fetched a page at a time, as they are read.
@@ -77,9 +96,10 @@ fn write_entry(entry: &FibEntry, width: usize, out: &mut dyn Write) -> io::Resul
         let action = if entry.action == FibAction::Forward { "unknown" } else { action };
         return writeln!(out, "{prefix:width$} {action}");
     }
-    for FibPath { next_hop, interface } in &entry.paths {
+    for FibPath { next_hop, interface, backup, .. } in &entry.paths {
         let next_hop = next_hop.map_or(action.to_owned(), |it| IpNet::from(it).to_string());
-        writeln!(out, "{prefix:width$} {next_hop:width$} {}", interface.escape_debug())?;
+        let role = or_blank(backup.then_some(" (!)"));
+        writeln!(out, "{prefix:width$} {next_hop:width$} {}{role}", interface.escape_debug())?;
         prefix.clear();
     }
     Ok(())
@@ -91,8 +111,11 @@ fn write_detail(entry: &FibEntry, out: &mut dyn Write) -> io::Result<()> {
     let note = (*action != FibAction::Forward || is_attached).then(|| action_name(*action));
     writeln!(out, "{prefix}{}", or_blank(note.map(|note| format!(", {note}"))))?;
     writeln!(out, " Prefix Len {}, source {source}, metric {metric}", prefix.prefix_len())?;
-    paths.iter().try_for_each(|FibPath { next_hop, interface }| {
+    let is_weighted = paths.iter().any(|it| !it.backup && it.weight != paths[0].weight);
+    paths.iter().try_for_each(|FibPath { next_hop, interface, weight, backup }| {
         let next_hop = or_blank(next_hop.map(|it| format!("{}, ", IpNet::from(it))));
-        writeln!(out, "   via {next_hop}{}", interface.escape_debug())
+        let weight = or_blank(is_weighted.then(|| format!(", weight {weight}")));
+        let role = if *backup { ", backup" } else { &weight };
+        writeln!(out, "   via {next_hop}{}{role}", interface.escape_debug())
     })
 }

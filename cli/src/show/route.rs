@@ -13,7 +13,8 @@ use super::{NOT_IN_TABLE, Output, family, lookup, or_blank, paged, unexpected_re
 use crate::error::Result;
 use crate::router::Router;
 
-const LEGEND: &str = "Codes: C - connected, S - static, B - BGP, L - local, * - candidate default";
+const LEGEND: &str = "Codes: C - connected, S - static, B - BGP, L - local, K - kernel
+       * - candidate default, (!) - backup path";
 const NO_MATCH: &str = "% No matching routes found";
 
 pub fn table(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
@@ -67,6 +68,7 @@ fn source(protocol: Protocol) -> (char, &'static str) {
     match protocol {
         Protocol::Local => ('L', "local"),
         Protocol::Connected => ('C', "connected"),
+        Protocol::Kernel => ('K', "kernel"),
         Protocol::Static => ('S', "static"),
         Protocol::Bgp => ('B', "bgp"),
     }
@@ -104,7 +106,7 @@ fn write_entry(entry: &RibEntry, out: &mut dyn Write) -> io::Result<()> {
     let (age, wraps) = (age(entry.age_seconds), entry.prefix.addr().is_ipv6());
     let gap = if wraps { "\n      " } else { " " };
     write!(out, "{head}")?;
-    for (index, RibPath { next_hop, interface }) in entry.paths.iter().enumerate() {
+    for (index, RibPath { next_hop, interface, backup, .. }) in entry.paths.iter().enumerate() {
         if index > 0 && !(wraps && next_hop.is_some()) {
             write!(out, "\n{:1$}", "", head.len())?;
         }
@@ -115,6 +117,7 @@ fn write_entry(entry: &RibEntry, out: &mut dyn Write) -> io::Result<()> {
             None => write!(out, " is directly connected,{gap}{age}")?,
         }
         write!(out, "{}", or_blank(interface.as_ref().map(|name| format!(", {name}"))))?;
+        write!(out, "{}", or_blank(backup.then_some(" (!)")))?;
     }
     writeln!(out)
 }
@@ -130,10 +133,12 @@ pub(super) fn write_detail(entry: &RibEntry, out: &mut dyn Write) -> io::Result<
     let name = source(*protocol).1;
     writeln!(out, "  Known via \"{name}\", distance {distance}, metric {metric}{note}")?;
     writeln!(out, "  Installed for {}\n  Routing Descriptor Blocks", age(entry.age_seconds))?;
-    for RibPath { next_hop, interface } in &entry.paths {
+    for RibPath { next_hop, interface, weight, backup } in &entry.paths {
         let next_hop = next_hop.map_or("directly connected".to_owned(), |it| it.to_string());
         let via = or_blank(interface.as_ref().map(|name| format!(", via {name}")));
-        writeln!(out, "    {next_hop}{via}\n      Route metric is {metric}")?;
+        let role = or_blank(backup.then_some(", BGP backup path"));
+        let weight = or_blank(weight.map(|weight| format!(", Wt is {weight}")));
+        writeln!(out, "    {next_hop}{via}{role}\n      Route metric is {metric}{weight}")?;
     }
     Ok(())
 }

@@ -52,6 +52,7 @@ impl Checker {
             memory_limit: (block.get("bgp maximum memory"))
                 .and_then(|it| Some(it.number::<u64>("mebibytes")? << 20)),
             log_neighbor_changes: !block.has_with("bgp log neighbor changes", "disable"),
+            redistributes_default: block.has("default-information originate"),
             best_path: best_path(block),
             families: PerFamily::from_fn(|family| {
                 Some(self.bgp_family(address_family(block, family)?.block()?))

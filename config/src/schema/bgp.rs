@@ -49,6 +49,7 @@ pub(super) fn bgp() -> Mode {
             "bgp maximum memory <mebibytes:1-16777216>",
             "The MiB that a speaker may use (a quarter of the host's; a third on several hosts)",
         ),
+        Command::new("default-information originate", "Let redistribution take the default route"),
         Command::new("bgp unsafe-ebgp-policy", "Let eBGP without a policy pass everything"),
     ];
     let commands = settings

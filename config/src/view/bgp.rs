@@ -23,6 +23,8 @@ pub struct Bgp {
     /// `bgp maximum memory`, in bytes.
     pub memory_limit: Option<u64>,
     pub conduct: super::SpeakerConduct,
+    /// `default-information originate`.
+    pub redistributes_default: bool,
     pub best_path: BestPath,
     pub families: PerFamily<Option<BgpFamily>>,
     /// Cleared by `bgp fast-external-fallover disable`.

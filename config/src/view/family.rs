@@ -7,17 +7,24 @@ use ipnet::IpNet;
 use rpl::Policy;
 use serde::{Deserialize, Serialize};
 
+use super::{Distances, TriggerDelays};
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct BgpFamily {
     pub networks: BTreeMap<IpNet, Option<Arc<Policy>>>,
     pub redistribute_connected: Option<Redistribution>,
     pub redistribute_static: Option<Redistribution>,
     pub conduct: super::FamilyConduct,
+    pub redistribute_kernel: Option<Redistribution>,
     pub table_policy: Option<Arc<Policy>>,
     /// `nexthop route-policy`.
     pub next_hop_policy: Option<Arc<Policy>>,
     /// Cleared by `default-martian-check disable`.
     pub martian_check: bool,
+    pub distances: Distances,
+    pub trigger_delays: TriggerDelays,
+    /// `update wait-install`.
+    pub wait_install: bool,
     pub maximum_paths: MaximumPaths,
     /// `additional-paths selection route-policy`.
     pub path_selection: Option<Arc<Policy>>,

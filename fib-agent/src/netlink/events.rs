@@ -6,15 +6,15 @@
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 
-use netlink_sys::Socket;
-use socket2::{SockFilter, SockRef};
+use socket2::SockFilter;
 
 use super::Netlink;
+use super::filter::{DROP, KIND, PASS, PORT, if_equal, if_kind, load};
 use super::route::PROTOCOL_OFFSET;
 use super::wire::{HEADER_SIZE, messages};
 use crate::PROTOCOL;
 
-const RTNLGRP_NEXTHOP: u32 = 32;
+pub(super) const RTNLGRP_NEXTHOP: u32 = 32;
 pub const INTERFACES: &[u32] =
     &[libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR];
 /// Next-hop objects and their routes go with a link, but not with its addresses.
@@ -34,11 +34,7 @@ pub struct Events(Netlink);
 impl Events {
     /// Hears nothing of what is done through `writer`.
     pub fn subscribe(groups: &[u32], writer: &Netlink) -> io::Result<Self> {
-        let netlink = Netlink::open()?;
-        let socket: &Socket = &netlink.socket;
-        SockRef::from(socket).attach_filter(&filter(writer.port))?;
-        groups.iter().try_for_each(|&group| socket.add_membership(group))?;
-        Ok(Self(netlink))
+        Netlink::listen(groups, &filter(writer.port)).map(Self)
     }
 
     pub fn fd(&self) -> RawFd {
@@ -66,27 +62,17 @@ impl Events {
 /// Keeps full tables out of the socket. Of routes, it passes only the removal of one of ours by
 /// another process: the kernel (port 0) removes them only along with a next hop.
 fn filter(own_port: u32) -> [SockFilter; 11] {
-    const KIND: u32 = 4;
-    const PORT: u32 = 12;
-    let statement = |code: u32, value| SockFilter::new(code as u16, 0, 0, value);
-    let load = |size, offset| statement(libc::BPF_LD | libc::BPF_ABS | size, offset);
-    // Skips `then` instructions if the value loaded is `value`, and `otherwise` if it is not.
-    let if_equal = |value, then, otherwise| {
-        SockFilter::new((libc::BPF_JMP | libc::BPF_JEQ) as u16, then, otherwise, value)
-    };
-    // The filter loads in network order, and netlink writes in the host's.
-    let kind = |kind: u16| u32::from(kind.to_be());
     [
         load(libc::BPF_W, PORT),
         if_equal(own_port.to_be(), 8, 0),
         load(libc::BPF_H, KIND),
-        if_equal(kind(libc::RTM_NEWROUTE), 6, 0),
-        if_equal(kind(libc::RTM_DELROUTE), 0, 4),
-        load(libc::BPF_B, (HEADER_SIZE + PROTOCOL_OFFSET) as u32),
+        if_kind(libc::RTM_NEWROUTE, 6, 0),
+        if_kind(libc::RTM_DELROUTE, 0, 4),
+        load(libc::BPF_B, HEADER_SIZE + PROTOCOL_OFFSET),
         if_equal(PROTOCOL.into(), 0, 3),
         load(libc::BPF_W, PORT),
         if_equal(0, 1, 0),
-        statement(libc::BPF_RET, u32::MAX),
-        statement(libc::BPF_RET, 0),
+        PASS,
+        DROP,
     ]
 }

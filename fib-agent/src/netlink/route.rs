@@ -13,7 +13,7 @@ use super::{MAX_REQUESTS, Netlink, Requests};
 use crate::{METRIC, PROTOCOL};
 
 const RTA_NH_ID: u16 = 30;
-const STRUCTURE_SIZE: usize = 12;
+pub(super) const STRUCTURE_SIZE: usize = 12;
 /// Where the protocol is in the structure.
 pub(super) const PROTOCOL_OFFSET: usize = 5;
 const KIND_OFFSET: usize = 7;

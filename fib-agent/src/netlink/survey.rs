@@ -28,7 +28,8 @@ pub struct AnyRoute {
     pub action: FibAction,
     pub protocol: u8,
     pub metric: u32,
-    pub paths: Vec<Path>,
+    /// With their weights.
+    pub paths: Vec<(Path, u16)>,
 }
 
 impl Netlink {
@@ -114,7 +115,7 @@ fn counters((statistics, carrier_changes): (&[u8], &[u8])) -> Option<Counters> {
     Some(Counters { input: traffic(0)?, output: traffic(1)?, carrier_transitions })
 }
 
-fn parse_route(payload: &[u8]) -> Option<AnyRoute> {
+pub(super) fn parse_route(payload: &[u8]) -> Option<AnyRoute> {
     let &[family, length, _, _, libc::RT_TABLE_MAIN | libc::RT_TABLE_LOCAL, protocol, _, kind] =
         payload.first_chunk()?
     else {
@@ -136,18 +137,19 @@ fn parse_route(payload: &[u8]) -> Option<AnyRoute> {
     let only_path = find(libc::RTA_OIF).and_then(|it| u32_at(it, 0));
     let only_path = only_path.filter(|_| action != FibAction::Drop);
     let only_path =
-        only_path.map(|interface| Path { interface, neighbor: gateway(payload, ROUTE_SIZE) });
+        only_path.map(|interface| (Path { interface, neighbor: gateway(payload, ROUTE_SIZE) }, 1));
     let paths = only_path.into_iter().chain(hops(find(libc::RTA_MULTIPATH).unwrap_or_default()));
     let metric = find(libc::RTA_PRIORITY).and_then(|it| u32_at(it, 0)).unwrap_or(0);
     let prefix = IpNet::new(network, length).ok()?;
     Some(AnyRoute { prefix, action, protocol, metric, paths: paths.collect() })
 }
 
-fn hops(mut bytes: &[u8]) -> impl Iterator<Item = Path> {
+fn hops(mut bytes: &[u8]) -> impl Iterator<Item = (Path, u16)> {
     std::iter::from_fn(move || {
         let hop;
         (hop, bytes) = bytes.split_at_checked(u16_at(bytes, 0)?.into())?;
-        Some(Path { interface: u32_at(hop, 4)?, neighbor: gateway(hop, HOP_SIZE) })
+        let path = Path { interface: u32_at(hop, 4)?, neighbor: gateway(hop, HOP_SIZE) };
+        Some((path, u16::from(hop[3]) + 1))
     })
 }
 

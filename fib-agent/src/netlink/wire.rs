@@ -45,6 +45,14 @@ impl Requests {
         }
     }
 
+    /// An attribute that holds those which `fill` adds.
+    pub(super) fn nest(&mut self, kind: u16, fill: impl FnOnce(&mut Self)) {
+        let start = self.bytes.len();
+        fill(self.attribute(kind | libc::NLA_F_NESTED as u16, &[]));
+        let length = (self.bytes.len() - start) as u16;
+        self.bytes[start..][..2].copy_from_slice(&length.to_ne_bytes());
+    }
+
     fn finish_with(&mut self, bytes: &[u8]) -> &mut Self {
         self.bytes.extend_from_slice(bytes);
         self.bytes.resize(self.bytes.len().next_multiple_of(ALIGNMENT), 0);

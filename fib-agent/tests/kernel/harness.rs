@@ -11,8 +11,10 @@ use ipc::rib::{Query, Reply, Request, Rib};
 use ipc::roles::Epoch;
 use ipc::sysdb::{self, Change, RunningConfig, Sysdb};
 use ipc::{Client, Event, Server, Site};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use oper::Node;
-use oper::route::{BgpRoute, Gateway, RibSummary, RouteChange};
+use oper::route::{BgpRoute, Gateway, Lookup, RibEntry, RibSummary, RouteChange};
 use tempfile::TempDir;
 
 /// What a copy of the test binary is to be: `test`, or the node whose process it runs.
@@ -96,6 +98,10 @@ impl Router {
         self.processes.insert(node, command.stdout(Stdio::null()).spawn().unwrap());
     }
 
+    pub fn signal(&self, node: Node, signal: Signal) {
+        kill(Pid::from_raw(self.processes[&node].id() as i32), signal).unwrap();
+    }
+
     pub fn kill(&mut self, node: Node) {
         if let Some(mut process) = self.processes.remove(&node) {
             process.kill().unwrap();
@@ -112,7 +118,9 @@ impl Router {
     }
 
     pub fn announce(&mut self, routes: &[RouteChange]) {
-        routes.chunks(4096).for_each(|batch| self.send(Request::Routes(batch.to_vec())));
+        routes
+            .chunks(4096)
+            .for_each(|batch| self.send(Request::Routes(batch.iter().cloned().collect())));
     }
 
     pub fn converge(&mut self) {
@@ -132,6 +140,15 @@ impl Router {
         loop {
             if let Event::Message(Reply::Summary(summary)) = self.next_event() {
                 return summary;
+            }
+        }
+    }
+
+    pub fn shown(&mut self, prefix: &str) -> Option<RibEntry> {
+        self.send(Request::Show(Query::Route(Lookup::Exact(prefix.parse().unwrap()))));
+        loop {
+            if let Event::Message(Reply::Route(entry)) = self.next_event() {
+                return entry;
             }
         }
     }
@@ -204,7 +221,7 @@ pub fn expect_route_count(count: usize) {
 
 pub fn bgp(prefix: &str, via: &str) -> RouteChange {
     let gateway = Gateway { address: via.parse().unwrap(), scope: None };
-    let route = Some(BgpRoute { gateway, distance: 20, metric: 0 });
+    let route = Some(BgpRoute { gateways: gateway.into(), distance: 20, metric: 0 });
     RouteChange { prefix: prefix.parse().unwrap(), route }
 }
 

@@ -2,6 +2,8 @@
 //!
 //! Each test runs itself again in a user and network namespace of its own, so none needs root.
 
+mod foreign;
+mod gateways;
 mod harness;
 mod hosts;
 mod interfaces;

@@ -15,7 +15,7 @@ fn every_kind_of_route_forwards() {
             172.16.4.0/24 10.2.0.2";
         let mut link_local = bgp("2001:db8:b::/48", "fe80::2");
         let eth2 = ip("link show eth2").split(':').next().unwrap().parse().ok();
-        link_local.route.as_mut().unwrap().gateway.scope = eth2;
+        link_local.route.as_mut().unwrap().gateways.shares[0].gateway.scope = eth2;
         let routes = [
             bgp("20.1.0.0/16", "172.16.1.1"),
             bgp("20.2.0.0/16", "172.16.2.1"),

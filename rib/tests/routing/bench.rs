@@ -93,7 +93,7 @@ impl Bench {
 
     pub fn start_session(&mut self, epoch: Epoch, table: Vec<RouteChange>) {
         self.gateways.clear();
-        for request in [Request::Hello { epoch }, Request::Routes(table), Request::TableSent] {
+        for request in [Request::Hello { epoch }, routes(table), Request::TableSent] {
             self.send(request);
         }
     }
@@ -114,6 +114,11 @@ impl Bench {
             match &reply {
                 Reply::Gateways(answers) => self.gateways.extend(answers.iter().copied()),
                 Reply::LocalRoutes(routes) => self.local_routes = routes.clone(),
+                Reply::LocalChanges(changes) => {
+                    self.local_routes.retain(|old| changes.iter().all(|new| new.0 != old.prefix));
+                    self.local_routes.extend(changes.iter().filter_map(|(_, route)| *route));
+                    self.local_routes.sort_by_key(|route| route.prefix);
+                }
                 _ => {}
             }
             self.heard.push(reply);
@@ -161,8 +166,12 @@ pub fn gateway(text: &str) -> Gateway {
     Gateway { address: address.parse().unwrap(), scope: scope.parse().ok() }
 }
 
+pub fn routes(changes: Vec<RouteChange>) -> Request {
+    Request::Routes(changes.into_iter().collect())
+}
+
 pub fn bgp(prefix: &str, via: &str) -> RouteChange {
-    let route = BgpRoute { gateway: gateway(via), distance: 20, metric: 0 };
+    let route = BgpRoute { gateways: gateway(via).into(), distance: 20, metric: 0 };
     RouteChange { prefix: prefix.parse().unwrap(), route: Some(route) }
 }
 

@@ -37,9 +37,10 @@ impl Model {
         let winner = |prefix| {
             self.offers(prefix).into_iter().find_map(|(distance, protocol)| {
                 let paths = match protocol {
-                    Protocol::Bgp => {
-                        self.gateway(self.bgp[&prefix].gateway.address, Trail::default())
-                    }
+                    Protocol::Bgp => self.gateway(
+                        self.bgp[&prefix].gateways.shares[0].gateway.address,
+                        Trail::default(),
+                    ),
                     _ => self.follow(prefix, (distance, protocol), Trail::default()),
                 };
                 let paths = Vec::from_iter(paths?);
@@ -112,6 +113,7 @@ impl Model {
         trail.prefixes.push(prefix);
         match offer {
             (_, Protocol::Local) => Some(Paths::new()),
+            (_, Protocol::Kernel) => None,
             (_, Protocol::Connected) => {
                 let (interface, _) = self.subnets().find(|(_, own)| own.trunc() == prefix)?;
                 Some([Path { interface: interface.index, neighbor: None }].into())
@@ -127,7 +129,8 @@ impl Model {
                     route.distance <= distance && matches!(route.target, StaticTarget::Recursive(_))
                 });
                 let usable = !(trail.static_route && displaceable);
-                self.gateway(self.bgp[&prefix].gateway.address, trail).filter(|_| usable)
+                self.gateway(self.bgp[&prefix].gateways.shares[0].gateway.address, trail)
+                    .filter(|_| usable)
             }
         }
     }

@@ -10,7 +10,7 @@ use oper::Node;
 use oper::route::{Protocol, Reachability, RouteChange};
 use rib::Rib;
 
-use crate::bench::{Bench, bgp, fixed, gateway, interfaces};
+use crate::bench::{Bench, bgp, fixed, gateway, interfaces, routes};
 use crate::model::Model;
 
 const PREFIXES: [&str; 9] = [
@@ -61,7 +61,7 @@ impl History {
         match self.random.u8(..20) {
             0..10 => {
                 let change = self.change_bgp();
-                self.bench.rib.handle_request(Request::Routes(vec![change]));
+                self.bench.rib.handle_request(routes(vec![change]));
             }
             10..14 => self.change_statics(),
             14..16 => {
@@ -87,7 +87,7 @@ impl History {
             self.random.u8(..3) == 0
         });
         self.model.bgp.remove(&change.prefix);
-        self.model.bgp.extend(change.route.map(|route| (change.prefix, route)));
+        self.model.bgp.extend(change.route.clone().map(|route| (change.prefix, route)));
         change
     }
 
@@ -110,8 +110,11 @@ impl History {
 
     fn resynchronise(&mut self) {
         self.epoch += 1;
-        let table =
-            self.model.bgp.iter().map(|(&prefix, &it)| RouteChange { prefix, route: Some(it) });
+        let table = self
+            .model
+            .bgp
+            .iter()
+            .map(|(&prefix, it)| RouteChange { prefix, route: Some(it.clone()) });
         self.bench.start_session(self.epoch, table.collect());
         self.bench.rib.handle_request(Request::Track(ADDRESSES.map(gateway).to_vec()));
         self.bench.rib.handle_request(Request::Converged);
@@ -186,13 +189,14 @@ fn redistribution_and_tracking_come_to_rest() {
         let mut sent = Vec::new();
         let rests = (0..20).any(|_| {
             bench.run();
-            let table = learned.iter().map(|(&prefix, &route)| {
+            let table = learned.iter().map(|(&prefix, route)| {
                 let originated = bench.local_routes.iter().any(|local| local.prefix == prefix);
-                let reachable = bench.gateways[&route.gateway] != Reachability::Unreachable;
-                RouteChange { prefix, route: (reachable && !originated).then_some(route) }
+                let reachable =
+                    bench.gateways[&route.gateways.shares[0].gateway] != Reachability::Unreachable;
+                RouteChange { prefix, route: (reachable && !originated).then(|| route.clone()) }
             });
             let table: Vec<_> = table.collect();
-            bench.send(Request::Routes(table.clone()));
+            bench.send(routes(table.clone()));
             std::mem::replace(&mut sent, table) == sent
         });
         assert!(rests, "seed {seed}");

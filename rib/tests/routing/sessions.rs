@@ -7,7 +7,7 @@ use ipc::roles::{ProcessId, Roles, SpeakerId};
 use oper::Node;
 use oper::route::{Lookup, Protocol};
 
-use crate::bench::{Bench, bgp, fixed, gateway, interfaces, table};
+use crate::bench::{Bench, bgp, fixed, gateway, interfaces, routes, table};
 
 fn roles(epoch: u64, node: Node) -> Roles {
     let active = Some(SpeakerId { node, process: ProcessId::current().unwrap() });
@@ -45,13 +45,13 @@ fn nothing_is_said_until_the_table_the_config_and_the_interfaces_are_known() {
 #[test]
 fn after_a_cold_start_the_fib_keeps_its_routes_until_bgp_has_converged() {
     let mut bench = Bench::converged(&[]);
-    bench.send(Request::Routes(table(10_000, "10.1.0.2")));
+    bench.send(routes(table(10_000, "10.1.0.2")));
     let writes = bench.agent.writes;
     bench.start_session(2, Vec::new());
     assert_eq!(source_of(&mut bench, "20.0.0.1"), None);
     assert_eq!(bench.agent.kernel().len(), 10_000);
 
-    bench.rib.handle_request(Request::Routes(table(9_999, "10.1.0.2")));
+    bench.rib.handle_request(routes(table(9_999, "10.1.0.2")));
     bench.send(Request::Converged);
     assert_eq!((bench.agent.kernel().len(), bench.agent.writes), (9_999, writes + 1));
 }
@@ -71,7 +71,7 @@ fn an_old_epoch_is_refused_and_a_new_one_believed() {
 #[test]
 fn losing_the_role_frees_bgp_routes_and_leaves_the_fib_alone() {
     let mut bench = Bench::converged(&[fixed("192.0.2.0/24", "Null0", 250)]);
-    bench.send(Request::Routes(vec![bgp("192.0.2.0/24", "10.1.0.2")]));
+    bench.send(routes(vec![bgp("192.0.2.0/24", "10.1.0.2")]));
     bench.rib.set_roles(roles(2, Node::Rp1));
     assert_eq!(source_of(&mut bench, "192.0.2.1"), Some(Protocol::Static));
     assert!(!bench.step());
@@ -80,12 +80,12 @@ fn losing_the_role_frees_bgp_routes_and_leaves_the_fib_alone() {
 #[test]
 fn a_slow_agent_gets_a_few_batches_and_then_only_the_latest_state() {
     let mut bench = Bench::converged(&[]);
-    bench.rib.handle_request(Request::Routes(table(20_000, "10.1.0.2")));
+    bench.rib.handle_request(routes(table(20_000, "10.1.0.2")));
     let under_way = std::iter::from_fn(|| bench.rib.poll_fib()).count();
     assert_eq!(under_way, 4);
 
-    bench.rib.handle_request(Request::Routes(table(20_000, "10.1.0.3")));
-    bench.rib.handle_request(Request::Routes(table(20_000, "10.1.0.4")));
+    bench.rib.handle_request(routes(table(20_000, "10.1.0.3")));
+    bench.rib.handle_request(routes(table(20_000, "10.1.0.4")));
     let rest = std::iter::from_fn(|| {
         bench.rib.handle_fib_reply(fib::Reply::BatchTaken);
         let Some(fib::Request::Batch(batch)) = bench.rib.poll_fib() else { return None };
@@ -111,7 +111,7 @@ fn the_table_does_not_count_as_installed_while_the_agent_is_away() {
 #[test]
 fn pages_hold_every_route_once_and_in_order() {
     let mut bench = Bench::converged(&[fixed("20.9.9.0/24", "Null0", 1)]);
-    bench.send(Request::Routes(table(10_000, "10.1.0.2")));
+    bench.send(routes(table(10_000, "10.1.0.2")));
     let mut seen = Vec::new();
     loop {
         let query = Query::Routes { family: Family::Ipv4Unicast, after: seen.last().copied() };

@@ -124,6 +124,8 @@ impl Active {
             Event::Message(rib::Reply::RoutesTaken) => FromRib::RoutesTaken,
             Event::Message(rib::Reply::Interfaces(interfaces)) => FromRib::Interfaces(interfaces),
             Event::Message(rib::Reply::LocalRoutes(routes)) => FromRib::LocalRoutes(routes),
+            Event::Message(rib::Reply::LocalChanges(changes)) => FromRib::LocalChanges(changes),
+            Event::Message(rib::Reply::Confirmed(fence)) => FromRib::Confirmed(fence),
             Event::Message(rib::Reply::Gateways(answers)) => FromRib::Gateways(answers),
             // What the RIB last said stands until it is back.
             Event::Disconnected | Event::Message(_) => return,

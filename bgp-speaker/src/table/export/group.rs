@@ -156,9 +156,17 @@ impl Group {
         if self.conditions.is_undecided() {
             return budget;
         }
+        let was_outdated = !self.outdated.is_empty();
         let mut ids = self.next_prefixes(budget);
         let count = ids.len() + usize::from(had_conditions);
         let Shared { store, slots, defaults } = shared;
+        // These come again when the kernel has them. What other rules let out cannot stay so long.
+        for id in ids.extract_if(.., |id| routes.uninstalled.contains(*id)).filter(|_| was_outdated)
+        {
+            let held = slots.numbering(rules.has_path_ids()).slots_of(id);
+            let plan: Vec<_> = held.into_iter().map(|slot| (slot, None)).collect();
+            self.advertise(id, &plan, store, port);
+        }
         let mut examiner = Examiner {
             rules: &rules,
             filter,

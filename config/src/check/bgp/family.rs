@@ -2,7 +2,7 @@
 
 use rpl::AttachPoint;
 
-use crate::check::Checker;
+use crate::check::{Checker, forwarding};
 use crate::document::{Block, Entry};
 use crate::{BgpFamily, MaximumPaths, Redistribution};
 
@@ -16,9 +16,13 @@ impl Checker {
             redistribute_connected: self.redistribution(block.get("redistribute connected")),
             redistribute_static: self.redistribution(block.get("redistribute static")),
             conduct: super::conduct::of_family(block),
+            redistribute_kernel: self.redistribution(block.get("redistribute kernel")),
             table_policy: self.policy(block.get("table-policy"), AttachPoint::TablePolicy),
             next_hop_policy: self.policy(block.get("nexthop route-policy"), AttachPoint::NextHop),
             martian_check: !block.has("default-martian-check disable"),
+            distances: forwarding::distances(block),
+            trigger_delays: forwarding::trigger_delays(block),
+            wait_install: block.has("update wait-install"),
             maximum_paths: self.maximum_paths(block),
             path_selection: self.policy(
                 block.get("additional-paths selection route-policy"),

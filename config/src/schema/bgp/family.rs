@@ -28,6 +28,19 @@ pub(super) fn bgp_family(family: Family) -> Mode {
             "maximum-paths eibgp <paths:1-64>",
             "Share traffic among eBGP and iBGP paths alike",
         ),
+        Command::new(
+            "nexthop trigger-delay critical <ms:0-4294967295> [non-critical <metric-ms:0-4294967295>]",
+            "Wait before acting on a next hop that comes or goes (0 ms)",
+        ),
+        Command::new(
+            "nexthop trigger-delay non-critical <metric-ms:0-4294967295>",
+            "Wait before acting on a next hop's new metric (3000 ms)",
+        ),
+        Command::new(
+            "distance bgp <external:1-255> <internal:1-255> <local:1-255>",
+            "The distances of eBGP routes, iBGP routes and aggregates (20, 200 and 200)",
+        ),
+        Command::new("update wait-install", "Advertise a path only once the kernel has its route"),
         Command::new("default-martian-check disable", "Accept martian prefixes"),
         Command::new(network, "Originate a prefix while the RIB holds it").keyed(&["prefix"]),
         Command::new(
@@ -37,6 +50,10 @@ pub(super) fn bgp_family(family: Family) -> Mode {
         Command::new(
             "redistribute static [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
             "Originate the static routes",
+        ),
+        Command::new(
+            "redistribute kernel [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
+            "Originate the routes that other programs put in the kernel",
         ),
     ];
     Mode::new("config-bgp-af", super::conduct::of_family().chain(commands))

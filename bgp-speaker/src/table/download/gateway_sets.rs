@@ -1,0 +1,114 @@
+//! The gateways of the routes in one batch.
+
+use std::collections::BTreeMap;
+
+use bgp_wire::{Attributes, Nlri};
+use config::Bgp;
+use oper::bgp::PathKind;
+use oper::route::{Gateway, GatewaySet, RouteBatch, SetIndex, Share};
+use smallvec::SmallVec;
+
+use crate::table::attributes::AttributesId;
+use crate::table::prefixes::PrefixId;
+use crate::table::routes::{Best, PathId, Routes};
+
+/// A prefix's best path and then all its valid ones. Prefixes that arrived together have equal ones.
+type Paths = SmallVec<[Best; 8]>;
+
+#[derive(Default)]
+pub struct GatewaySets {
+    known: BTreeMap<GatewaySet, SetIndex>,
+    last_best: Option<(Best, SetIndex)>,
+    last_paths: Option<(Paths, SetIndex)>,
+    lone: BTreeMap<Gateway, SetIndex>,
+}
+
+impl GatewaySets {
+    #[inline]
+    pub fn of_best_path<N: Nlri>(
+        &mut self,
+        best: Best,
+        routes: &Routes<N>,
+        batch: &mut RouteBatch,
+    ) -> SetIndex {
+        if let Some((_, index)) = self.last_best.filter(|(last, _)| *last == best) {
+            return index;
+        }
+        let gateway = match routes.sources[best.source].kind {
+            PathKind::Aggregate => Gateway::DISCARD,
+            _ => gateway(best.attributes, routes),
+        };
+        let index = *self.lone.entry(gateway).or_insert_with(|| batch.add_set(gateway.into()));
+        self.last_best.insert((best, index)).1
+    }
+
+    /// With the multipaths and the backup.
+    pub fn of_all_paths<N: Nlri>(
+        &mut self,
+        id: PrefixId,
+        best: Best,
+        routes: &Routes<N>,
+        bgp: &Bgp,
+        batch: &mut RouteBatch,
+    ) -> SetIndex {
+        let valid = routes.paths_to(id).filter(|&path| routes.candidate(id, path).is_some());
+        let paths: Paths =
+            [best].into_iter().chain(valid.filter_map(|it| as_best(it, routes))).collect();
+        let is_alone = paths[1..].iter().all(|path| *path == best);
+        let source = &routes.sources[best.source];
+        let is_valid = paths[1..].contains(&best);
+        if is_alone
+            || !is_valid
+            || source.is_local()
+            || routes.attributes.sets.header(best.attributes).discard
+        {
+            return self.of_best_path(best, routes, batch);
+        }
+        let policy = bgp.families[N::FAMILY].as_ref().and_then(|it| it.path_selection.as_ref());
+        if let Some((last, index)) = &self.last_paths
+            && *last == paths
+            && !policy.is_some_and(|policy| policy.reads_prefix())
+        {
+            return *index;
+        }
+        let backup = routes.path_selection(id, bgp).install_backup.then(|| routes.backup(id));
+        let backup = backup.flatten().and_then(|path| as_best(path, routes));
+        let backup =
+            backup.map(|it| gateway(it.attributes, routes)).filter(|it| *it != Gateway::DISCARD);
+        let set = GatewaySet { shares: shares(id, routes), backup };
+        let index = *self.known.entry(set).or_insert_with_key(|set| batch.add_set(set.clone()));
+        self.last_paths.insert((paths, index)).1
+    }
+}
+
+fn as_best<N: Nlri>(path: PathId, routes: &Routes<N>) -> Option<Best> {
+    let path = &routes.paths[path];
+    Some(Best { source: path.source, attributes: path.versions.accepted? })
+}
+
+fn gateway<N: Nlri>(set: AttributesId, routes: &Routes<N>) -> Gateway {
+    let discards = routes.attributes.sets.header(set).discard;
+    if discards { Gateway::DISCARD } else { routes.attributes.gateway(set).gateway }
+}
+
+/// Weighted by link bandwidth only if every path has one.
+fn shares<N: Nlri>(id: PrefixId, routes: &Routes<N>) -> Vec<Share> {
+    let paths = routes.multipaths(id).into_iter().filter_map(|path| as_best(path, routes));
+    let sets: Vec<_> = paths.map(|path| path.attributes).collect();
+    let mut shares: Vec<_> =
+        sets.iter().map(|&set| Share { gateway: gateway(set, routes), weight: 1 }).collect();
+    let bandwidths: Option<Vec<_>> = sets.iter().map(|&set| bandwidth(set, routes)).collect();
+    if let Some(bandwidths) = bandwidths.filter(|all| all.iter().any(|it| *it != all[0])) {
+        let most = bandwidths.iter().copied().fold(0.0, f32::max);
+        for (share, bandwidth) in shares.iter_mut().zip(bandwidths) {
+            share.weight = ((bandwidth / most * f32::from(u8::MAX)).round() as u8).max(1);
+        }
+    }
+    shares.sort_unstable();
+    shares
+}
+
+fn bandwidth<N: Nlri>(set: AttributesId, routes: &Routes<N>) -> Option<f32> {
+    let attributes = Attributes::from_encoded(routes.attributes.sets.bytes(set));
+    attributes.extended_communities.iter().find_map(|community| community.bandwidth())
+}
