@@ -13,7 +13,8 @@ use crate::show::{named_family, named_neighbor};
 
 pub const STATISTICS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] performance-statistics";
 pub const NEIGHBORS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] \
-    (*|<address:address>|<interface:interface>|as <as:asn>|external) [soft [in|out]]";
+    (*|<address:address>|<interface:interface>|as <as:asn>|external) \
+    [graceful|soft [in [prefix-filter]|out]]";
 
 pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
     let which = match (named_neighbor(phrase), phrase.number("as")) {
@@ -22,7 +23,12 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> 
         (None, None) if phrase.has("external") => Which::External,
         (None, None) => Which::All,
     };
-    let reset = if phrase.has("soft") { Reset::Soft(flows(phrase)) } else { Reset::Hard };
+    let reset = match ["prefix-filter", "soft", "graceful"].map(|keyword| phrase.has(keyword)) {
+        [true, ..] => Reset::PrefixFilter,
+        [_, true, _] => Reset::Soft(flows(phrase)),
+        [.., true] => Reset::Graceful,
+        _ => Reset::Hard,
+    };
     send(router, Clear::Neighbors { which, family: named_family(phrase), reset })
 }
 

@@ -29,6 +29,10 @@ pub enum Which {
 pub enum Reset {
     /// Ends the session, and whatever keeps the neighbour idle for what it has sent.
     Hard,
+    /// The same, but both ends keep their routes where graceful restart is agreed (RFC 8538).
+    Graceful,
     /// Passes the routes through policy again in these directions, with the session up.
     Soft(Vec<Flow>),
+    /// Sends our prefix filter again (RFC 5292), and asks for the routes.
+    PrefixFilter,
 }

@@ -61,6 +61,7 @@ fn listings_clears_and_prefix_limits_hold_through_a_switchover() -> Result<()> {
     assert!(router.cli(&["clear bgp 192.0.2.99"]).unwrap_err().to_string().contains("not found"));
     lab.expect_no_session_reset()?;
 
+    router.commit("router bgp 64500 neighbor 198.18.2.2 password clear unshared")?;
     router.cli(&[&format!("clear bgp as {BIRD_AS}")])?;
     expect_text(&lab, "show logging", "sent NOTIFICATION 6/4")?;
     router.cli(&[&format!("debug bgp events {FEED}")])?;
@@ -75,6 +76,7 @@ fn listings_clears_and_prefix_limits_hold_through_a_switchover() -> Result<()> {
     expect_text(&lab, "show bgp summary", "(Peer exceeding maximum prefix limit), down for")?;
     limit(&lab, FEED, "3")?;
     expect_text(&lab, &format!("show bgp neighbors {FEED} routes"), "Processed 3 prefixes")?;
+    expect_text(&lab, "show bgp neighbors 198.18.2.2", "the TCP-MD5 passwords differ), down for")?;
     expect_text(&lab, &format!("show bgp neighbors {BIRD}"), "Connections established 2")
 }
 

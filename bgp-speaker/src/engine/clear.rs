@@ -8,6 +8,7 @@ use oper::debug::Flow;
 use super::Engine;
 use super::tables::with_table;
 use crate::ConnectionId;
+use crate::settings::Env;
 
 impl Engine {
     /// Refuses, in words for the operator, what would clear nothing.
@@ -53,28 +54,38 @@ impl Engine {
     }
 
     fn clear_neighbors(&mut self, chosen: &[NeighborId], family: Option<Family>, reset: &Reset) {
+        let families = Family::ALL.into_iter().filter(|&it| family.is_none_or(|only| only == it));
+        let sessions: Vec<_> =
+            chosen.iter().filter_map(|&who| self.sessions.session_of(who)).collect();
         match reset {
-            Reset::Hard => {
-                chosen.iter().for_each(|&who| self.sessions.clear(who, &mut self.port));
-                self.sessions.reconfigure(&self.settings, &mut self.port);
-            }
+            Reset::Hard | Reset::Graceful => self.end_sessions(chosen, *reset == Reset::Graceful),
             Reset::Soft(flows) => {
-                let sessions: Vec<_> =
-                    chosen.iter().filter_map(|&who| self.sessions.session_of(who)).collect();
-                for each in Family::ALL.into_iter().filter(|&it| family.is_none_or(|f| f == it)) {
-                    flows.iter().for_each(|&flow| self.clear_softly(&sessions, each, flow));
+                for family in families {
+                    flows.iter().for_each(|&flow| self.clear_softly(&sessions, family, flow));
                 }
             }
+            Reset::PrefixFilter => families.for_each(|it| self.send_filters(&sessions, it)),
         }
+    }
+
+    fn end_sessions(&mut self, chosen: &[NeighborId], gracefully: bool) {
+        chosen.iter().for_each(|&who| self.sessions.clear(who, gracefully, &mut self.port));
+        self.sessions.reconfigure(&self.settings, &mut self.port);
     }
 
     fn clear_softly(&mut self, sessions: &[ConnectionId], family: Family, flow: Flow) {
         let mut outlet = self.sessions.outlet(&mut self.port);
+        with_table!(&mut self.tables, family, |table| match flow {
+            Flow::In => sessions.iter().for_each(|&id| table.import_again(id, &mut outlet)),
+            Flow::Out => table.refresh(sessions, &mut outlet),
+        })
+    }
+
+    fn send_filters(&mut self, sessions: &[ConnectionId], family: Family) {
+        let Some(env) = Env::of(&self.settings) else { return };
+        let mut outlet = self.sessions.outlet(&mut self.port);
         for &id in sessions {
-            with_table!(&mut self.tables, family, |table| match flow {
-                Flow::In => table.import_again(id, &mut outlet),
-                Flow::Out => table.refresh(id, &mut outlet),
-            })
+            with_table!(&self.tables, family, |table| table.filter_again(id, env, &mut outlet));
         }
     }
 }

@@ -104,9 +104,15 @@ impl Sessions {
     }
 
     /// Ends the neighbour's session and its hold. A [`reconfigure`](Self::reconfigure) must follow.
-    pub fn clear(&mut self, who: NeighborId, port: &mut Port) {
+    pub fn clear(&mut self, who: NeighborId, gracefully: bool, port: &mut Port) {
         self.holds.remove(&who);
-        self.reset(who, ErrorKind::ADMINISTRATIVE_RESET, None, port);
+        let cease = ErrorKind::ADMINISTRATIVE_RESET;
+        match self.session_of(who) {
+            Some(id) if gracefully && self.arrange_restart(who) => {
+                self.notify(id, cease.into(), port)
+            }
+            _ => self.reset(who, cease, None, port),
+        }
     }
 
     /// Drops a hold that the configuration has ended, and returns whether one is left.

@@ -37,7 +37,7 @@ impl Neighbor {
         let reset = history.last_reset.as_ref();
         let dial = history.last_failed_dial.as_ref();
         match (reset, dial) {
-            (_, Some((at, why))) if reset.is_none_or(|it| it.0 + RESET_COUNTS_FOR < *at) => {
+            (_, Some((at, why))) if reset.is_none_or(|it| it.0 + counts_for(&it.1) < *at) => {
                 Some(why.clone())
             }
             (Some((_, why @ ResetReason::NotificationSent(ErrorKind::BAD_PEER_AS))), _) => {
@@ -45,6 +45,19 @@ impl Neighbor {
             }
             _ => reset.map(|(_, why)| why.to_string()),
         }
+    }
+}
+
+/// A reset that we chose says nothing of why the session has not come back.
+fn counts_for(reason: &ResetReason) -> Duration {
+    match reason {
+        ResetReason::Idle(_)
+        | ResetReason::NotificationSent(
+            ErrorKind::ADMINISTRATIVE_RESET
+            | ErrorKind::ADMINISTRATIVE_SHUTDOWN
+            | ErrorKind::CONFIGURATION_CHANGE,
+        ) => Duration::ZERO,
+        _ => RESET_COUNTS_FOR,
     }
 }
 

@@ -19,6 +19,8 @@ mod slots;
 mod subgroup;
 mod wishes;
 
+use std::collections::BTreeSet;
+
 use bgp_wire::{Attributes, Nlri};
 use serde::{Deserialize, Serialize};
 
@@ -106,19 +108,30 @@ impl Export {
         self.drop_empty_groups();
     }
 
-    /// Sends the member everything again (RFC 2918).
-    pub fn refresh<N: Nlri>(&mut self, id: SourceId, routes: &Routes<N>, outlet: &mut Outlet<'_>) {
+    /// Sends the members everything again (RFC 2918). Those that were level share the messages.
+    pub fn refresh<N: Nlri>(
+        &mut self,
+        members: &BTreeSet<SourceId>,
+        routes: &Routes<N>,
+        outlet: &mut Outlet<'_>,
+    ) {
         for group in &mut self.groups {
-            let mut subgroups = group.subgroups.iter_mut();
-            if let Some(mut alone) = subgroups.find_map(|it| it.split_off(|member, _| member == id))
-            {
-                if group.wishes.enact() {
-                    group.start_over(routes.all());
-                }
-                alone.refresh(N::FAMILY, &group.adverts, outlet);
-                group.subgroups.push(alone);
-                return group.merge_subgroups();
+            let mut parts = Vec::new();
+            for enhanced in [false, true] {
+                let is_chosen = |member, peer: &Peer| {
+                    members.contains(&member) && peer.capabilities.enhanced_refresh == enhanced
+                };
+                parts.extend(group.subgroups.iter_mut().filter_map(|it| it.split_off(is_chosen)));
             }
+            if parts.is_empty() {
+                continue;
+            }
+            if group.wishes.enact() {
+                group.start_over(routes.all());
+            }
+            parts.iter_mut().for_each(|part| part.refresh(N::FAMILY, &group.adverts, outlet));
+            group.subgroups.extend(parts);
+            group.merge_subgroups();
         }
     }
 

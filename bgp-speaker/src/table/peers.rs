@@ -101,23 +101,22 @@ impl<N: Nlri> Table<N> {
                 self.carry_out(connection, Fate::Removed, outlet.port)
             }
             RefreshKind::End => {}
-            RefreshKind::Request => self.refresh(connection, outlet),
+            RefreshKind::Request => self.refresh(&[connection], outlet),
             RefreshKind::Filter { immediate, changes } => {
                 if !self.export.change_filter(import.source, changes) {
                     outlet.port.log(Notice::FilterTooLarge(import.peer.id, N::FAMILY));
                 }
                 if *immediate {
-                    self.refresh(connection, outlet);
+                    self.refresh(&[connection], outlet);
                 }
             }
         }
     }
 
-    /// Sends the peer everything again.
-    pub fn refresh(&mut self, connection: ConnectionId, outlet: &mut Outlet<'_>) {
-        if let Some(import) = self.imports.get(&connection) {
-            self.export.refresh(import.source, &self.routes, outlet);
-        }
+    /// Sends the peers everything again.
+    pub fn refresh(&mut self, connections: &[ConnectionId], outlet: &mut Outlet<'_>) {
+        let sources = connections.iter().filter_map(|id| Some(self.imports.get(id)?.source));
+        self.export.refresh(&sources.collect(), &self.routes, outlet);
     }
 
     pub(super) fn reconfigure_imports(&mut self, env: Env<'_>, outlet: &mut Outlet<'_>) {

@@ -115,7 +115,7 @@ pub(super) fn write_summary(summary: &Summary, out: &mut dyn Write) -> io::Resul
 fn write_outages(neighbors: &[Neighbor], out: &mut dyn Write) -> io::Result<()> {
     let down: Vec<_> = neighbors.iter().filter_map(|it| Some((it, it.down.as_ref()?))).collect();
     for (it, outage) in &down {
-        writeln!(out, "  {} is {} {}", it.address, it.state, bgp_neighbor::outage(outage))?;
+        writeln!(out, "  {} is {} {}", it.name(), it.state, bgp_neighbor::outage(outage))?;
     }
     if down.is_empty() { Ok(()) } else { writeln!(out) }
 }

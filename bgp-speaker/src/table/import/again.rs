@@ -4,9 +4,17 @@ use bgp_wire::Nlri;
 
 use crate::ConnectionId;
 use crate::session::Outlet;
+use crate::settings::Env;
 use crate::table::Table;
 
 impl<N: Nlri> Table<N> {
+    /// Sends the peer our prefix filter again or, if it takes none, just asks for its routes.
+    pub fn filter_again(&self, connection: ConnectionId, env: Env<'_>, outlet: &mut Outlet<'_>) {
+        if self.imports.get(&connection).is_some_and(|it| !it.send_filter(N::FAMILY, env, outlet)) {
+            outlet.request_refresh(connection, N::FAMILY);
+        }
+    }
+
     /// From the kept copy if that is whole, and else from the peer.
     pub fn import_again(&mut self, connection: ConnectionId, outlet: &mut Outlet<'_>) {
         let Some(import) = self.imports.get_mut(&connection) else { return };
