@@ -20,6 +20,7 @@ mod hosts;
 mod interop;
 mod lifecycle;
 mod mrt;
+mod neighbors;
 mod nsr;
 mod operations;
 mod origination;

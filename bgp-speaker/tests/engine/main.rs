@@ -11,6 +11,7 @@ mod import;
 mod inspection;
 mod listing;
 mod memory;
+mod neighbors;
 mod outage;
 mod prefix_limit;
 mod rig;

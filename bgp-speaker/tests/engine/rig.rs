@@ -192,14 +192,23 @@ impl Rig {
 
     /// A TCP connection with neighbour `n`, on which it has said nothing yet.
     pub fn connect(&mut self, n: u8, direction: Direction) -> ConnectionId {
-        let id = ConnectionId(self.connections.len() as u64);
-        self.connections.insert(id, Peer::default());
-        self.latest.insert(n, id);
         let endpoints = Endpoints {
             local: SocketAddr::new(address(254), 179),
             remote: SocketAddr::new(address(n), 1024),
             scope: None,
         };
+        self.connect_between(n, endpoints, direction)
+    }
+
+    pub fn connect_between(
+        &mut self,
+        n: u8,
+        endpoints: Endpoints,
+        direction: Direction,
+    ) -> ConnectionId {
+        let id = ConnectionId(self.connections.len() as u64);
+        self.connections.insert(id, Peer::default());
+        self.latest.insert(n, id);
         self.apply(Input::Connected(id, endpoints, direction));
         id
     }
