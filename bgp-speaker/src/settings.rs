@@ -122,10 +122,14 @@ impl Settings {
         endpoints.scope.or_else(|| Some(self.interfaces.towards(endpoints.remote.ip())?.index))
     }
 
-    /// What "next hop self" means for `family` on a session from `local` to `remote`. IPv4 routes
-    /// have none on an IPv6 session whose interface lacks an IPv4 address.
-    pub fn own_next_hop(&self, family: Family, local: IpAddr, remote: IpAddr) -> Option<NextHop> {
-        let interface = self.interfaces.owner_of(local);
+    /// What "next hop self" means for `family` on a session. IPv4 routes have none on an
+    /// IPv6 session whose interface lacks an IPv4 address.
+    pub fn own_next_hop(&self, family: Family, peer: &Peer) -> Option<NextHop> {
+        let (local, remote) = (peer.local_address, peer.address);
+        let interface = match is_link_local(local) {
+            true => self.interfaces.numbered(peer.link?),
+            false => self.interfaces.owner_of(local),
+        };
         let want_ipv4 = family == Family::Ipv4Unicast;
         let address = match local {
             _ if local.is_ipv4() == want_ipv4 => local,
@@ -134,7 +138,8 @@ impl Settings {
                 .and_then(|interface| global_address(interface, false))
                 .unwrap_or(local.to_ipv6_mapped().into()),
         };
-        let shared_link = interface.filter(|interface| !want_ipv4 && interface.reaches(remote));
+        let shared_link = interface
+            .filter(|interface| !want_ipv4 && (is_link_local(remote) || interface.reaches(remote)));
         let link_local = shared_link.and_then(link_local_address);
         Some(NextHop { address, link_local })
     }

@@ -6,6 +6,7 @@ use lab::{Host, Lab, PeerPlan, Plan, Target, eventually};
 
 use crate::common::{BIRD_AS, FRR_AS, holdfast, share_machine};
 
+const SHARED: &str = "fe80::1";
 const SPOKES: &str = "\
 key chain KEYS
  key 1
@@ -136,13 +137,13 @@ fn the_example_fabric_finds_its_leaves_and_forwards_through_a_switchover() -> Re
     }
 
     let mut pings = Vec::new();
-    for family in FAMILIES {
+    for family in Family::ALL {
         for (from, to) in [("leaf1", "leaf2"), ("leaf2", "leaf3")] {
             pings.push(lab.ping(from, to, family)?);
         }
     }
     lab.check_across_switchover(|| {
-        for family in FAMILIES {
+        for family in Family::ALL {
             for leaf in ["leaf1", "leaf2"] {
                 let network = lab.peer(leaf).link.far_network(family);
                 lab.kernel()
@@ -154,9 +155,6 @@ fn the_example_fabric_finds_its_leaves_and_forwards_through_a_switchover() -> Re
     })?;
     pings.into_iter().try_for_each(lab::Ping::expect_no_loss)
 }
-
-const SHARED: &str = "fe80::1";
-const FAMILIES: [Family; 1] = [Family::Ipv6Unicast];
 
 fn move_to_the_shared_address(lab: &Lab, name: &str) -> Result<()> {
     let (leaf, daemon) = (lab.peer(name), lab.daemon(name));

@@ -64,7 +64,10 @@ impl Import {
             routes.withdraw(prefix, Sender { source, path_id });
         }
         for (next_hop, block) in update.announced.iter().filter(|(_, it)| it.family == N::FAMILY) {
-            let route = rpl::Route::new(update.attributes.clone(), forwarding_address(*next_hop));
+            let route = rpl::Route::new(
+                update.attributes.clone(),
+                forwarding_address(*next_hop, &self.peer),
+            );
             let (mut denied, mut quota) = (0, self.quota);
             self.judge(route, block.paths(), routes, env, |routes, path_id, prefix, versions| {
                 let sender = Sender { source, path_id };
@@ -217,10 +220,15 @@ fn wanted(peer: &Peer, family: Family, env: Env<'_>) -> PrefixFilter {
     filter
 }
 
-/// Some speakers give `::` and a link-local address, for want of a global one.
-fn forwarding_address(next_hop: NextHop) -> IpAddr {
+/// Some speakers give `::` and a link-local address, for want of a global one. On an unnumbered
+/// link, a global one is some loopback's, to which there may be no other route.
+fn forwarding_address(next_hop: NextHop, peer: &Peer) -> IpAddr {
     match next_hop.link_local {
-        Some(link_local) if next_hop.address.is_unspecified() => link_local.into(),
+        Some(link_local)
+            if next_hop.address.is_unspecified() || bgp_wire::is_link_local(peer.address) =>
+        {
+            link_local.into()
+        }
         _ => next_hop.address,
     }
 }

@@ -23,7 +23,7 @@ pub(crate) struct Format {
 impl Format {
     pub fn of(peer: &Peer, family: Family, settings: &Settings) -> Self {
         let over = if peer.capabilities.extended_next_hop { Family::Ipv6Unicast } else { family };
-        let own_next_hop = settings.own_next_hop(over, peer.local_address, peer.address);
+        let own_next_hop = settings.own_next_hop(over, peer);
         Self { own_next_hop, as_width: peer.as_width, max_len: peer.max_message_len() }
     }
 
