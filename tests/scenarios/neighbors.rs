@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::Family;
-use lab::{Host, Lab, PeerPlan, Plan, Target, eventually};
+use lab::{Host, Lab, Member, PeerPlan, Plan, Target, eventually};
 
 use crate::common::{BIRD_AS, FRR_AS, holdfast, share_machine};
 
@@ -108,8 +108,9 @@ fn roll_the_key_over_and_back(lab: &Lab) -> Result<()> {
 }
 
 fn exchange_shutdown_messages(lab: &Lab) -> Result<()> {
-    lab.router().commit("router bgp 64500 neighbor 198.18.2.2 shutdown message back at noon")?;
-    lab.daemon("dialled").expect_sessions_to_show(&["back at noon"])?;
+    lab.router()
+        .commit("router bgp 64500 neighbor 2001:db8:0:1::/64 shutdown message back at noon")?;
+    lab.daemon("spoke").expect_sessions_to_show(&["back at noon"])?;
     lab.daemon("spoke").client("disable session0 \"new optics\"")?;
     eventually(|| {
         let shown = lab.router().cli(&["show bgp neighbors 198.18.1.2", "show logging"])?;
@@ -164,4 +165,46 @@ fn move_to_the_shared_address(lab: &Lab, name: &str) -> Result<()> {
         .run("ip", &["address", "add", &format!("{SHARED}/64"), "dev", &interface, "nodad"])?;
     leaf.host.run("ip", &["address", "del", &old, "dev", &interface])?;
     daemon.restart()
+}
+
+/// The journal names the link by a number that neither host's kernel knows.
+#[test]
+fn a_link_local_session_moves_to_another_host() -> Result<()> {
+    let _turn = share_machine();
+    let session = format!(
+        "protocol bgp session9 {{ local as {BIRD_AS}; neighbor {SHARED} as 64500; interface \"eth1\"; direct;
+         connect delay time 1; error wait time 1, 1; ipv6 {{ import all; export none; }}; }}"
+    );
+    let router = format!(
+        "interface eth1 ipv6 address {SHARED}/64
+router bgp 64500 neighbor eth1 remote-as {BIRD_AS}
+router bgp 64500 neighbor eth1 advertisement-interval 0
+router bgp 64500 neighbor eth1 address-family ipv6 unicast route-policy PASS out
+"
+    );
+    let bird = PeerPlan::bird("bird", BIRD_AS).global(&session);
+    let lab = Plan::new(holdfast())
+        .printing_logs()
+        .several_hosts()
+        .peer(bird)
+        .configure(&router)
+        .start()?;
+    let expect_one_session = |rp: &Member| {
+        eventually(|| {
+            let shown = &rp.router.show("show bgp neighbors eth1")?["neighbors"][0];
+            ensure!(
+                shown["state"] == "Established" && shown["connections_established"] == 1,
+                "{shown}"
+            );
+            Ok(())
+        })
+    };
+    let [active, standby] = lab.cluster().wait_for_nsr()?;
+    expect_one_session(active)?;
+
+    active.router.cli(&["redundancy switchover"])?;
+    standby.router.commit("router bgp 64500 address-family ipv6 unicast network 2001:db8:9::/48\nrouter static address-family ipv6 unicast 2001:db8:9::/48 Null0")?;
+    lab.daemon("bird").expect_path("2001:db8:9::/48", "as_path 64500")?;
+    expect_one_session(standby)?;
+    lab.expect_no_session_reset()
 }
