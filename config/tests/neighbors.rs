@@ -95,6 +95,7 @@ fn what_cannot_work_is_refused_at_its_line() {
         ("neighbor-group N precedence 1", "exclude each other"),
         ("neighbor 192.0.2.2 keychain NONE", "key chain NONE does not exist"),
         ("neighbor 192.0.2.2 remote-as-list NONE", "as-list NONE does not exist"),
+        ("as-list L 1\nrouter bgp 1 neighbor 192.0.2.2 remote-as-list L", "holds our own AS"),
         ("neighbor 192.0.2.2 maximum-peers 5", "only for a range"),
         ("neighbor fe80::1 remote-as 2", "needs update-source"),
         ("neighbor fe80::/64 remote-as 2", "neighbor INTERFACE"),

@@ -148,7 +148,7 @@ impl<N: Nlri> Sample<N> {
 fn survivor<N: Nlri>(peer: Peer, running: Env<'_>, candidate: Env<'_>) -> Option<Peer> {
     let neighbor = candidate.neighbor(&peer)?;
     let reflector_client = neighbor.families[N::FAMILY].as_ref()?.route_reflector_client;
-    let same_ases = neighbor.remote_as == peer.asn && running.bgp.asn == candidate.bgp.asn;
+    let same_ases = neighbor.may_be_in(peer.asn) && running.bgp.asn == candidate.bgp.asn;
     (same_ases && !neighbor.shutdown).then_some(Peer { reflector_client, ..peer })
 }
 

@@ -4,7 +4,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use bgp_speaker::{Direction, Endpoints, FromRib, Input};
-use bgp_wire::{Asn, ErrorKind, NextHop, Notification, encode_keepalive};
+use bgp_wire::{
+    Asn, ErrorKind, GracefulRestart, NextHop, Notification, PerFamily, encode_keepalive,
+};
 use config::NeighborId;
 use oper::Interface;
 use oper::bgp::{IdleReason, Neighbor, SessionState};
@@ -60,6 +62,29 @@ fn a_commit_ends_only_the_callers_that_no_longer_fit() {
     let [changed, gone] = [ErrorKind::CONFIGURATION_CHANGE, ErrorKind::PEER_DECONFIGURED].map(Some);
     assert_eq!(ends, [None, changed, gone, None]);
     assert_eq!((rig.neighbor(1).access.dscp, rig.neighbor(3).access.range), (46, None));
+}
+
+#[test]
+fn a_caller_is_remembered_while_graceful_restart_keeps_its_routes() {
+    let range = listed("10.0.0.0/24", &["idle-watch-time 30"]);
+    let mut rig = Rig::new(&config("", &["bgp graceful-restart", LIST, &range]));
+    let mut restarter = open(1, 2);
+    restarter.capabilities.graceful_restart = Some(GracefulRestart {
+        restarting: false,
+        survives_notification: false,
+        restart_time: 100,
+        preserved: PerFamily::from_fn(|_| Some(true)),
+    });
+    rig.wait(Duration::from_secs(125));
+    rig.establish_with(1, restarter);
+    rig.announce(1, "32.0.0.0/8", &Route::via(1, "2"));
+    rig.disconnect(1);
+    rig.settle();
+    rig.switch_over();
+    rig.wait(Duration::from_secs(95));
+    assert!(rig.best("32.0.0.0/8").is_some() && shown(&rig, "10.0.0.1").is_some());
+    rig.wait(Duration::from_secs(40));
+    assert!(rig.best("32.0.0.0/8").is_none() && shown(&rig, "10.0.0.1").is_none());
 }
 
 fn set_links(rig: &mut Rig, up: bool) {

@@ -95,6 +95,12 @@ pub enum OpenMode {
     PassiveOnly,
 }
 
+impl Neighbor {
+    pub fn may_be_in(&self, asn: Asn) -> bool {
+        self.remote_as_list.as_ref().map_or(self.remote_as == asn, |list| list.contains(&asn))
+    }
+}
+
 /// `maximum-peers` and `idle-watch-time`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RangeLimits {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use bgp_speaker::{Input, UnnumberedLink};
 use mio::Token;
+use mio::event::Event;
 use oper::InterfaceIndex;
 
 use super::Active;
@@ -13,7 +14,10 @@ use crate::discovery::Beacon;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) const BEACONS: Token = Token(usize::MAX - 2);
+/// The least time between two looks at all the links, of which there may be thousands.
+const ROUND_INTERVAL: Duration = Duration::from_millis(100);
+/// A beacon's token is this and its scope. No connection's number comes near.
+const TOKEN_BIT: usize = 1 << 62;
 
 #[derive(Default)]
 pub(super) struct Beacons {
@@ -21,6 +25,7 @@ pub(super) struct Beacons {
     open: BTreeMap<InterfaceIndex, (UnnumberedLink, Beacon)>,
     /// The links on which one could not be opened, which the log has told.
     failing: BTreeSet<InterfaceIndex>,
+    readable: BTreeSet<InterfaceIndex>,
     /// When to look at them all again.
     pub deadline: Option<Instant>,
 }
@@ -29,23 +34,44 @@ impl Beacons {
     pub fn stir(&mut self) {
         self.deadline = Some(Instant::now());
     }
+
+    /// Returns whether the event was a beacon's.
+    pub fn note(&mut self, event: &Event) -> bool {
+        let scope = InterfaceIndex::try_from(event.token().0 ^ TOKEN_BIT).ok();
+        self.readable.extend(scope.filter(|_| event.is_readable()));
+        scope.is_some()
+    }
 }
 
 impl Active {
     pub(super) fn tend_beacons(&mut self) {
-        if self.beacons.deadline.is_none_or(|deadline| Instant::now() < deadline) {
+        self.hear_beacons();
+        let now = Instant::now();
+        if self.beacons.deadline.is_none_or(|deadline| now < deadline) {
             return;
         }
         self.open_beacons();
-        let (now, mut news) = (Instant::now(), Vec::new());
-        for (&scope, (link, beacon)) in &mut self.beacons.open {
-            let router = beacon.listen().filter(|&it| Some(it.into()) != link.far_address);
-            news.extend(router.map(|router| Input::RouterHeard(scope, router)));
+        for (link, beacon) in self.beacons.open.values_mut() {
             beacon.send_if_due(now, link.far_address.is_some());
         }
         let retry = (!self.beacons.failing.is_empty()).then_some(now + RETRY_INTERVAL);
         let deadlines = self.beacons.open.values().map(|(_, beacon)| beacon.deadline());
-        self.beacons.deadline = deadlines.chain(retry).min();
+        self.beacons.deadline = deadlines.chain(retry).min().map(|it| it.max(now + ROUND_INTERVAL));
+    }
+
+    fn hear_beacons(&mut self) {
+        let Beacons { open, readable, deadline, .. } = &mut self.beacons;
+        let mut news = Vec::new();
+        for scope in std::mem::take(readable) {
+            let Some((link, beacon)) = open.get_mut(&scope) else { continue };
+            if let Some(router) = beacon.listen()
+                && link.far_address.replace(router.into()) != Some(router.into())
+            {
+                news.push(Input::RouterHeard(scope, router));
+            }
+            // A solicitation may have brought the next advertisement forward.
+            *deadline = deadline.map(|it| it.min(beacon.deadline()));
+        }
         if !news.is_empty() {
             news.into_iter().for_each(|input| self.tell(input));
             self.tune_listeners();
@@ -74,6 +100,6 @@ impl Active {
 
     fn open_beacon(&self, link: UnnumberedLink) -> io::Result<Beacon> {
         let beacon = Beacon::open(link.own_address, self.scopes.link(Some(link.scope))?)?;
-        self.host.watch(&beacon, BEACONS).map(|()| beacon)
+        self.host.watch(&beacon, Token(TOKEN_BIT | link.scope as usize)).map(|()| beacon)
     }
 }

@@ -12,7 +12,6 @@ use oper::InterfaceIndex;
 use socket2::Socket;
 
 use super::Active;
-use super::beacons::BEACONS;
 use crate::gate::LocalPort;
 use crate::journal::Entry;
 use crate::stream::ByteQueue;
@@ -108,10 +107,7 @@ impl Active {
                 connections.has_news = true;
                 continue;
             }
-            if event.token() == BEACONS {
-                if event.is_readable() {
-                    self.beacons.stir();
-                }
+            if self.beacons.note(event) {
                 continue;
             }
             if event.is_readable() || event.is_error() {

@@ -119,7 +119,9 @@ impl Checker {
         let problem = match speaker.as_lists.get(name).map(|list| (list, list.first())) {
             None => "does not exist",
             Some((_, None)) => "is empty",
-            Some((list, _)) if list.contains(&speaker.asn) => "holds our own AS, but is for eBGP",
+            Some((list, _)) if inside_ases(block, speaker).any(|asn| list.contains(&asn)) => {
+                "is for eBGP, but holds our own AS or one of our confederation"
+            }
             Some((list, Some(&first))) => return Some((first, Some(list.clone()))),
         };
         self.error(entry, format!("as-list {name} {problem}"));
@@ -151,4 +153,14 @@ impl Checker {
             }
         }
     }
+}
+
+/// The ASes with which a session of this neighbour would not be plain eBGP.
+fn inside_ases<'a>(
+    neighbor: &'a Block,
+    speaker: &Speaker<'a>,
+) -> impl Iterator<Item = Asn> + use<'a> {
+    let members = speaker.block.inside("bgp confederation peers").into_iter();
+    let entries = members.flat_map(|it| it.all("member")).chain(neighbor.get("local-as"));
+    entries.filter_map(|it| it.number("as").map(Asn)).chain([speaker.asn])
 }
