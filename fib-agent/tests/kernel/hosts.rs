@@ -46,6 +46,7 @@ impl Speaker {
     /// By the time they come, the agent has acted on all that was sent before.
     fn ports(&mut self) -> Vec<Port> {
         self.0.send(&Request::WatchPorts);
+        while !matches!(self.next_event(), Event::Message(Reply::ForeignRoutes(_))) {}
         match self.next_event() {
             Event::Message(Reply::Ports(ports)) => ports,
             other => panic!("{other:?}"),
