@@ -108,6 +108,9 @@ impl Refresh {
             RefreshKind::Request => put(0, None),
             RefreshKind::Begin => put(1, None),
             RefreshKind::End => put(2, None),
+            RefreshKind::Filter { immediate, changes } if changes.is_empty() => {
+                put(0, Some((if *immediate { IMMEDIATE } else { DEFER }, &[])));
+            }
             RefreshKind::Filter { immediate, changes } => {
                 // Some speakers read nothing behind a removal of all.
                 let parts = changes.split_inclusive(|change| *change == FilterChange::RemoveAll);
