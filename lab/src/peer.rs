@@ -56,7 +56,7 @@ impl Peer {
         let witness = match plan.make {
             Some(make) => Witness::Daemon(Daemon::start(make, &host, folder, setup)?),
             None => {
-                let direct = matches!(plan.addressing, Addressing::Link | Addressing::Lan);
+                let direct = plan.addressing == Addressing::Link;
                 ensure!(direct && plan.one_session.is_none(), "{} must be a daemon", plan.name);
                 Witness::Speaker(Speaker::new(reactor, &host, link, plan, hold_time)?)
             }

@@ -97,12 +97,12 @@ impl Plan {
 
     pub(crate) fn links(&self) -> impl Iterator<Item = (Link, &PeerPlan)> {
         let (mut lan, mut stations) = (None, 0);
-        (1..=u8::MAX).zip(&self.peers).map(move |(number, peer)| match peer.addressing {
-            Addressing::Lan => {
+        (1..=u8::MAX).zip(&self.peers).map(move |(number, peer)| match peer.on_lan {
+            true => {
                 stations += 1;
                 (Link::on_network(number, *lan.get_or_insert(number), stations - 1), peer)
             }
-            _ => (Link::on_network(number, number, 0), peer),
+            false => (Link::on_network(number, number, 0), peer),
         })
     }
 }

@@ -10,7 +10,6 @@ use tempfile::TempDir;
 use crate::cluster::{self, Cluster, Member};
 use crate::daemon::{Daemon, Make, Setup};
 use crate::netlink::Netlink;
-use crate::plan::Addressing;
 use crate::speaker::Reactor;
 use crate::switch::Switch;
 use crate::{Holdfast, Host, Kernel, Peer, Ping, Plan, Router, Speaker, eventually, sandbox, text};
@@ -152,9 +151,9 @@ impl Lab {
         } else {
             self.connect_lan(plan, &hosts)?;
             for ((link, peer), host) in plan.links().zip(&hosts) {
-                cables.push(match peer.addressing {
-                    Addressing::Lan => None,
-                    _ => link.connect(&self.router_host, host, peer)?,
+                cables.push(match peer.on_lan {
+                    true => None,
+                    false => link.connect(&self.router_host, host, peer)?,
                 });
             }
         }
@@ -173,8 +172,7 @@ impl Lab {
     }
 
     fn connect_lan(&mut self, plan: &Plan, hosts: &[Host]) -> Result<()> {
-        let on_lan =
-            plan.links().zip(hosts).filter(|((_, it), _)| it.addressing == Addressing::Lan);
+        let on_lan = plan.links().zip(hosts).filter(|((_, it), _)| it.on_lan);
         let stations: Vec<_> = on_lan.map(|((link, _), host)| (link, host)).collect();
         let Some(&(first, _)) = stations.first() else { return Ok(()) };
         let switch = self.lan.insert(Switch::new()?);

@@ -70,7 +70,10 @@ impl Driver for Frr {
     fn launch(&self, announced: &Table, _restarting: bool) -> Result<Vec<Program>> {
         let setup = &self.0.setup;
         self.0.write("bgpd.conf", &(configuration(setup) + &networks(setup, announced)))?;
-        self.0.write("zebra.conf", "")?;
+        // A peer's host has only a default route to the router's loopback.
+        let multihop = setup.neighbors.iter().any(|neighbor| neighbor.multihop);
+        let zebra = "ip nht resolve-via-default\nipv6 nht resolve-via-default\n";
+        self.0.write("zebra.conf", if multihop { zebra } else { "" })?;
         self.0.write("vtysh.conf", "")?;
         // Debian's service gives zebra a netlink buffer of this size too.
         let zebra = self.launch_one("zebra", &["--nl-bufsize", "90000000"])?;

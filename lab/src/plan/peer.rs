@@ -21,6 +21,7 @@ pub struct PeerPlan {
     pub(crate) password: Option<&'static str>,
     pub(crate) transport: Transport,
     pub(crate) addressing: Addressing,
+    pub(crate) on_lan: bool,
     pub(crate) one_session: Option<Family>,
     pub(crate) router_as: u32,
     pub(crate) configured: bool,
@@ -44,6 +45,7 @@ impl PeerPlan {
             password: None,
             transport: Transport::PLAIN,
             addressing: Addressing::Link,
+            on_lan: false,
             one_session: None,
             router_as: ROUTER_AS,
             configured: true,
@@ -115,7 +117,7 @@ impl PeerPlan {
 
     /// Shares one Ethernet segment with the router and every other such peer.
     pub fn on_lan(self) -> Self {
-        Self { addressing: Addressing::Lan, ..self }
+        Self { on_lan: true, ..self }
     }
 
     /// Peers from its far address to the router's `Loopback0`, by a static route. For a daemon.
@@ -225,7 +227,6 @@ impl Transport {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Addressing {
     Link,
-    Lan,
     Loopbacks,
     Unnumbered,
 }
