@@ -1,5 +1,7 @@
 //! The lab's MRT reader against `bgpdump`.
 
+mod replay;
+
 use std::collections::HashMap;
 use std::path::Path;
 use std::process::Command;
@@ -13,8 +15,7 @@ use crate::common::{share_machine, shared_mrt};
 
 /// The prefixes, AS paths, origins and communities that `bgpdump -m` leaves standing.
 pub fn bgpdump(file: &Path) -> Result<Table> {
-    let output = Command::new("bgpdump").args(["-v", "-m"]).arg(file).output();
-    let text = String::from_utf8(output.context("cannot run bgpdump")?.stdout)?;
+    let text = bgpdump_text(file)?;
     let mut routes = HashMap::new();
     for line in text.lines() {
         match line.split('|').collect::<Vec<_>>()[..] {
@@ -34,6 +35,11 @@ pub fn bgpdump(file: &Path) -> Result<Table> {
     }
     ensure!(!routes.is_empty(), "bgpdump found no routes in {}", file.display());
     Ok(routes.iter().map(|(&prefix, (_, attributes))| (prefix, attributes)).collect())
+}
+
+fn bgpdump_text(file: &Path) -> Result<String> {
+    let output = Command::new("bgpdump").args(["-v", "-m"]).arg(file).output();
+    Ok(String::from_utf8(output.context("cannot run bgpdump")?.stdout)?)
 }
 
 fn attributes(path: &str, origin: &str, communities: &str) -> Result<Attributes> {
