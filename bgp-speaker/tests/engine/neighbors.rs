@@ -133,7 +133,7 @@ fn one_link_local_address_on_two_links_is_two_neighbors_and_two_next_hops() {
             NextHop { address: first.parse().unwrap(), link_local },
         );
         rig.announce(n, &prefix, &Route { next_hop, ..Route::via(n, &n.to_string()) });
-        let gateway = rig.rib[&net(&prefix)].gateway;
+        let gateway = rig.rib[&net(&prefix)].gateways.shares[0].gateway;
         assert_eq!((gateway.address, gateway.scope), (shared.into(), Some(n.into())), "{prefix}");
         let passed_on = rig.heard(3 - n, &prefix).unwrap().next_hop;
         assert_eq!(passed_on.address, "fe80::fe".parse::<IpAddr>().unwrap());
