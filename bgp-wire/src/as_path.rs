@@ -119,8 +119,15 @@ impl<'a> Segment<'a> {
 /// An AS path, nearest AS first, held as its valid four-byte wire form.
 ///
 /// As text: `64496 7 {8,9}`, with confederation sequences in `( )` and their sets in `[ ]`.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Default, PartialEq, Eq, Hash)]
 pub struct AsPath(SmallVec<[u8; 64]>);
+
+/// A derived one would copy byte by byte.
+impl Clone for AsPath {
+    fn clone(&self) -> Self {
+        Self(SmallVec::from_slice(&self.0))
+    }
+}
 
 const MAX_SEGMENT_LEN: usize = 255;
 

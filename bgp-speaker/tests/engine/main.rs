@@ -1,10 +1,12 @@
 //! The engine on virtual time, judged by what its peers and its RIB are told.
 
+mod add_path;
 mod best_path;
 mod clear;
 mod default_route;
 mod export;
 mod forwarding;
+mod filters;
 mod history;
 mod impact;
 mod import;
@@ -14,5 +16,8 @@ mod memory;
 mod neighbors;
 mod outage;
 mod prefix_limit;
+mod restart;
+mod rewriting;
 mod rig;
 mod sessions;
+mod topologies;

@@ -1,5 +1,6 @@
 //! An engine, the peers around it and a RIB, with a standby that must match it step by step.
 
+mod features;
 mod peer;
 mod text;
 
@@ -224,6 +225,7 @@ impl Rig {
         let id = self.connect(n, Direction::Accepted);
         self.peer_mut(n).is_two_byte = !open.capabilities.four_byte_as;
         self.peer_mut(n).keeps_alive = true;
+        self.peer_mut(n).capabilities = open.capabilities;
         self.send_on(id, |out| open.encode(out));
         self.send_on(id, encode_keepalive);
         self.settle();

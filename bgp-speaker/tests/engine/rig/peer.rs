@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bgp_wire::{
     Announcer, AsWidth, Asn, Attributes, Capabilities, ErrorKind, Family, Message, NextHop, Nlri,
-    NlriBlock, Open, Peering, PerFamily, Update,
+    NlriBlock, Open, Peering, PerFamily, Refresh, RefreshKind, Update, Ways,
 };
 use bytes::Bytes;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
@@ -62,7 +62,14 @@ pub struct Peer {
     pub is_closed: bool,
     pub open: Option<Open>,
     pub notification: Option<ErrorKind>,
+    /// What it has offered.
+    pub capabilities: Capabilities,
+    /// Without add-path.
     pub routes: BTreeMap<IpNet, Route>,
+    /// With it.
+    pub paths: BTreeMap<(IpNet, u32), Route>,
+    /// Every ROUTE-REFRESH, with the count of announcements before it.
+    pub refreshes: Vec<(RefreshKind, usize)>,
     pub keepalives: usize,
     pub updates: usize,
     pub announcements: usize,
@@ -88,42 +95,71 @@ impl Peer {
         let bytes = std::mem::take(&mut self.in_flight).concat();
         let mut rest = &bytes[..];
         while !rest.is_empty() {
-            let (message, len) = Message::decode(rest).unwrap().unwrap();
+            let (message, len) = Message::decode_up_to(self.max_len(), rest).unwrap().unwrap();
             rest = &rest[len..];
             match message {
                 Message::Open(open) => self.open = Some(open),
                 Message::Keepalive => self.keepalives += 1,
                 Message::Notification(notification) => self.notification = Some(notification.kind),
-                Message::RouteRefresh(family) => {
-                    self.refresh_requests.extend(family.map(|it| it.family))
-                }
+                Message::RouteRefresh(refresh) => self.note_refresh(refresh.unwrap()),
                 Message::Update(body) => self.learn(body),
             }
         }
         Some(bytes.len() as u64)
     }
 
+    fn max_len(&self) -> usize {
+        if self.capabilities.extended_messages { 65535 } else { 4096 }
+    }
+
+    /// Which ways it may use path ids.
+    pub fn add_path(&self, family: Family) -> Ways {
+        let ours = self.open.map(|open| open.capabilities.add_path[family]);
+        self.capabilities.add_path[family].agreed_with(ours.unwrap_or_default())
+    }
+
+    /// All routes to a prefix, whatever their path ids, in the order of their AS paths.
+    pub fn paths_to(&self, prefix: IpNet) -> Vec<Route> {
+        let paths = self.paths.range((prefix, 0)..=(prefix, u32::MAX)).map(|(_, route)| route);
+        let mut routes: Vec<_> = paths.chain(self.routes.get(&prefix)).cloned().collect();
+        routes.sort_by_cached_key(|route| (route.path(), format!("{route:?}")));
+        routes
+    }
+
+    fn note_refresh(&mut self, Refresh { family, kind }: Refresh) {
+        if matches!(kind, RefreshKind::Request | RefreshKind::Filter { immediate: true, .. }) {
+            self.refresh_requests.push(family);
+        }
+        self.refreshes.push((kind, self.announcements));
+    }
+
     fn learn(&mut self, body: &[u8]) {
-        let update =
-            Update::decode(body, Peering { as_width: self.as_width(), ..Peering::default() })
-                .unwrap();
+        let path_ids = PerFamily::from_fn(|family| self.add_path(family).receive);
+        let peering = Peering { as_width: self.as_width(), external: false, path_ids };
+        let update = Update::decode(body, peering).unwrap();
         assert_eq!(update.malformed, None);
         self.ends_of_rib.extend(update.end_of_rib);
         self.updates += usize::from(update.end_of_rib.is_none());
-        for prefix in update.withdrawn.iter().copied().flat_map(prefixes) {
+        for (id, prefix) in update.withdrawn.iter().copied().flat_map(paths) {
             self.withdrawals += 1;
             self.routes.remove(&prefix);
+            self.paths.remove(&(prefix, id));
         }
         for &(next_hop, block) in &update.announced {
-            for prefix in prefixes(block) {
+            for (id, prefix) in paths(block) {
                 self.announcements += 1;
-                self.routes
-                    .insert(prefix, Route { next_hop, attributes: update.attributes.clone() });
+                let route = Route { next_hop, attributes: update.attributes.clone() };
+                if path_ids[block.family] {
+                    self.paths.insert((prefix, id), route);
+                } else {
+                    self.routes.insert(prefix, route);
+                }
             }
         }
     }
 }
 
-fn prefixes(block: NlriBlock<'_>) -> impl Iterator<Item = IpNet> {
-    block.prefixes::<Ipv4Net>().map(IpNet::from).chain(block.prefixes::<Ipv6Net>().map(IpNet::from))
+fn paths(block: NlriBlock<'_>) -> impl Iterator<Item = (u32, IpNet)> {
+    let ipv4 = block.paths::<Ipv4Net>().map(|(id, prefix)| (id, prefix.into()));
+    ipv4.chain(block.paths::<Ipv6Net>().map(|(id, prefix)| (id, prefix.into())))
 }

@@ -1,0 +1,55 @@
+//! Neighbours that use more than the basic protocol.
+
+use bgp_wire::{
+    Announcer, AsWidth, Capabilities, Family, PerFamily, Refresh, RefreshKind, Ways,
+    encode_end_of_rib, encode_withdrawals,
+};
+use ipnet::IpNet;
+
+use super::{Rig, Route, net, open};
+
+impl Rig {
+    /// Brings up a session on which neighbour `n` offers more or less than usual.
+    pub fn establish_offering(&mut self, n: u8, change: impl FnOnce(&mut Capabilities)) {
+        let mut open = open(n, self.neighbor(n).remote_as.0);
+        change(&mut open.capabilities);
+        self.establish_with(n, open);
+    }
+
+    pub fn establish_with_add_path(&mut self, n: u8) {
+        let both_ways = PerFamily::from_fn(|_| Ways { send: true, receive: true });
+        self.establish_offering(n, |it| it.add_path = both_ways);
+    }
+
+    /// Announces or withdraws one path by its id, without letting it spread.
+    pub fn send_path(&mut self, n: u8, prefix: IpNet, id: u32, route: Option<&Route>) {
+        let mut attributes = Vec::new();
+        route.inspect(|route| route.attributes.encode(AsWidth::FourBytes, &mut attributes));
+        let announcer =
+            route.map(|route| Announcer { attributes: &attributes, next_hop: route.next_hop });
+        self.send(n, |out| {
+            match (announcer, prefix) {
+                (Some(announcer), IpNet::V4(prefix)) => announcer.encode([(id, prefix)], out),
+                (Some(announcer), IpNet::V6(prefix)) => announcer.encode([(id, prefix)], out),
+                (None, IpNet::V4(prefix)) => encode_withdrawals([(id, prefix)], out),
+                (None, IpNet::V6(prefix)) => encode_withdrawals([(id, prefix)], out),
+            };
+        });
+    }
+
+    pub fn send_ends_of_rib(&mut self, n: u8) {
+        self.send(n, |out| Family::ALL.into_iter().for_each(|it| encode_end_of_rib(it, out)));
+        self.settle();
+    }
+
+    /// For IPv4.
+    pub fn send_refresh(&mut self, n: u8, kind: RefreshKind) {
+        self.send(n, |out| drop(Refresh { family: Family::Ipv4Unicast, kind }.encode(out)));
+        self.settle();
+    }
+
+    /// The AS paths that neighbour `n` holds for a prefix, sorted.
+    pub fn heard_paths(&self, n: u8, prefix: &str) -> Vec<String> {
+        self.peer(n).paths_to(net(prefix)).iter().map(Route::path).collect()
+    }
+}
