@@ -4,6 +4,7 @@
 
 pub mod bgp;
 mod bgp_access;
+mod bgp_conduct;
 pub mod bgp_groups;
 pub mod bgp_listing;
 pub mod bgp_neighbor;

@@ -67,6 +67,8 @@ pub struct Neighbor {
     pub connections_established: u64,
     pub connections_dropped: u64,
     pub last_reset: Option<LastReset>,
+    #[serde(default)]
+    pub conduct: crate::conduct::Conduct,
     /// The configured families.
     pub families: Vec<NeighborFamily>,
 }
@@ -181,6 +183,8 @@ pub struct NeighborFamily {
     pub policy_missing: bool,
     pub next_hop_self: bool,
     pub route_reflector_client: bool,
+    #[serde(default)]
+    pub conduct: crate::conduct::FamilyConduct,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -245,14 +249,4 @@ pub struct Path {
     pub large_communities: Vec<String>,
     pub originator_id: Option<Ipv4Addr>,
     pub cluster_list: Vec<Ipv4Addr>,
-}
-
-/// Why paths are kept that their neighbour has not sent again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum StalePhase {
-    Refreshing,
-    Restarting,
-    LongLived,
-    Retained,
 }

@@ -6,6 +6,7 @@
 
 pub mod bgp;
 pub mod clear;
+pub mod conduct;
 pub mod debug;
 pub mod kernel;
 pub mod listing;

@@ -39,13 +39,13 @@ impl View<'_> {
     }
 
     pub fn neighbor(&self, id: impl Into<NeighborId>) -> Option<Neighbor> {
-        let (mut neighbor, connection) =
-            self.engine.sessions.describe(id.into(), self.env, self.now)?;
-        if let Some(connection) = connection {
-            for family in &mut neighbor.families {
-                with_table!(&self.engine.tables, family.family, |table| table
-                    .describe_peer(connection, family));
-            }
+        let id = id.into();
+        let (mut neighbor, connection) = self.engine.sessions.describe(id, self.env, self.now)?;
+        for family in &mut neighbor.families {
+            with_table!(&self.engine.tables, family.family, |table| {
+                family.conduct.stale = table.stale_paths(id, self.now);
+                connection.into_iter().for_each(|it| table.describe_peer(it, family));
+            });
         }
         Some(neighbor)
     }

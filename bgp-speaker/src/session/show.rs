@@ -1,5 +1,7 @@
 //! The sessions' answer to `show bgp neighbors`.
 
+mod conduct;
+
 use std::net::Ipv6Addr;
 
 use bgp_wire::{Asn, Family};
@@ -48,9 +50,10 @@ impl Sessions {
             Ok(_) if neighbor.is_dialling => SessionState::Connect,
             Ok(_) => SessionState::Active,
         };
-        let needs_policies = config.remote_as != env.bgp.asn && !env.bgp.unsafe_ebgp_policy;
-        let families = config.families.iter().filter_map(|(family, config)| {
-            Some(describe_family(family, config.as_ref()?, needs_policies, established))
+        let needs_policies = !env.bgp.is_inside(config) && !env.bgp.unsafe_ebgp_policy;
+        let families = config.families.iter().filter_map(|(family, own)| {
+            let conduct = conduct::of_family(family, config, env.bgp, established)?;
+            Some(describe_family(family, own.as_ref()?, conduct, needs_policies, established))
         });
         let description = bgp::Neighbor {
             address: neighbor.address.unwrap_or(Ipv6Addr::UNSPECIFIED.into()),
@@ -60,7 +63,7 @@ impl Sessions {
                 .chosen_as
                 .or(config.remote_as_list.is_none().then_some(config.remote_as))
                 .unwrap_or(Asn(0)),
-            local_as: env.bgp.asn,
+            local_as: established.map_or(env.bgp.asn, |it| it.our_open.asn),
             as_format: env.bgp.as_format,
             state: connections().map(Connection::session_state).max().unwrap_or(unconnected),
             idle_reason: neighbor.terms.as_ref().err().copied(),
@@ -79,6 +82,7 @@ impl Sessions {
                 seconds_ago: (now - *then).as_secs(),
                 reason: reason.to_string(),
             }),
+            conduct: conduct::of_neighbor(config, env.bgp, established),
             families: families.collect(),
         };
         Some((description, established.map(|connection| connection.id)))
@@ -118,6 +122,7 @@ fn describe_session(connection: &Connection, now: Time) -> Option<Session> {
 fn describe_family(
     family: Family,
     config: &config::NeighborFamily,
+    conduct: oper::conduct::FamilyConduct,
     needs_policies: bool,
     connection: Option<&Connection>,
 ) -> NeighborFamily {
@@ -140,6 +145,7 @@ fn describe_family(
             && (config.policy_in.is_none() || config.policy_out.is_none()),
         next_hop_self: config.next_hop_self,
         route_reflector_client: config.route_reflector_client,
+        conduct,
     }
 }
 

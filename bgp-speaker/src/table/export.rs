@@ -61,7 +61,6 @@ pub(crate) struct Shared {
 }
 
 /// Where a peer stands, for `show`.
-#[allow(dead_code, reason = "about to be used")]
 pub(crate) struct Membership {
     pub group: u32,
     pub up_to_date: bool,

@@ -2,6 +2,7 @@
 
 use bgp_wire::{Nlri, RefreshKind, Update};
 use config::NeighborId;
+use oper::conduct::StalePaths;
 
 use super::Table;
 use super::import::{Fate, Import};
@@ -9,7 +10,7 @@ use super::source::{Peer, Source};
 use crate::output::Port;
 use crate::session::{Outlet, Parting};
 use crate::settings::Env;
-use crate::{ConnectionId, Notice};
+use crate::{ConnectionId, Notice, Time};
 
 impl<N: Nlri> Table<N> {
     /// A peer that has restarted gracefully gets its old source back, so that a route which it
@@ -53,6 +54,17 @@ impl<N: Nlri> Table<N> {
 
     pub fn has_stale_paths(&self, who: NeighborId) -> bool {
         self.ageing.contains_key(&who)
+    }
+
+    pub fn stale_paths(&self, who: NeighborId, now: Time) -> Option<StalePaths> {
+        let import = self.imports.get(self.ageing.get(&who)?)?;
+        let (staleness, count) =
+            (import.staleness?, self.routes.sources[import.source].stale_paths());
+        Some(StalePaths {
+            count,
+            phase: staleness.phase,
+            seconds_left: (staleness.until - now).as_secs(),
+        })
     }
 
     /// Drops the routes that are kept for a neighbour that is away.

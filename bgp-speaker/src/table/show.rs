@@ -37,6 +37,8 @@ impl<N: Nlri> Table<N> {
         family.prefixes_denied = import.denied;
         family.maximum_prefix.iter_mut().for_each(|it| it.discarded = import.quota.discarded);
         family.update_group = membership.as_ref().map(|it| it.group);
+        family.conduct.prefixes_withheld = membership.as_ref().map_or(0, |it| it.withheld as u64);
+        family.conduct.orf_entries = membership.as_ref().map_or(0, |it| it.filter_entries as u64);
         family.up_to_date = membership.is_some_and(|it| it.up_to_date);
     }
 

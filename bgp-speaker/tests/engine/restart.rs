@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use bgp_speaker::Direction;
+use bgp_speaker::{Direction, Input};
 use bgp_wire::{
-    Capabilities, Community, ErrorKind, GracefulRestart, LongLived, Notification, PerFamily,
+    Asn, Capabilities, Community, ErrorKind, GracefulRestart, LongLived, Notification, PerFamily,
     RefreshKind, Ways, encode_keepalive,
 };
+use oper::clear::{Clear, Reset, Which};
+use oper::conduct::{StalePaths, StalePhase};
 
 use crate::rig::{Rig, Route, config, neighbor, net, open};
 
@@ -168,6 +170,23 @@ fn our_own_resets_are_hard_unless_graceful_reset_is_configured() {
         assert!(rig.peer(1).is_closed);
         assert_eq!((rig.peer(1).notification, heard(&rig, 2)), (notification, [are_kept; 2]));
     }
+}
+
+#[test]
+fn clear_bgp_keeps_routes_only_if_it_is_graceful_and_show_counts_them() {
+    let mut rig = rig(&[]);
+    let mut clear = |reset| {
+        rig.apply(Input::Clear(Clear::Neighbors {
+            which: Which::InAs(Asn(1)),
+            family: None,
+            reset,
+        }));
+        rig.settle();
+        (heard(&rig, 2), rig.neighbor(1).families[0].conduct.stale)
+    };
+    let stale = StalePaths { count: 2, phase: StalePhase::Restarting, seconds_left: 30 };
+    assert_eq!(clear(Reset::Graceful), ([true, true], Some(stale)));
+    assert_eq!(clear(Reset::Hard), ([false, false], None));
 }
 
 #[test]

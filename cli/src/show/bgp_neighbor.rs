@@ -10,7 +10,7 @@ use oper::bgp::{IdleReason, MaximumPrefix, Neighbor, NeighborFamily, Outage, Ses
 use serde_json::json;
 
 use super::time::age;
-use super::{Output, named_family, or_blank, unexpected_reply};
+use super::{Output, bgp_conduct, named_family, or_blank, unexpected_reply};
 use crate::error::{Error, Result};
 use crate::router::Router;
 
@@ -46,12 +46,15 @@ pub(super) fn write_neighbor(it: &Neighbor, out: &mut dyn Write) -> io::Result<(
     writeln!(out, "min acceptable hold time: {}", it.min_hold_time)?;
     if let Some(session) = &it.session {
         write_capabilities(session, &it.families, out)?;
+        let mut further = it.conduct.agreed.iter().flat_map(bgp_conduct::capabilities);
+        further.try_for_each(|name| writeln!(out, "    {name}: advertised and received"))?;
     }
     for (way, counts) in [("Received", it.received), ("Sent", it.sent)] {
         writeln!(out, "  {way} {} messages, {} notifications", counts.total, counts.notifications)?;
     }
     let interval = it.advertisement_interval_ms as f64 / 1000.0;
     writeln!(out, "  Minimum time between advertisement runs is {interval} secs")?;
+    bgp_conduct::neighbor_lines(it).try_for_each(|line| writeln!(out, "  {line}"))?;
     super::bgp_access::write_access(it, out)?;
     it.families.iter().try_for_each(|family| write_family(family, out))?;
     write_connections(it, out)
@@ -115,7 +118,8 @@ fn write_family(it: &NeighborFamily, out: &mut dyn Write) -> io::Result<()> {
         policy("outgoing", &it.policy_out),
         it.policy_missing.then(|| "No policy: eBGP passes nothing that way".to_owned()),
     ];
-    lines.into_iter().flatten().try_for_each(|line| writeln!(out, "  {line}"))?;
+    let mut lines = lines.into_iter().flatten().chain(bgp_conduct::family_lines(&it.conduct));
+    lines.try_for_each(|line| writeln!(out, "  {line}"))?;
     let (accepted, best) = (it.prefixes_accepted, it.prefixes_best);
     writeln!(out, "  {accepted} accepted prefixes, {best} are bestpaths")?;
     writeln!(out, "  Cumulative no. of prefixes denied: {}.", it.prefixes_denied)?;

@@ -47,6 +47,12 @@ impl Bgp {
         self.conduct.confederation.as_ref().map_or(self.asn, |it| it.identifier)
     }
 
+    /// Whether the neighbour is in our AS, our confederation, or the `local-as` that it sees.
+    pub fn is_inside(&self, neighbor: &Neighbor) -> bool {
+        neighbor.remote_as == neighbor.conduct.local_as.map_or(self.asn, |it| it.asn)
+            || self.is_confederated_with(neighbor.remote_as)
+    }
+
     /// Whether it is another member AS of our confederation.
     pub fn is_confederated_with(&self, asn: Asn) -> bool {
         self.conduct.confederation.as_ref().is_some_and(|it| it.members.contains(&asn))

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use bgp_wire::{Community, Family, Nlri};
-use oper::bgp::StalePhase;
+use oper::conduct::StalePhase;
 use serde::{Deserialize, Serialize};
 
 use super::Import;

@@ -44,7 +44,7 @@ impl Rig {
 
     /// For IPv4.
     pub fn send_refresh(&mut self, n: u8, kind: RefreshKind) {
-        self.send(n, |out| drop(Refresh { family: Family::Ipv4Unicast, kind }.encode(out)));
+        self.send(n, |out| _ = Refresh { family: Family::Ipv4Unicast, kind }.encode(out));
         self.settle();
     }
 
