@@ -72,6 +72,8 @@ pub enum FromRib {
     /// A session with a RIB has started, and the RIB knows nothing.
     Connected,
     RoutesTaken,
+    /// The kernel has gone on forwarding since before this session.
+    Forwarding,
     Interfaces(Vec<Interface>),
     LocalRoutes(Vec<LocalRoute>),
     LocalChanges(Vec<(IpNet, Option<LocalRoute>)>),

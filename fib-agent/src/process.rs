@@ -22,7 +22,7 @@ use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
 use crate::netlink::events::{self, Events};
 use crate::priority;
-use crate::programmer::{self, Job, Report};
+use crate::programmer::{self, Job, News, Report};
 use crate::show::Shows;
 
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
@@ -55,6 +55,7 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         claim: if site.is_distributed() { Claim::Unknown } else { Claim::Permanent },
         owes_held: false,
         renew_at: None,
+        is_forwarding: None,
         shows: Shows::default(),
     };
     loop {
@@ -87,6 +88,8 @@ struct Agent {
     /// The holder has not been told that the addresses are here.
     owes_held: bool,
     renew_at: Option<Instant>,
+    /// The kernel holds a table of ours. Unknown until it has been read.
+    is_forwarding: Option<bool>,
     shows: Shows,
 }
 
@@ -106,8 +109,8 @@ impl Agent {
             self.renew_leases()?;
         }
         self.announcer.iter_mut().for_each(Announcer::send_due);
-        while let Some((rib, reply)) = self.programmer.try_recv()?.transpose()? {
-            self.server.send(rib, &reply);
+        while let Some(news) = self.programmer.try_recv()?.transpose()? {
+            self.pass_on(news);
         }
         while let Some(changes) = self.foreign.try_recv()? {
             self.watchers.retain(|&watcher| self.server.send(watcher, &changes));
@@ -118,6 +121,20 @@ impl Agent {
             None => self.sleep(),
         }
         Ok(())
+    }
+
+    fn pass_on(&mut self, news: News) {
+        match news {
+            News::Adopted(any) => self.is_forwarding = Some(any),
+            News::Answer(client, reply) => {
+                if matches!(reply, Reply::Installed(_))
+                    && self.is_forwarding.replace(true) != Some(true)
+                {
+                    self.tell_watchers();
+                }
+                self.server.send(client, &reply);
+            }
+        }
     }
 
     fn sleep(&self) {
@@ -179,6 +196,7 @@ impl Agent {
     /// Routes first: a RIB that knows the interfaces takes itself to know everything.
     fn welcome_newcomers(&mut self) {
         if !self.newcomers.is_empty()
+            && self.is_forwarding.is_some()
             && let Some(routes) = self.foreign.all()
         {
             self.newcomers.retain(|&newcomer| self.server.send(newcomer, &routes));
@@ -189,6 +207,9 @@ impl Agent {
     }
 
     fn tell_watchers(&mut self) {
+        if self.is_forwarding == Some(true) {
+            self.watchers.retain(|&watcher| self.server.send(watcher, &Reply::Forwarding));
+        }
         if let Some(news) = self.ports.clone().map(Reply::Ports) {
             self.watchers.retain(|&watcher| self.server.send(watcher, &news));
         }

@@ -24,8 +24,14 @@ pub enum Job {
     Summarise(ClientId, Family),
 }
 
-/// An answer for a client, or why the thread is ending.
-pub type Report = io::Result<(ClientId, Reply)>;
+/// An error is why the thread is ending.
+pub type Report = io::Result<News>;
+
+pub enum News {
+    /// It comes first, and says whether the kernel held any route of ours.
+    Adopted(bool),
+    Answer(ClientId, Reply),
+}
 
 pub fn start() -> io::Result<Mailbox<Job, Report>> {
     let (near, far) = Mailbox::pair()?;
@@ -43,6 +49,8 @@ fn run(mailbox: &Mailbox<Report, Job>) -> Report {
         completed: None,
         reload_at: None,
     };
+    let has_routes = |family| programmer.routes.summary(family).routes > 0;
+    mailbox.send(Ok(News::Adopted(Family::ALL.into_iter().any(has_routes))));
     loop {
         programmer.turn()?;
     }
@@ -72,11 +80,11 @@ impl Programmer<'_> {
             Some(Job::Apply(rib, batch)) => {
                 self.completed = batch.completes.map(|version| (rib, version)).or(self.completed);
                 self.routes.apply(batch)?;
-                self.mailbox.send(Ok((rib, Reply::BatchTaken)));
+                self.mailbox.send(Ok(News::Answer(rib, Reply::BatchTaken)));
             }
             Some(Job::Summarise(client, family)) => {
                 let summary = Answer::Summary(self.routes.summary(family));
-                self.mailbox.send(Ok((client, Reply::Shown(Ok(summary)))));
+                self.mailbox.send(Ok(News::Answer(client, Reply::Shown(Ok(summary)))));
             }
             None if self.routes.has_backlog() => {}
             None => sleep(
@@ -109,7 +117,7 @@ impl Programmer<'_> {
             && self.routes.retry_at().is_none()
             && let Some((rib, version)) = self.completed.take()
         {
-            self.mailbox.send(Ok((rib, Reply::Installed(version))));
+            self.mailbox.send(Ok(News::Answer(rib, Reply::Installed(version))));
         }
     }
 }

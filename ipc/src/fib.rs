@@ -70,6 +70,8 @@ pub enum Answer {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
+    /// The kernel holds a table of ours. If that is so from the start, it comes before `Ports`.
+    Forwarding,
     Ports(Vec<Port>),
     /// All of them, at first.
     ForeignRoutes(Vec<(IpNet, ForeignRoute)>),

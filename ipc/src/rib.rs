@@ -66,6 +66,8 @@ pub enum Query {
 pub enum Reply {
     /// One batch has been taken; the speaker keeps only a few under way.
     RoutesTaken,
+    /// The kernel has gone on forwarding since before this session. It comes first, if at all.
+    Forwarding,
     /// All of them, at first and on each change.
     Interfaces(Vec<Interface>),
     /// All of them, at first.

@@ -23,6 +23,7 @@ pub struct Rib {
     routes: Routes,
     config_known: bool,
     ports_known: bool,
+    is_forwarding: bool,
     session: Option<Session>,
     fib: FibLink,
     installed_version: TableVersion,
@@ -44,6 +45,7 @@ impl Rib {
             routes: Routes::default(),
             config_known: false,
             ports_known: false,
+            is_forwarding: false,
             session: None,
             fib: FibLink::default(),
             installed_version: 0,
@@ -125,6 +127,7 @@ impl Rib {
 
     pub fn handle_fib_reply(&mut self, reply: fib::Reply) {
         match reply {
+            fib::Reply::Forwarding => self.is_forwarding = true,
             fib::Reply::Ports(ports) => {
                 (self.ports_known, self.fib.ready) = (true, true);
                 self.routes.set_ports(ports);
@@ -162,7 +165,10 @@ impl Rib {
             return Vec::new();
         }
         self.settle();
-        self.session.as_mut().map(|session| session.news(&mut self.routes)).unwrap_or_default()
+        self.session
+            .as_mut()
+            .map(|session| session.news(&mut self.routes, self.is_forwarding))
+            .unwrap_or_default()
     }
 
     pub fn poll_fib(&mut self) -> Option<fib::Request> {

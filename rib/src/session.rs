@@ -47,8 +47,9 @@ impl Session {
     }
 
     /// What has changed since the last call. `routes` must be settled.
-    pub fn news(&mut self, routes: &mut Routes) -> Vec<Reply> {
-        let mut news = Vec::new();
+    pub fn news(&mut self, routes: &mut Routes, is_forwarding: bool) -> Vec<Reply> {
+        let is_first = self.told_interfaces.is_none();
+        let mut news = Vec::from_iter((is_first && is_forwarding).then_some(Reply::Forwarding));
         if !std::mem::replace(&mut self.up_to_date, true) {
             let interfaces = routes.sources.ports.interfaces().to_vec();
             news.extend(if_new(&mut self.told_interfaces, interfaces).map(Reply::Interfaces));

@@ -43,6 +43,7 @@ impl Engine {
                 each_table!(&mut self.tables, |table| table.restart_download());
             }
             FromRib::RoutesTaken => self.rib.credit = WINDOW.min(self.rib.credit + 1),
+            FromRib::Forwarding => self.sessions.recovery.has_inherited_routes = true,
             FromRib::Interfaces(interfaces) => {
                 self.rib.has_interfaces = true;
                 if *self.settings.interfaces != **interfaces {

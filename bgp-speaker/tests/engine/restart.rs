@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bgp_speaker::{Direction, Input};
+use bgp_speaker::{Direction, FromRib, Input};
 use bgp_wire::{
     Asn, Capabilities, Community, ErrorKind, GracefulRestart, LongLived, Notification, PerFamily,
     RefreshKind, Ways, encode_keepalive,
@@ -310,6 +310,17 @@ fn after_our_start_end_of_rib_waits_for_the_other_peers_or_the_timer() {
     assert_eq!(rig.peer(2).ends_of_rib.len(), 2);
     rig.establish([1]);
     assert!(!rig.peer(1).open.unwrap().capabilities.graceful_restart.unwrap().restarting);
+}
+
+#[test]
+fn our_open_claims_preserved_forwarding_only_if_the_kernel_has_kept_it() {
+    let mut rig = starting();
+    rig.apply(Input::Rib(FromRib::Forwarding));
+    rig.establish([1]);
+    let claim = |n| {
+        rig.peer(n).open?.capabilities.graceful_restart?.preserved[bgp_wire::Family::Ipv4Unicast]
+    };
+    assert_eq!([2, 1].map(claim), [Some(false), Some(true)]);
 }
 
 #[test]

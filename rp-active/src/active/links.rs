@@ -122,6 +122,7 @@ impl Active {
         let message = match event {
             Event::Connected => FromRib::Connected,
             Event::Message(rib::Reply::RoutesTaken) => FromRib::RoutesTaken,
+            Event::Message(rib::Reply::Forwarding) => FromRib::Forwarding,
             Event::Message(rib::Reply::Interfaces(interfaces)) => FromRib::Interfaces(interfaces),
             Event::Message(rib::Reply::LocalRoutes(routes)) => FromRib::LocalRoutes(routes),
             Event::Message(rib::Reply::LocalChanges(changes)) => FromRib::LocalChanges(changes),
