@@ -161,6 +161,15 @@ fn move_to_the_shared_address(lab: &Lab, name: &str) -> Result<()> {
     let (leaf, daemon) = (lab.peer(name), lab.daemon(name));
     let (interface, old) = (leaf.link.interface(), format!("{}/64", leaf.link.peer_link_local()));
     daemon.kill();
+    // With the old address gone, the router would go on repeating its FIN.
+    eventually(|| {
+        let sockets = lab.router_host().run(
+            "ss",
+            &["-Htn", "state", "established", "state", "close-wait", "state", "last-ack"],
+        )?;
+        ensure!(!sockets.contains(&leaf.link.peer_link_local().to_string()), "{sockets}");
+        Ok(())
+    })?;
     leaf.host
         .run("ip", &["address", "add", &format!("{SHARED}/64"), "dev", &interface, "nodad"])?;
     leaf.host.run("ip", &["address", "del", &old, "dev", &interface])?;
