@@ -20,6 +20,7 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
         Kind::Address(Some(Family::Ipv6Unicast)) => format!("2001:DB8::{n}"),
         Kind::Address(_) => format!("192.0.2.{n}"),
         Kind::Prefix(Some(Family::Ipv6Unicast)) => format!("2001:db8:{n}::/48"),
+        Kind::Prefix(None) => pick(&["10.0.0.0/8", "2001:db8::/32"]),
         Kind::Prefix(_) => pick(&["10.0.0.0/8", "10.1.0.0 255.255.0.0"]),
         Kind::Host(Family::Ipv4Unicast) => format!("10.0.0.{n}{}", pick(&["/24", " 255.0.0.0"])),
         Kind::Host(Family::Ipv6Unicast) => format!("2001:db8::{n}/64"),
