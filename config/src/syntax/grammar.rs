@@ -2,7 +2,7 @@
 //!
 //! The walk never backs up. At each word an exact keyword wins, then a unique abbreviation, then
 //! the first kind of value that fits. `nei` counts as unique beside `neighbor-group`, which only
-//! goes on from `neighbor`.
+//! goes on from `neighbor` or `neighbors`.
 
 use super::words::abbreviates;
 use super::{Kind, Pattern, Phrase, Token, Value, Words};
@@ -131,8 +131,9 @@ impl Node {
         let word = words.peek()?;
         let shortest = self.keywords(word).min_by_key(|(typed, ..)| typed.len());
         let is_meant = |(stem, ..): &(&str, &str, &Self)| {
+            let singular = stem.trim_end_matches('s');
             let goes_on = |typed: &str| {
-                typed.strip_prefix(stem).is_some_and(|it| it.is_empty() || it.starts_with('-'))
+                typed == *stem || typed.strip_prefix(singular).is_some_and(|it| it.starts_with('-'))
             };
             stem.len() == word.len() || self.keywords(word).all(|(typed, ..)| goes_on(typed))
         };
