@@ -13,6 +13,9 @@ pub fn fingerprint(value: &impl Hash) -> u128 {
 struct Transcript(Vec<u8>);
 
 impl Transcript {
+    /// A longer transcript is replaced by its digest, so that a large set is never copied.
+    const MAX_LEN: usize = 1 << 16;
+
     fn digest(&self, seed: u64) -> u64 {
         rapidhash_v3_seeded(&self.0, &RapidSecrets::seed(seed))
     }
@@ -20,6 +23,9 @@ impl Transcript {
 
 impl Hasher for Transcript {
     fn write(&mut self, bytes: &[u8]) {
+        if self.0.len() > Self::MAX_LEN {
+            self.0 = [self.digest(1), self.digest(0)].map(u64::to_le_bytes).concat();
+        }
         self.0.extend_from_slice(bytes);
     }
 

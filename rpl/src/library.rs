@@ -92,19 +92,19 @@ impl Library {
     pub(crate) fn named_set(&self, kind: SetKind, name: &str) -> Result<Set> {
         self.named_sets.get_or_make((kind, name.to_owned()), |_| {
             let definition = self.get(&DefinitionId::set(kind, name));
-            let Some((definition, Body::Set(entries))) = definition.map(|it| (it, it.body()))
+            let Some((definition, Body::Set(elements))) = definition.map(|it| (it, it.body()))
             else {
                 return Err(undefined(kind.name(), name));
             };
-            let elements = || entries.iter().filter_map(Entry::item);
             let compile = || {
-                let sources = elements()
+                let sources = elements
+                    .iter()
                     .map(|text| Ok((substitute(text, |name| self.global(name))?, Some(text.at))));
                 Set::compile(kind, sources)
             };
             let compiled = match definition.compiled_set().get() {
                 Some(known) => known.clone(),
-                None if elements().any(|text| has_variables(&text.value)) => compile(),
+                None if elements.iter().any(|text| has_variables(text.value)) => compile(),
                 None => definition.compiled_set().get_or_init(compile).clone(),
             };
             compiled.map_err(|error| definition.locate(error))

@@ -3,6 +3,7 @@
 //! Operands stay text in the tree, because a parameter may stand for any part of one. Those without
 //! parameters are checked as they are parsed; the rest once their values are known.
 
+mod elements;
 mod forms;
 mod lexer;
 mod operand;
@@ -11,6 +12,7 @@ mod phrase;
 mod print;
 mod variables;
 
+use self::elements::Elements;
 pub use self::forms::Form;
 pub use self::operand::{Slot, Value};
 pub use self::parser::{parse_block, parse_call};
@@ -22,7 +24,7 @@ use crate::error::Position;
 const MAX_TEXT_LEN: usize = 8192;
 
 /// Equal wherever it was written.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Located<T> {
     pub value: T,
     pub at: Position,
@@ -37,6 +39,12 @@ impl<T: PartialEq> PartialEq for Located<T> {
 /// One or more words, with single spaces between them.
 pub type Text = Located<Box<str>>;
 
+impl Text {
+    pub fn borrowed(&self) -> Located<&str> {
+        Located { value: &self.value, at: self.at }
+    }
+}
+
 #[derive(PartialEq)]
 pub struct Block {
     pub kind: DefinitionKind,
@@ -47,7 +55,7 @@ pub struct Block {
 #[derive(PartialEq)]
 pub enum Body {
     Policy(PolicyBody),
-    Set(Vec<Entry<Text>>),
+    Set(Elements),
     Globals(Vec<Entry<Global>>),
 }
 

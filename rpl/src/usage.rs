@@ -79,7 +79,7 @@ impl Library {
             Some(place) => arguments.get(place)?.as_deref(),
             None => self.global(name),
         };
-        syntax::substitute(text, lookup).ok().map(Into::into)
+        syntax::substitute(text.borrowed(), lookup).ok().map(Into::into)
     }
 }
 

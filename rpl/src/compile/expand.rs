@@ -165,7 +165,7 @@ impl<'a> Expander<'a> {
             Statement::Done => nodes.push(Node::Done),
             Statement::Action(phrase) => {
                 let action = self.operation(phrase, at, scope, lower::action)?;
-                nodes.extend(action.map(|action| Node::Act(self.actions.intern(action))));
+                nodes.extend(action.map(|action| Node::Act(self.number(action))));
                 nodes.push(Node::Pass(scope.passed));
             }
             Statement::Apply(call) => nodes.extend(self.apply(call, scope)?.into_iter().flatten()),
@@ -178,6 +178,15 @@ impl<'a> Expander<'a> {
             }
         }
         Ok(())
+    }
+
+    /// An aggregate takes the actions that any component met, so their order must be the text's.
+    fn number(&mut self, action: Action) -> usize {
+        if self.point != AttachPoint::Aggregation {
+            return self.actions.intern(action);
+        }
+        self.actions.items.push(action);
+        self.actions.items.len() - 1
     }
 
     fn arm(&mut self, keyword: &str, arm: &syntax::Arm, scope: Scope) -> Result<Arm> {
@@ -321,7 +330,7 @@ impl<'a> Expander<'a> {
 
     /// A parameter hides a global variable of the same name.
     fn substitute<'t>(&mut self, text: &'t Text, scope: Scope) -> Result<Cow<'t, str>> {
-        let result = syntax::substitute(text, |name| {
+        let result = syntax::substitute(text.borrowed(), |name| {
             let mut bound = scope.parameters.iter().zip(scope.arguments);
             let argument = bound.find(|(parameter, _)| ***parameter == *name);
             argument.map(|(_, value)| value.as_str()).or_else(|| self.library.global(name))

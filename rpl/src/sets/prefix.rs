@@ -1,7 +1,9 @@
 //! Prefix sets: a trie of the elements' prefixes, each with the route lengths that it or any
 //! prefix above it admits. So the longest match alone has the answer.
 
+use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 use prefix_trie::PrefixMap;
@@ -13,6 +15,7 @@ use crate::error::{Error, Result};
 ///
 /// Addresses of both families are held from the top bit down.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(Rust, packed)]
 pub struct Element {
     ipv6: bool,
     address: u128,
@@ -89,7 +92,7 @@ fn mask_and_lengths(len: &str, limits: &[&str], width: u8) -> Result<(u128, u8, 
 }
 
 /// A bit for each length from 0 to 128.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 struct Lengths([u8; 17]);
 
 impl Lengths {
@@ -112,8 +115,10 @@ pub enum Reach {
 
 #[derive(Default)]
 pub struct PrefixSet {
-    ipv4: PrefixMap<(u32, u8), Lengths>,
-    ipv6: PrefixMap<(u128, u8), Lengths>,
+    ipv4: PrefixMap<(u32, u8), u32>,
+    ipv6: PrefixMap<(u128, u8), u32>,
+    /// What the tries' values number. Even a large set has few that differ.
+    lengths: Vec<Lengths>,
     /// The rare elements whose mask has holes, which no trie can hold.
     irregular: Vec<Element>,
 }
@@ -122,11 +127,12 @@ impl PrefixSet {
     /// `elements` must be sorted, which puts each after those that it lies within.
     pub(super) fn new(elements: &[Element]) -> Self {
         let mut set = Self::default();
-        elements.iter().for_each(|element| set.insert(element));
+        let mut numbers = HashMap::new();
+        elements.iter().for_each(|element| set.insert(element, &mut numbers));
         set
     }
 
-    fn insert(&mut self, element: &Element) {
+    fn insert(&mut self, element: &Element, numbers: &mut HashMap<Lengths, u32>) {
         let len = element.mask.leading_ones() as u8;
         if element.mask != leading(len) {
             return self.irregular.push(*element);
@@ -134,29 +140,41 @@ impl PrefixSet {
         // A route shorter than the element matches only if the bits that it lacks are zero.
         for shorter in element.shortest..len {
             if shorter <= element.longest && element.address & !leading(shorter) == 0 {
-                self.lengths(element, shorter).insert(shorter);
+                self.admit(element, shorter, shorter..=shorter, numbers);
             }
         }
-        let lengths = self.lengths(element, len);
-        (element.shortest.max(len)..=element.longest).for_each(|len| lengths.insert(len));
+        self.admit(element, len, element.shortest.max(len)..=element.longest, numbers);
     }
 
-    fn lengths(&mut self, element: &Element, len: u8) -> &mut Lengths {
-        let above =
-            self.longest_match(element.ipv6, element.address, len).copied().unwrap_or_default();
-        if element.ipv6 {
-            self.ipv6.entry((element.address, len)).or_insert(above)
+    /// Adds to the lengths at the first `len` bits of the element.
+    fn admit(
+        &mut self,
+        element: &Element,
+        len: u8,
+        more: RangeInclusive<u8>,
+        numbers: &mut HashMap<Lengths, u32>,
+    ) {
+        let Element { ipv6, address, .. } = *element;
+        let mut lengths = self.longest_match(ipv6, address, len).copied().unwrap_or_default();
+        more.for_each(|len| lengths.insert(len));
+        let number = *numbers.entry(lengths).or_insert_with(|| {
+            self.lengths.push(lengths);
+            self.lengths.len() as u32 - 1
+        });
+        if ipv6 {
+            self.ipv6.insert((address, len), number);
         } else {
-            self.ipv4.entry(((element.address >> 96) as u32, len)).or_insert(above)
+            self.ipv4.insert(((address >> 96) as u32, len), number);
         }
     }
 
     fn longest_match(&self, ipv6: bool, address: u128, len: u8) -> Option<&Lengths> {
-        if ipv6 {
-            self.ipv6.get_lpm(&(address, len)).map(|(_, lengths)| lengths)
+        let &number = if ipv6 {
+            self.ipv6.get_lpm(&(address, len))?.1
         } else {
-            self.ipv4.get_lpm(&((address >> 96) as u32, len)).map(|(_, lengths)| lengths)
-        }
+            self.ipv4.get_lpm(&((address >> 96) as u32, len))?.1
+        };
+        self.lengths.get(number as usize)
     }
 
     /// The set as prefixes, each with its least and greatest length; `None` if a mask has holes.
@@ -164,7 +182,8 @@ impl PrefixSet {
         let ipv4 = self.ipv4.iter().map(|(key, it)| (Ipv4Addr::from_bits(key.0).into(), key.1, it));
         let ipv6 = self.ipv6.iter().map(|(key, it)| (Ipv6Addr::from_bits(key.0).into(), key.1, it));
         let mut ranges = Vec::new();
-        for (address, len, lengths) in ipv4.chain(ipv6) {
+        for (address, len, &number) in ipv4.chain(ipv6) {
+            let lengths = self.lengths[number as usize];
             let prefix = IpNet::new_assert(address, len);
             let above = (len.checked_sub(1))
                 .and_then(|len| self.longest_match(address.is_ipv6(), bits(address), len));

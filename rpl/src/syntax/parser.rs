@@ -66,23 +66,23 @@ fn close(lexer: &mut Lexer, terminator: &str) -> bool {
 }
 
 /// Items between commas, with remarks anywhere among them, up to the terminator.
-fn entries<T>(
+fn entries<T, C: Default + Extend<Entry<T>>>(
     lexer: &mut Lexer,
     kind: DefinitionKind,
     item: impl Fn(&mut Lexer) -> Result<T>,
-) -> Result<Vec<Entry<T>>> {
-    let remarks = |lexer: &mut Lexer, entries: &mut Vec<Entry<T>>| {
+) -> Result<C> {
+    let remarks = |lexer: &mut Lexer, entries: &mut C| {
         while lexer.next.kind == Kind::Remark {
-            entries.push(Entry::Remark(lexer.advance().text.into()));
+            entries.extend([Entry::Remark(lexer.advance().text.into())]);
         }
     };
-    let mut entries = Vec::new();
+    let mut entries = C::default();
     remarks(lexer, &mut entries);
     if close(lexer, kind.terminator()) {
         return Ok(entries);
     }
     loop {
-        entries.push(Entry::Item(item(lexer)?));
+        entries.extend([Entry::Item(item(lexer)?)]);
         remarks(lexer, &mut entries);
         if close(lexer, kind.terminator()) {
             return Ok(entries);

@@ -19,7 +19,7 @@ impl Display for Block {
                 parenthesised(f, &parameters.collect::<Vec<_>>())?;
                 statements(f, &policy.statements, 1)?;
             }
-            Body::Set(elements) => entries(f, elements)?,
+            Body::Set(elements) => entries(f, &elements.entries().collect::<Vec<_>>())?,
             Body::Globals(globals) => entries(f, globals)?,
         }
         line(f, 0, self.kind.terminator())

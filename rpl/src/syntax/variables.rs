@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{MAX_TEXT_LEN, Text};
+use super::{Located, MAX_TEXT_LEN};
 use crate::error::{Error, ErrorKind, Result};
 use crate::sets::regex_source;
 
@@ -24,11 +24,11 @@ pub fn has_variables(text: &str) -> bool {
 }
 
 pub fn substitute<'t, 'v>(
-    text: &'t Text,
+    text: Located<&'t str>,
     lookup: impl Fn(&str) -> Option<&'v str>,
 ) -> Result<Cow<'t, str>> {
-    if !has_variables(&text.value) {
-        return Ok(Cow::Borrowed(&text.value));
+    if !has_variables(text.value) {
+        return Ok(Cow::Borrowed(text.value));
     }
     let mut pieces = text.value.split('$');
     let mut result = pieces.next().unwrap_or_default().to_owned();
