@@ -1,7 +1,9 @@
 //! The table of one address family, and the flow of routes through it.
 
+mod aggregate;
 mod attributes;
 mod best_path;
+mod dampening;
 mod default_route;
 mod download;
 mod export;
@@ -21,6 +23,7 @@ mod sample;
 mod selection;
 mod show;
 mod source;
+mod standing;
 mod weight;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -31,6 +34,7 @@ use config::NeighborId;
 use oper::route::{Gateway, Reachability, RouteBatch};
 use serde::{Deserialize, Serialize};
 
+use self::aggregate::Aggregates;
 pub(crate) use self::attributes::describe;
 use self::download::Download;
 use self::export::Export;
@@ -64,6 +68,7 @@ pub(crate) struct Table<N> {
     /// Sessions whose `maximum-prefix` must be looked at.
     to_recount: BTreeSet<ConnectionId>,
     originator: Originator,
+    aggregates: Aggregates,
     export: Export,
     download: Download,
     /// Prefixes whose best path may be wrong, after a gateway or an option has changed.
@@ -85,6 +90,7 @@ impl<N: Nlri> Table<N> {
         let mut routes = Routes::new(key);
         Self {
             originator: Originator::new(&mut routes),
+            aggregates: Aggregates::new(key, &mut routes),
             routes,
             imports: BTreeMap::new(),
             ageing: BTreeMap::new(),
@@ -106,6 +112,8 @@ impl<N: Nlri> Table<N> {
     pub fn reconfigure(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) {
         self.originate(settings);
         self.download.reconfigure(&mut self.routes, settings.bgp());
+        self.aggregates.reconfigure(&self.routes, Env::of(settings));
+        self.reconfigure_dampening(settings.bgp());
         let Some(env) = Env::of(settings) else { return };
         let options = env.bgp.best_path_in(N::FAMILY);
         if std::mem::replace(&mut self.routes.options, options) != options {
@@ -166,6 +174,8 @@ impl<N: Nlri> Table<N> {
         let env = Env::of(settings);
         self.revisit(env);
         busy |= self.follow_rib(settings);
+        busy |= self.routes.dampen(SLICE, settings.bgp(), outlet.port);
+        busy |= self.aggregates.work(SLICE, &mut self.routes, env);
         self.publish_changes();
         if let Some(env) = env.filter(|_| may_advertise) {
             busy |= self.export.work(SLICE, &self.routes, env, outlet);
@@ -223,6 +233,7 @@ impl<N: Nlri> Table<N> {
     fn sweep(&mut self, port: &mut Port) {
         for id in self.to_sweep.take(SLICE) {
             if self.routes.vacant.contains(id)
+                && !self.routes.dampener.remembers(id)
                 && !self.download.holds(id)
                 && self.export.release(id, port.now)
             {
@@ -258,6 +269,7 @@ impl<N: Nlri> Table<N> {
             && self.to_purge.is_empty()
             && self.to_check.is_empty()
             && self.originator.is_idle()
+            && self.aggregates.is_idle()
     }
 
     /// Whether the RIB has been told them too.
@@ -278,6 +290,7 @@ impl<N: Nlri> Table<N> {
 
     pub fn reindex(&mut self) {
         self.routes.prefixes.reindex();
+        self.aggregates.reindex();
         self.routes.attributes.sets.reindex();
         self.export.shared.store.reindex();
     }

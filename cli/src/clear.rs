@@ -3,7 +3,7 @@
 use bgp_wire::Asn;
 use config::syntax::Phrase;
 use ipc::speaker::Request;
-use oper::clear::{Clear, Reset, Which};
+use oper::clear::{Clear, Forget, Reset, Which};
 
 use crate::debug::flows;
 use crate::error::Result;
@@ -34,6 +34,17 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> 
 
 pub fn statistics(router: &mut Router, _: &Phrase, _: &mut dyn Operator) -> Result {
     send(router, Clear::PerformanceStatistics)
+}
+
+pub const FLAPS: &str =
+    "clear [ip] bgp [(ipv4|ipv6) [unicast]] (dampening|flap-statistics) [<prefix:prefix>]";
+
+pub fn flaps(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
+    let what = if phrase.has("dampening") { Forget::Everything } else { Forget::Statistics };
+    send(
+        router,
+        Clear::Flaps { what, family: named_family(phrase), prefix: phrase.prefix("prefix") },
+    )
 }
 
 fn send(router: &mut Router, clear: Clear) -> Result {

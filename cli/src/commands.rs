@@ -58,6 +58,7 @@ const RUN: &[Declaration<Run>] = &[
         "Reset sessions, or pass their routes through policy again",
         clear::neighbors,
     ),
+    (clear::FLAPS, "Forget the flaps of paths", clear::flaps),
     (clear::STATISTICS, "Start the counters of show bgp process anew", clear::statistics),
     (debug::UPDATES, "Log the prefixes received and sent, or stop", debug::switch),
     (debug::EVENTS, "Log what happens to sessions, or stop", debug::switch),
@@ -84,7 +85,8 @@ const SHOW: &[Declaration<Show>] = &[
     ("show configuration lock", "Who keeps others from committing", history::lock),
     ("show [ip] bgp [(ipv4|ipv6) [unicast]] [standby]", "The BGP table", show::bgp_listing::routes),
     (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>) [standby]",
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>) \
+         [bestpath-compare] [standby]",
         "The paths to one prefix",
         show::bgp_route::route,
     ),
@@ -181,6 +183,11 @@ const SHOW: &[Declaration<Show>] = &[
     (
         "show [ip] bgp [(ipv4|ipv6) [unicast]] <prefix:prefix> longer-prefixes [standby]",
         "The paths to a prefix and to those within it",
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] (dampened-paths|flap-statistics) [standby]",
+        "The paths that dampening suppresses, or all that have flapped",
         show::bgp_listing::routes,
     ),
     (

@@ -4,7 +4,9 @@
 
 pub mod bgp;
 mod bgp_access;
+mod bgp_compare;
 mod bgp_conduct;
+mod bgp_flaps;
 pub mod bgp_groups;
 pub mod bgp_listing;
 pub mod bgp_neighbor;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bgp_wire::Family;
 use rpl::Policy;
 
-use crate::{BgpFamily, Config, Diagnostic, NeighborId, Severity};
+use crate::{BgpFamily, Config, Dampening, Diagnostic, NeighborId, Severity};
 
 #[derive(Clone, Copy)]
 pub struct Attachment<'a> {
@@ -45,8 +45,14 @@ impl Config {
 
 fn policies_of(family: &BgpFamily) -> impl Iterator<Item = &Arc<Policy>> {
     let redistributions = family.redistribute_connected.iter().chain(&family.redistribute_static);
+    let dampening = match &family.dampening {
+        Some(Dampening::ByPolicy(policy)) => Some(policy),
+        _ => None,
+    };
     (family.networks.values())
         .chain(redistributions.chain(&family.redistribute_kernel).map(|it| &it.policy))
         .chain([&family.table_policy, &family.next_hop_policy, &family.path_selection])
+        .chain(family.aggregates.values().map(|it| &it.policy))
         .flatten()
+        .chain(dampening)
 }

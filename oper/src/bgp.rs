@@ -7,6 +7,8 @@ use bgp_wire::{Aggregator, AsFormat, Asn, Family, Origin};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+pub use crate::selection::{Flaps, Step};
+
 /// The states of RFC 4271 8.2.2, from least to most advanced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum SessionState {
@@ -249,4 +251,24 @@ pub struct Path {
     pub large_communities: Vec<String>,
     pub originator_id: Option<Ipv4Addr>,
     pub cluster_list: Vec<Ipv4Addr>,
+    pub aigp: Option<u64>,
+    pub only_to_customer: Option<Asn>,
+    /// One of several that share the traffic.
+    pub multipath: bool,
+    pub backup: bool,
+    /// The best from its neighbouring AS.
+    pub group_best: bool,
+    /// An aggregate withholds its prefix.
+    pub suppressed: bool,
+    /// For a valid path that is not the best.
+    pub lost_at: Option<Step>,
+    /// Withdrawn, and shown only for its `flaps`.
+    pub history: bool,
+    pub flaps: Option<Flaps>,
+}
+
+impl Path {
+    pub fn is_dampened(&self) -> bool {
+        !self.history && self.flaps.is_some_and(|it| it.reuse_in_seconds.is_some())
+    }
 }

@@ -1,6 +1,7 @@
 //! What `clear bgp` asks for.
 
 use bgp_wire::{Asn, Family};
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::debug::Flow;
@@ -13,6 +14,12 @@ pub enum Clear {
         which: Which,
         family: Option<Family>,
         reset: Reset,
+    },
+    /// What dampening remembers, in every family and of every prefix unless one is named.
+    Flaps {
+        what: Forget,
+        family: Option<Family>,
+        prefix: Option<IpNet>,
     },
 }
 
@@ -35,4 +42,11 @@ pub enum Reset {
     Soft(Vec<Flow>),
     /// Sends our prefix filter again (RFC 5292), and asks for the routes.
     PrefixFilter,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Forget {
+    Everything,
+    /// A suppressed path keeps its penalty.
+    Statistics,
 }

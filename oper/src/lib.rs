@@ -19,6 +19,7 @@ pub mod speaker;
 
 mod interface;
 mod node;
+mod selection;
 
 pub use interface::{Interface, InterfaceIndex};
 pub use node::Node;

@@ -33,6 +33,9 @@ pub enum Wanted {
     },
     /// A neighbour's address or interface, and which of its routes.
     Neighbor(String, Stage),
+    Dampened,
+    /// Those that dampening remembers, withdrawn ones too.
+    Flapping,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

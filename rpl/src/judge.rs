@@ -103,6 +103,11 @@ impl<'a> Judge<'a> {
         route
     }
 
+    /// The edits as numbers that outlast this judge, for [`Policy::perform`](crate::Policy::perform).
+    pub fn actions(&self, edits: Edits) -> Vec<u32> {
+        self.lists.newest_first(edits).into_iter().rev().collect()
+    }
+
     fn answer(&mut self, question: &Question, prefix: IpNet, raised: Flags) -> bool {
         match *question {
             Question::PrefixIn(ref set, reach) => set.reaches(prefix, reach),

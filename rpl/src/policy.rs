@@ -165,6 +165,18 @@ impl Policy {
         Judge::new(&self.program, route, context)
     }
 
+    /// Carries out actions that [judges](Judge::actions) have met. At `aggregation`, each statement
+    /// has a number of its own, and they rise through the text.
+    pub fn perform(
+        &self,
+        actions: impl Iterator<Item = u32>,
+        route: &mut Route,
+        context: &Context,
+    ) {
+        let actions = actions.filter_map(|number| self.program.actions.get(number as usize));
+        actions.for_each(|action| action.apply(route, context));
+    }
+
     /// The route as the policy leaves it, or `None` if it is dropped.
     pub fn evaluate(&self, prefix: IpNet, route: &Route, context: Context) -> Option<Route> {
         let mut judge = self.judge(route, context);

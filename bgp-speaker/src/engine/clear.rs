@@ -29,6 +29,11 @@ impl Engine {
     pub(super) fn clear(&mut self, clear: &Clear) {
         match clear {
             Clear::PerformanceStatistics => self.clear_statistics(),
+            &Clear::Flaps { what, family, prefix } => {
+                for each in Family::ALL.into_iter().filter(|&it| family.is_none_or(|f| f == it)) {
+                    with_table!(&mut self.tables, each, |table| table.forget_flaps(what, prefix));
+                }
+            }
             Clear::Neighbors { which, family, reset } => {
                 self.clear_neighbors(&self.chosen(which, *family), *family, reset)
             }

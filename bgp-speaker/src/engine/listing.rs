@@ -18,7 +18,7 @@ impl View<'_> {
     pub fn routes(&self, listing: &Listing, prefixes: &[IpNet]) -> Result<Fetched<Route>, String> {
         let sieve = self.sieve(listing)?;
         Ok(with_table!(&self.engine.tables, listing.family, |table| table
-            .fetch_routes(&sieve, prefixes, self.env)))
+            .fetch_routes(&sieve, prefixes, self.env, self.now)))
     }
 
     /// For a listing of what a neighbour has sent or is sent.

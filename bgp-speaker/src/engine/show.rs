@@ -71,6 +71,6 @@ impl View<'_> {
             Lookup::Exact(prefix) => prefix,
             Lookup::LongestMatch(address) => address.into(),
         });
-        with_table!(&self.engine.tables, family, |table| table.look_up(lookup, self.env))
+        with_table!(&self.engine.tables, family, |table| table.look_up(lookup, self.env, self.now))
     }
 }

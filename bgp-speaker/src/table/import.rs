@@ -61,6 +61,7 @@ impl Import {
     pub fn receive<N: Nlri>(&mut self, update: &Update<'_>, routes: &mut Routes<N>, env: Env<'_>) {
         let source = self.source;
         for (path_id, prefix) in update.withdrawn.iter().flat_map(|block| block.paths()) {
+            routes.note_withdrawal(prefix, Sender { source, path_id });
             routes.withdraw(prefix, Sender { source, path_id });
         }
         for (next_hop, block) in update.announced.iter().filter(|(_, it)| it.family == N::FAMILY) {
@@ -74,6 +75,7 @@ impl Import {
                 let has_room = path_id == 0 || has_room(routes, sender, prefix);
                 denied += u64::from(versions.accepted.is_none() || !has_room);
                 if has_room {
+                    routes.note_announcement(prefix, sender, versions.accepted);
                     routes.set(prefix, sender, quota.ration(versions, (prefix, sender), routes));
                 }
             });
@@ -85,7 +87,7 @@ impl Import {
     /// Follows a commit, with the peer's help if the kept copy will not do.
     pub fn reconfigure<N: Nlri>(
         &mut self,
-        routes: &Routes<N>,
+        routes: &mut Routes<N>,
         env: Env<'_>,
         outlet: &mut Outlet<'_>,
     ) {
@@ -94,6 +96,7 @@ impl Import {
         if before == self.rules {
             return;
         }
+        routes.dampener.excuse(self.source, routes.prefixes.destinations.ids());
         if before.keep_received {
             self.outdated.insert_all(routes.all());
         }

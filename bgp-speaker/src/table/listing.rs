@@ -12,11 +12,13 @@ use oper::listing::{Announcement, Fate, Fetched, Found, Stage, Wanted};
 use rpl::{AttachPoint, PathRegex, Policy};
 
 use super::Table;
+use super::dampening::Record;
 use super::filter::path_context;
 use super::import::Import;
 use super::prefixes::PrefixId;
 use super::routes::{Best, PathId, Routes};
 use super::show::texts;
+use crate::Time;
 use crate::settings::Env;
 
 /// An answer ends with the prefix that brings it to this many paths looked at.
@@ -31,6 +33,8 @@ pub(crate) enum Sieve {
     Communities(Vec<Community>, bool),
     LargeCommunities(Vec<LargeCommunity>, bool),
     Neighbor(NeighborId, Stage),
+    Dampened,
+    Flapping,
 }
 
 impl Sieve {
@@ -38,6 +42,8 @@ impl Sieve {
     pub fn new(wanted: &Wanted, env: Env<'_>) -> Result<Self, String> {
         Ok(match *wanted {
             Wanted::All => Self::All,
+            Wanted::Dampened => Self::Dampened,
+            Wanted::Flapping => Self::Flapping,
             Wanted::Within(prefix) => Self::Within(prefix),
             Wanted::Policy(ref call) => {
                 let policy = env.settings.compile(call, AttachPoint::Show);
@@ -74,7 +80,10 @@ impl<N: Nlri> Table<N> {
             (&Sieve::Neighbor(_, stage @ (Stage::Received | Stage::Advertised)), Some(import)) => {
                 !self.exchanged(id, import, stage).is_empty()
             }
-            _ => self.routes.paths_to(id).any(|path| self.passes(id, path, sieve, env)),
+            _ => {
+                self.routes.paths_to(id).any(|path| self.passes(id, path, sieve, env))
+                    || self.wanted_history(id, sieve).next().is_some()
+            }
         };
         if matches!(sieve, Sieve::Neighbor(_, Stage::Received))
             && import.is_some_and(|it| !it.keeps_received())
@@ -94,9 +103,16 @@ impl<N: Nlri> Table<N> {
         Ok(Found { prefixes, next: ids.next().map(|id| id.index() as u32) })
     }
 
-    pub fn fetch_routes(&self, sieve: &Sieve, prefixes: &[IpNet], env: Env<'_>) -> Fetched<Route> {
+    pub fn fetch_routes(
+        &self,
+        sieve: &Sieve,
+        prefixes: &[IpNet],
+        env: Env<'_>,
+        now: Time,
+    ) -> Fetched<Route> {
         self.fetch(prefixes, |id| {
-            let route = self.route(id, |path| self.passes(id, path, sieve, env), env);
+            let mut route = self.route(id, |path| self.passes(id, path, sieve, env), env, now);
+            route.paths.extend(self.wanted_history(id, sieve).map(|it| self.history(it, now)));
             (!route.paths.is_empty()).then_some(route)
         })
     }
@@ -126,6 +142,11 @@ impl<N: Nlri> Table<N> {
         Fetched { items, covered }
     }
 
+    fn wanted_history(&self, id: PrefixId, sieve: &Sieve) -> impl Iterator<Item = &Record> {
+        let is_wanted = matches!(sieve, Sieve::All | Sieve::Flapping);
+        self.routes.history(id).filter(move |_| is_wanted)
+    }
+
     fn import_for(&self, sieve: &Sieve) -> Option<&Import> {
         let Sieve::Neighbor(who, _) = sieve else { return None };
         self.imports.values().rfind(|import| import.peer.id == *who)
@@ -138,6 +159,8 @@ impl<N: Nlri> Table<N> {
         let route = || attributes.decode(set);
         match sieve {
             Sieve::All => true,
+            Sieve::Dampened => self.routes.is_dampened(id, path),
+            Sieve::Flapping => self.routes.flaps_of(id, path).is_some(),
             Sieve::Within(covering) => covering.contains(&prefix),
             Sieve::Policy(policy) => {
                 let best = Best { source, attributes: set };

@@ -19,7 +19,7 @@ use crate::settings::Settings;
 /// The local routes in one slice of work.
 const SLICE: usize = 512;
 /// Our own paths outweigh learned ones unless policy says otherwise.
-const LOCAL_WEIGHT: u16 = 32768;
+pub(super) const LOCAL_WEIGHT: u16 = 32768;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Originator {

@@ -134,7 +134,7 @@ impl<N: Nlri> Table<N> {
     pub(super) fn reconfigure_imports(&mut self, env: Env<'_>, outlet: &mut Outlet<'_>) {
         self.to_revisit.clear();
         for (&connection, import) in &mut self.imports {
-            import.reconfigure(&self.routes, env, outlet);
+            import.reconfigure(&mut self.routes, env, outlet);
             self.to_revisit.extend(import.is_outdated().then_some(connection));
         }
         self.age_stale_paths(Some(env), outlet.port);

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::{AttributeStore, AttributesId};
 use super::best_path::{self, Candidate};
+use super::dampening::Dampener;
 use super::prefixes::{PrefixId, PrefixSet, Prefixes};
 use super::source::{Source, SourceId};
 use crate::store::{Column, HashKey, Id, Slab};
@@ -69,6 +70,7 @@ pub(crate) struct Routes<N> {
     pub attributes: AttributeStore,
     pub sources: Slab<Source>,
     pub options: BestPath,
+    pub dampener: Dampener,
     /// Prefixes whose best path has changed, for the table to pass on.
     pub changed: Vec<PrefixId>,
     /// Prefixes of whose other paths one has, or may have.
@@ -91,6 +93,7 @@ impl<N: Nlri> Routes<N> {
             attributes: AttributeStore::new(key),
             sources: Slab::default(),
             options: BestPath::default(),
+            dampener: Dampener::default(),
             changed: Vec::new(),
             reshuffled: Vec::new(),
             vacant: PrefixSet::default(),
@@ -144,11 +147,17 @@ impl<N: Nlri> Routes<N> {
     #[inline]
     pub fn candidate(&self, prefix: PrefixId, id: PathId) -> Option<Candidate<'_>> {
         let path = &self.paths[id];
-        let summary = self.attributes.sets.header(path.versions.accepted?);
+        let set = path.versions.accepted.filter(|_| !self.is_dampened(prefix, id))?;
+        let summary = self.attributes.sets.header(set);
         let is_circular = !summary.discard
             && self.attributes.gateways.get(summary.gateway).rests_on(self.prefix(prefix).into());
         let metric = self.attributes.metric(summary).filter(|_| !is_circular);
-        Candidate::new(id, summary, &self.sources[path.source], metric)
+        Candidate::new(
+            (id, self.path_ids.get(id)),
+            (set, &self.attributes),
+            &self.sources[path.source],
+            metric,
+        )
     }
 
     /// Whether the RIB has yet to say if one of the prefix's paths is valid.

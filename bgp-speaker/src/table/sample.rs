@@ -75,6 +75,9 @@ impl<N: Nlri> Copier<'_, N> {
             self.to.set(prefix, sender, Versions { accepted, received });
             count += 1;
         }
+        if let Some(copy) = self.to.prefixes.find(prefix) {
+            self.to.prefixes.suppressed.set(copy, from.is_suppressed(id));
+        }
         // Between equals, the path that is best already stays so.
         if let Some((best, copy)) =
             from.prefixes.destinations[id].best_path.zip(self.to.prefixes.find(prefix))

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use bgp_wire::{AsPath, Attributes, Nlri};
 use config::Bgp;
-use oper::bgp::PathKind;
+use oper::bgp::{PathKind, Step};
 use rpl::PathSelection;
 use smallvec::SmallVec;
 
@@ -77,6 +77,12 @@ impl<N: Nlri> Routes<N> {
         self.ranking(id).filter(move |&path| {
             self.candidate(id, path).is_some_and(|it| seen.insert(it.summary.neighbor_as()))
         })
+    }
+
+    /// Why each valid path but the best is not the best.
+    pub fn losses(&self, id: PrefixId) -> Vec<(PathId, Step)> {
+        let Some(best) = self.best_candidate(id) else { return Vec::new() };
+        best_path::losses(&self.candidates(id).collect::<Vec<_>>(), &best, &self.options)
     }
 
     /// What `additional-paths selection` asks for the prefix, judging by its best path.

@@ -4,14 +4,17 @@ use std::net::Ipv4Addr;
 
 use bgp_wire::Nlri;
 use ipnet::IpNet;
-use oper::bgp::{self, NeighborFamily, Route, RouteDetail, TableInfo};
+use oper::bgp::{self, NeighborFamily, PathKind, Route, RouteDetail, TableInfo};
 use oper::route::Lookup;
 
 use super::Table;
+use super::attributes::AttributesId;
+use super::dampening::{Former, Record};
 use super::prefixes::PrefixId;
 use super::routes::PathId;
-use crate::ConnectionId;
+use super::standing::Standing;
 use crate::settings::Env;
+use crate::{ConnectionId, Time};
 
 impl<N: Nlri> Table<N> {
     pub fn info(&self, env: Env<'_>) -> TableInfo {
@@ -42,7 +45,7 @@ impl<N: Nlri> Table<N> {
         family.up_to_date = membership.is_some_and(|it| it.up_to_date);
     }
 
-    pub fn look_up(&self, lookup: Lookup, env: Env<'_>) -> Option<RouteDetail> {
+    pub fn look_up(&self, lookup: Lookup, env: Env<'_>, now: Time) -> Option<RouteDetail> {
         let find = |prefix| {
             self.routes.prefixes.find(N::from_prefix(prefix)?).filter(|&id| self.is_shown(id))
         };
@@ -54,15 +57,14 @@ impl<N: Nlri> Table<N> {
         }?;
         let mut advertised_to: Vec<_> = self.export.hearers(id).map(|peer| peer.address).collect();
         advertised_to.sort();
-        Some(RouteDetail {
-            route: self.route(id, |_| true, env),
-            advertised_to,
-            as_format: env.bgp.as_format,
-        })
+        let mut route = self.route(id, |_| true, env, now);
+        route.paths.extend(self.routes.history(id).map(|record| self.history(record, now)));
+        Some(RouteDetail { route, advertised_to, as_format: env.bgp.as_format })
     }
 
     fn is_shown(&self, id: PrefixId) -> bool {
         self.routes.paths_to(id).any(|path| self.routes.paths[path].versions.accepted.is_some())
+            || self.routes.dampener.remembers(id)
     }
 
     pub(super) fn route(
@@ -70,10 +72,14 @@ impl<N: Nlri> Table<N> {
         id: PrefixId,
         is_wanted: impl Fn(PathId) -> bool,
         env: Env<'_>,
+        now: Time,
     ) -> Route {
         let best = self.routes.prefixes.destinations[id].best_path;
         let wanted = self.routes.paths_to(id).filter(|&path| is_wanted(path));
-        let paths = wanted.filter_map(|path| self.path(id, path, Some(path) == best, env));
+        let standing = Standing::new(&self.routes, id, env.bgp, now);
+        let paths = wanted.filter_map(|path| {
+            Some(standing.mark(path, self.path(id, path, Some(path) == best, env)?))
+        });
         let mut paths: Vec<_> = paths.collect();
         paths.sort_by_key(|path| (!path.best, path.neighbor));
         Route { prefix: self.routes.prefix(id).into(), paths }
@@ -82,20 +88,39 @@ impl<N: Nlri> Table<N> {
     fn path(&self, prefix: PrefixId, id: PathId, best: bool, env: Env<'_>) -> Option<bgp::Path> {
         let set = self.routes.paths[id].versions.accepted?;
         let source = &self.routes.sources[self.routes.paths[id].source];
-        let rpl::Route { attributes, next_hop, weight, .. } = self.routes.attributes.decode(set);
         let router_id = source.peer.map(|peer| peer.router_id).or(env.settings.router_id);
+        let bare = self.bare_path(set, source.kind, router_id.unwrap_or(Ipv4Addr::UNSPECIFIED));
         Some(bgp::Path {
             best,
             valid: self.routes.candidate(prefix, id).is_some(),
-            kind: source.kind,
             neighbor: source.peer.map(|peer| peer.address),
-            router_id: router_id.unwrap_or(Ipv4Addr::UNSPECIFIED),
+            igp_metric: if source.is_local() { Some(0) } else { bare.igp_metric },
+            ..bare
+        })
+    }
+
+    /// A withdrawn path that dampening remembers.
+    pub(super) fn history(&self, record: &Record, now: Time) -> bgp::Path {
+        let Former { attributes, address, router_id } = record.former;
+        bgp::Path {
+            neighbor: Some(address),
+            history: true,
+            flaps: Some(record.describe(now)),
+            ..self.bare_path(attributes, PathKind::External, router_id)
+        }
+    }
+
+    /// What an attribute set alone says of a path.
+    fn bare_path(&self, set: AttributesId, kind: PathKind, router_id: Ipv4Addr) -> bgp::Path {
+        let rpl::Route { attributes, next_hop, weight, .. } = self.routes.attributes.decode(set);
+        bgp::Path {
+            best: false,
+            valid: false,
+            kind,
+            neighbor: None,
+            router_id,
             next_hop,
-            igp_metric: if source.is_local() {
-                Some(0)
-            } else {
-                self.routes.attributes.metric(self.routes.attributes.sets.header(set))
-            },
+            igp_metric: self.routes.attributes.metric(self.routes.attributes.sets.header(set)),
             weight,
             as_path: attributes.as_path.to_string(),
             origin: attributes.origin,
@@ -108,7 +133,16 @@ impl<N: Nlri> Table<N> {
             large_communities: texts(&attributes.large_communities),
             originator_id: attributes.originator_id,
             cluster_list: attributes.cluster_list.to_vec(),
-        })
+            aigp: attributes.aigp,
+            only_to_customer: attributes.only_to_customer,
+            multipath: false,
+            backup: false,
+            group_best: false,
+            suppressed: false,
+            lost_at: None,
+            history: false,
+            flaps: None,
+        }
     }
 }
 

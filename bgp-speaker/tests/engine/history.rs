@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bgp_speaker::Input;
-use bgp_wire::{Community, Family, encode_route_refresh};
+use bgp_wire::{Community, ExtendedCommunity, Family, encode_route_refresh};
 use fastrand::Rng;
 use ipnet::IpNet;
 use oper::debug::{DebugChange, Flow, Switch, Topic};
@@ -29,6 +29,17 @@ const POLICIES: [&str; 6] = [
     "if destination in (32.0.1.0/24, 32.0.6.0/23 le 24) then prepend as-path 9 else set med +1 endif",
     "set community (peeras:2) additive",
 ];
+const SELECTION: [&str; 7] = [
+    "bgp bestpath cost-community ignore",
+    "bgp bestpath as-path multipath-relax",
+    "address-family ipv4 unicast\n maximum-paths eibgp 2",
+    "address-family ipv4 unicast\n aggregate-address 32.0.0.0/22 as-set summary-only",
+    "address-family ipv4 unicast\n aggregate-address 32.0.0.0/22 route-policy SUM",
+    "address-family ipv4 unicast\n aggregate-address 32.0.0.0/20 as-set route-policy SUM",
+    "address-family ipv6 unicast\n aggregate-address 2001:db8::/46 summary-only",
+];
+const SUM: &str = "route-policy SUM
+if med eq 1 then suppress-route elseif med eq 0 then set med +4 endif\nend-policy\n";
 
 fn random_config(random: &mut Rng) -> String {
     let mut policies: String = (0..3)
@@ -40,6 +51,8 @@ fn random_config(random: &mut Rng) -> String {
     for option in ["bgp bestpath med always", "address-family ipv4 unicast\n table-policy FIB"] {
         blocks.extend(random.bool().then(|| option.to_owned()));
     }
+    policies += SUM;
+    blocks.extend(SELECTION.into_iter().filter(|_| random.u8(..3) == 0).map(str::to_owned));
     for (n, asn) in NEIGHBORS.zip(ASNS) {
         let mut family = ["in", "out", "out"]
             .map(|way| format!("route-policy P{} {way}", random.u8(..3)))
@@ -82,6 +95,8 @@ fn random_route(n: u8, random: &mut Rng) -> Route {
     );
     Route::via(random.u8(1..4), &path).with(|it| {
         it.med = random.bool().then(|| random.u32(..3));
+        let cost = ExtendedCommunity([0x43, 1, random.u8(128..130), 1, 0, 0, 0, random.u8(..2)]);
+        it.extended_communities.extend((random.u8(..8) == 0).then_some(cost));
         it.communities.extend(
             [Community::new(1, 1), Community::NO_EXPORT]
                 .into_iter()
@@ -223,11 +238,12 @@ fn peers_and_the_rib_end_with_what_a_fresh_router_would_tell_them() {
     assert!(routes_compared > 10_000);
 }
 
-/// With every route kept and no default originated, the forecast must be exact.
+/// With every route kept and no default or aggregate originated, the forecast must be exact.
 #[test]
 fn the_impact_of_a_commit_is_what_the_peers_then_see() {
     let assessable = |config: String| {
         let lines = config.lines().filter(|line| !line.contains("default-originate"));
+        let lines = lines.filter(|line| !line.contains("aggregate-address"));
         let keep = "PASS in\n   soft-reconfiguration inbound always";
         lines.map(|line| line.replace("PASS in", keep) + "\n").collect::<String>()
     };

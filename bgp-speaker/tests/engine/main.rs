@@ -1,8 +1,10 @@
 //! The engine on virtual time, judged by what its peers and its RIB are told.
 
 mod add_path;
+mod aggregate;
 mod best_path;
 mod clear;
+mod dampening;
 mod default_route;
 mod export;
 mod filters;
@@ -19,5 +21,6 @@ mod prefix_limit;
 mod restart;
 mod rewriting;
 mod rig;
+mod selection;
 mod sessions;
 mod topologies;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use bgp_wire::{AsFormat, Family, Origin};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
-use oper::bgp::{IdleReason, Neighbor, PathKind, Route, SessionState, TableInfo};
+use oper::bgp::{IdleReason, Neighbor, Path, PathKind, Route, SessionState, TableInfo};
 use serde::Serialize;
 
 use super::time::age;
@@ -14,10 +14,24 @@ use crate::error::Result;
 use crate::router::Router;
 
 const LEGEND: &str = "\
-Status codes: * valid, > best
+Status codes: s suppressed, d damped, h history, * valid, > best
               i - internal
-Origin codes: i - IGP, e - EGP, ? - incomplete
-   Network            Next Hop            Metric LocPrf Weight Path";
+Origin codes: i - IGP, e - EGP, ? - incomplete";
+
+/// The columns of a table of paths, between the network and the AS path.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub titles: &'static str,
+    pub columns: fn(&Path) -> String,
+}
+
+pub(super) const ROUTES: Layout = Layout {
+    titles: "Next Hop            Metric LocPrf Weight",
+    columns: |path| {
+        let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
+        format!("{:15} {med:>10} {local_pref:>6} {:6}", path.next_hop, path.weight)
+    },
+};
 
 #[derive(Serialize)]
 pub(super) struct Summary {
@@ -48,6 +62,7 @@ pub(super) fn write_head(info: &TableInfo, out: &mut dyn Write) -> io::Result<()
 
 pub(super) fn write_table(
     info: &TableInfo,
+    layout: Layout,
     routes: impl Iterator<Item = Result<Route>>,
     mut out: Output<'_>,
 ) -> Result {
@@ -55,36 +70,43 @@ pub(super) fn write_table(
         return out.json_routes(info, routes);
     }
     write_head(info, out.sink)?;
-    writeln!(out.sink, "{LEGEND}")?;
+    writeln!(out.sink, "{LEGEND}\n   Network            {} Path", layout.titles)?;
     let (mut prefixes, mut paths) = (0, 0);
     for route in routes {
         let route = route?;
-        write_route(&route, info.as_format, out.sink)?;
+        write_route(&route, layout, info.as_format, out.sink)?;
         prefixes += 1;
         paths += route.paths.len();
     }
     Ok(writeln!(out.sink, "\nProcessed {prefixes} prefixes, {paths} paths")?)
 }
 
-fn write_route(route: &Route, as_format: AsFormat, out: &mut dyn Write) -> io::Result<()> {
+fn write_route(
+    route: &Route,
+    layout: Layout,
+    as_format: AsFormat,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let mut network = route.prefix.to_string();
     for path in &route.paths {
-        let flag = |set, code| if set { code } else { ' ' };
-        let (valid, best) = (flag(path.valid, '*'), flag(path.best, '>'));
-        let internal = flag(path.kind == PathKind::Internal, 'i');
-        write!(out, "{valid}{best}{internal}{network:18} {:15} ", path.next_hop)?;
-        let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
-        write!(
-            out,
-            "{med:>10} {local_pref:>6} {:6} {}",
-            path.weight,
-            as_format.spell(&path.as_path)
-        )?;
+        let (columns, as_path) = ((layout.columns)(path), as_format.spell(&path.as_path));
+        write!(out, "{}{network:18} {columns} {as_path}", status(path))?;
         let origin = origin_code(path.origin);
         writeln!(out, "{}{origin}", if path.as_path.is_empty() { "" } else { " " })?;
         network.clear();
     }
     Ok(())
+}
+
+fn status(path: &Path) -> String {
+    let codes = match (path.history, path.is_dampened()) {
+        (true, _) => " h",
+        (_, true) => "*d",
+        _ if !path.valid => "  ",
+        _ if path.suppressed => ["s ", "s>"][usize::from(path.best)],
+        _ => ["* ", "*>"][usize::from(path.best)],
+    };
+    format!("{codes}{}", if path.kind == PathKind::Internal { 'i' } else { ' ' })
 }
 
 pub(super) fn origin_code(origin: Origin) -> char {

@@ -9,8 +9,10 @@ use ipnet::IpNet;
 use oper::bgp::TableInfo;
 use oper::listing::{Announcement, Fate, Fetched, Listing, Stage, Wanted};
 
-use super::bgp::{origin_code, table_info, write_head, write_table};
-use super::{Output, family, lookup, named_family, named_neighbor, or_blank, unexpected_reply};
+use super::bgp::{ROUTES, origin_code, table_info, write_head, write_table};
+use super::{
+    Output, bgp_flaps, family, lookup, named_family, named_neighbor, or_blank, unexpected_reply,
+};
 use crate::error::Result;
 use crate::router::Router;
 
@@ -38,7 +40,12 @@ pub fn routes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
         Reply::Routes(fetched) => Ok(fetched),
         _ => Err(unexpected_reply()),
     };
-    write_table(&info, fetch(&prefixes, ask), out)
+    let layout = match listing.wanted {
+        Wanted::Dampened => bgp_flaps::DAMPENED,
+        Wanted::Flapping => bgp_flaps::FLAPPING,
+        _ => ROUTES,
+    };
+    write_table(&info, layout, fetch(&prefixes, ask), out)
 }
 
 fn listing(phrase: &Phrase) -> Result<Listing> {
@@ -62,6 +69,10 @@ fn listing(phrase: &Phrase) -> Result<Listing> {
     } else if phrase.has("large-community") {
         let (values, exact) = communities(text("communities"));
         Wanted::LargeCommunities { values, exact }
+    } else if phrase.has("dampened-paths") {
+        Wanted::Dampened
+    } else if phrase.has("flap-statistics") {
+        Wanted::Flapping
     } else {
         Wanted::All
     };

@@ -8,13 +8,17 @@ use ipc::speaker::{Query, Reply};
 use oper::bgp::{Path, PathKind, RouteDetail};
 use serde_json::json;
 
-use super::{NOT_IN_TABLE, Output, joined, lookup, or_blank, unexpected_reply};
+use super::{
+    NOT_IN_TABLE, Output, bgp_compare, bgp_flaps, joined, lookup, or_blank, unexpected_reply,
+};
 use crate::error::Result;
 use crate::router::Router;
 
 pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
     match router.ask_speaker(Query::Route(lookup(phrase)?))? {
-        Reply::Route(Some(detail)) => out.answer(&detail, write_detail),
+        Reply::Route(Some(detail)) => {
+            out.answer(&detail, |it, out| write_detail(it, phrase.has("bestpath-compare"), out))
+        }
         Reply::Route(None) => {
             let answer = json!({ "route": null, "advertised_to": [] });
             out.answer(&answer, |_, out| writeln!(out, "{NOT_IN_TABLE}"))
@@ -23,12 +27,20 @@ pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Resul
     }
 }
 
-pub(super) fn write_detail(detail: &RouteDetail, out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write_detail(
+    detail: &RouteDetail,
+    compare: bool,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let RouteDetail { route, advertised_to, as_format } = detail;
     writeln!(out, "BGP routing table entry for {}", route.prefix)?;
     let best = route.paths.iter().position(|path| path.best);
-    let best = best.map_or("no best path".to_owned(), |index| format!("best #{}", index + 1));
-    writeln!(out, "Paths: ({} available, {best})", route.paths.len())?;
+    let best = best.map(|index| index + 1);
+    let verdict = best.map_or("no best path".to_owned(), |number| format!("best #{number}"));
+    let is_suppressed = route.paths.iter().any(|path| path.suppressed);
+    let suppressed =
+        or_blank(is_suppressed.then_some(", Advertisements suppressed by an aggregate"));
+    writeln!(out, "Paths: ({} available, {verdict}{suppressed})", route.paths.len())?;
     if advertised_to.is_empty() {
         writeln!(out, "  Not advertised to any peer")?;
     } else {
@@ -38,6 +50,9 @@ pub(super) fn write_detail(detail: &RouteDetail, out: &mut dyn Write) -> io::Res
     for (number, path) in (1..).zip(&route.paths) {
         writeln!(out, "  Path #{number}: Received by speaker 0")?;
         write_path(path, *as_format, out)?;
+        if let Some(best) = best.filter(|_| compare) {
+            bgp_compare::write_verdict(path, best, *as_format, out)?;
+        }
     }
     Ok(())
 }
@@ -47,7 +62,7 @@ fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Resu
     let aggregated = path
         .aggregator
         .map(|it| format!(", (aggregated by {} {})", as_format.spell(it.asn), it.address));
-    writeln!(out, "  {as_path}{}", or_blank(aggregated))?;
+    writeln!(out, "  {as_path}{}{}", or_blank(aggregated), bgp_flaps::remark(path))?;
     let reach = match path.igp_metric {
         None if !path.valid => " (inaccessible)".to_owned(),
         None | Some(0) => String::new(),
@@ -69,7 +84,10 @@ fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Resu
         let clusters = joined(&path.cluster_list, ", ");
         writeln!(out, "      Originator: {originator}, Cluster list: {clusters}")?;
     }
-    Ok(())
+    if let Some(asn) = path.only_to_customer {
+        writeln!(out, "      Only to customer: {}", as_format.spell(asn))?;
+    }
+    path.flaps.map_or(Ok(()), |flaps| bgp_flaps::write_detail(flaps, out))
 }
 
 fn traits(path: &Path) -> Vec<String> {
@@ -91,12 +109,16 @@ fn traits(path: &Path) -> Vec<String> {
         path.med.map(|med| format!("metric {med}")),
         path.local_pref.map(|preference| format!("localpref {preference}")),
         (path.weight != 0).then(|| format!("weight {}", path.weight)),
+        path.aigp.map(|metric| format!("aigp metric {metric}")),
     ];
     let flags = [
         path.valid.then_some("valid"),
         Some(kind),
         path.atomic_aggregate.then_some("atomic-aggregate"),
         path.best.then_some("best"),
+        path.group_best.then_some("group-best"),
+        path.multipath.then_some("multipath"),
+        path.backup.then_some("backup"),
     ];
     values.into_iter().flatten().chain(flags.into_iter().flatten().map(str::to_owned)).collect()
 }

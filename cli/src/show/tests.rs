@@ -38,6 +38,8 @@ fn bgp_route() -> Route {
             "as_path": "", "origin": "igp", "med": 5, "local_pref": 100,
             "atomic_aggregate": false, "communities": ["1:2"], "extended_communities": [],
             "large_communities": [], "originator_id": "192.0.2.3", "cluster_list": ["192.0.2.2"],
+            "multipath": false, "backup": false, "group_best": false, "suppressed": false,
+            "history": false,
         },
         {
             "best": false, "valid": true, "kind": "external", "neighbor": "198.51.100.2",
@@ -45,6 +47,8 @@ fn bgp_route() -> Route {
             "as_path": "64497 7", "origin": "incomplete", "atomic_aggregate": false,
             "communities": [], "extended_communities": [], "large_communities": [],
             "cluster_list": [],
+            "multipath": false, "backup": false, "group_best": false, "suppressed": false,
+            "history": false,
         },
     ]}))
 }
@@ -84,7 +88,9 @@ fn rib_entry(prefix: &str, protocol: &str, paths: Value) -> RibEntry {
 #[test]
 fn the_bgp_table_keeps_to_its_columns() {
     let routes = [Ok(bgp_route())].into_iter();
-    let table = text(|sink| bgp::write_table(&table_info(), routes, Output { json: false, sink }));
+    let table = text(|sink| {
+        bgp::write_table(&table_info(), bgp::ROUTES, routes, Output { json: false, sink })
+    });
     let expected = "
    Network            Next Hop            Metric LocPrf Weight Path
 *>i203.0.113.0/24     192.0.2.3                5    100      0 i
@@ -134,7 +140,7 @@ Paths: (2 available, best #1)
     198.51.100.2 from 198.51.100.2 (198.51.100.2)
       Origin incomplete, valid, external
 ";
-    assert_eq!(text(|out| bgp_route::write_detail(&detail, out)), expected);
+    assert_eq!(text(|out| bgp_route::write_detail(&detail, false, out)), expected);
 }
 
 #[test]

@@ -102,6 +102,9 @@ fn best_path(block: &Block) -> BestPath {
         med_confed: block.has("bgp bestpath med confed"),
         med_missing_as_worst: block.has("bgp bestpath med missing-as-worst"),
         multipath_relax: block.has("bgp bestpath as-path multipath-relax"),
+        aigp_ignore: block.has("bgp bestpath aigp ignore"),
+        cost_community_ignore: block.has("bgp bestpath cost-community ignore"),
+        igp_metric_ignore: block.has("bgp bestpath igp-metric ignore"),
         ..BestPath::default()
     }
 }

@@ -69,6 +69,9 @@ pub struct BestPath {
     pub med_confed: bool,
     pub med_missing_as_worst: bool,
     pub multipath_relax: bool,
+    pub aigp_ignore: bool,
+    pub cost_community_ignore: bool,
+    pub igp_metric_ignore: bool,
     /// A family's own: see [`Bgp::best_path_in`].
     pub maximum_paths: MaximumPaths,
 }
@@ -83,6 +86,9 @@ impl Default for BestPath {
             med_confed: false,
             med_missing_as_worst: false,
             multipath_relax: false,
+            aigp_ignore: false,
+            cost_community_ignore: false,
+            igp_metric_ignore: false,
             maximum_paths: MaximumPaths::default(),
         }
     }

@@ -25,6 +25,8 @@ pub struct BgpFamily {
     pub trigger_delays: TriggerDelays,
     /// `update wait-install`.
     pub wait_install: bool,
+    pub aggregates: BTreeMap<IpNet, AggregateAddress>,
+    pub dampening: Option<Dampening>,
     pub maximum_paths: MaximumPaths,
     /// `additional-paths selection route-policy`.
     pub path_selection: Option<Arc<Policy>>,
@@ -34,6 +36,22 @@ pub struct BgpFamily {
 pub struct Redistribution {
     pub metric: Option<u32>,
     pub policy: Option<Arc<Policy>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct AggregateAddress {
+    pub as_set: bool,
+    pub as_confed_set: bool,
+    pub summary_only: bool,
+    pub policy: Option<Arc<Policy>>,
+}
+
+/// `bgp dampening`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Dampening {
+    Always(rpl::Dampening),
+    /// Only the paths for which the policy runs `set dampening`.
+    ByPolicy(Arc<Policy>),
 }
 
 /// `maximum-paths`: how many paths may share a prefix's traffic. 1 where it is not configured.

@@ -1,10 +1,11 @@
 //! One family of `router bgp`.
 
+use ipnet::IpNet;
 use rpl::AttachPoint;
 
 use crate::check::{Checker, forwarding};
 use crate::document::{Block, Entry};
-use crate::{BgpFamily, MaximumPaths, Redistribution};
+use crate::{AggregateAddress, BgpFamily, Dampening, MaximumPaths, Redistribution};
 
 impl Checker {
     pub(super) fn bgp_family(&mut self, block: &Block) -> BgpFamily {
@@ -23,12 +24,50 @@ impl Checker {
             distances: forwarding::distances(block),
             trigger_delays: forwarding::trigger_delays(block),
             wait_install: block.has("update wait-install"),
+            aggregates: block
+                .all("aggregate-address")
+                .filter_map(|it| self.aggregate(it))
+                .collect(),
+            dampening: block.get("bgp dampening").and_then(|it| self.dampening(it)),
             maximum_paths: self.maximum_paths(block),
             path_selection: self.policy(
                 block.get("additional-paths selection route-policy"),
                 AttachPoint::AdditionalPaths,
             ),
         }
+    }
+
+    fn aggregate(&mut self, entry: &Entry) -> Option<(IpNet, AggregateAddress)> {
+        let prefix = entry.prefix("prefix")?;
+        if prefix.prefix_len() == prefix.max_prefix_len() {
+            self.error(entry, "a host prefix holds no longer prefixes to aggregate");
+        }
+        let aggregate = AggregateAddress {
+            as_set: entry.has("as-set"),
+            as_confed_set: entry.has("as-confed-set"),
+            summary_only: entry.has("summary-only"),
+            policy: self.policy(Some(entry), AttachPoint::Aggregation),
+        };
+        Some((prefix, aggregate))
+    }
+
+    fn dampening(&mut self, entry: &Entry) -> Option<Dampening> {
+        if entry.has("route-policy") {
+            return self.policy(Some(entry), AttachPoint::Dampening).map(Dampening::ByPolicy);
+        }
+        let default = rpl::Dampening::default();
+        let half_life_minutes = entry.number("half-life").unwrap_or(default.half_life_minutes);
+        let parameters = rpl::Dampening {
+            half_life_minutes,
+            reuse: entry.number("reuse").unwrap_or(default.reuse),
+            suppress: entry.number("suppress").unwrap_or(default.suppress),
+            max_suppress_minutes: entry.number("max-suppress").unwrap_or(4 * half_life_minutes),
+        };
+        parameters
+            .checked()
+            .map(Dampening::Always)
+            .map_err(|error| self.error(entry, error.message))
+            .ok()
     }
 
     fn maximum_paths(&mut self, block: &Block) -> MaximumPaths {

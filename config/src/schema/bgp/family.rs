@@ -9,6 +9,14 @@ pub(super) fn bgp_family(family: Family) -> Mode {
         Family::Ipv4Unicast => "network <prefix:ipv4-prefix> [route-policy <policy:policy>]",
         Family::Ipv6Unicast => "network <prefix:ipv6-prefix> [route-policy <policy:policy>]",
     };
+    let aggregate = match family {
+        Family::Ipv4Unicast => {
+            "aggregate-address <prefix:ipv4-prefix> [as-set] [as-confed-set] [summary-only] [route-policy <policy:policy>]"
+        }
+        Family::Ipv6Unicast => {
+            "aggregate-address <prefix:ipv6-prefix> [as-set] [as-confed-set] [summary-only] [route-policy <policy:policy>]"
+        }
+    };
     let commands = [
         Command::new("table-policy <policy:policy>", "Filter the routes that go to the RIB"),
         Command::new(
@@ -18,6 +26,10 @@ pub(super) fn bgp_family(family: Family) -> Mode {
         Command::new(
             "additional-paths selection route-policy <policy:policy>",
             "Choose the paths to advertise or install besides the best",
+        ),
+        Command::new(
+            "bgp dampening [<half-life:1-45> [<reuse:1-20000> <suppress:1-20000> <max-suppress:1-255>]|route-policy <policy:policy>]",
+            "Suppress eBGP paths that flap (15 minutes, 750, 2000 and four half-lives)",
         ),
         Command::new("maximum-paths ebgp <paths:1-64>", "Share traffic among equal eBGP paths"),
         Command::new(
@@ -43,6 +55,8 @@ pub(super) fn bgp_family(family: Family) -> Mode {
         Command::new("update wait-install", "Advertise a path only once the kernel has its route"),
         Command::new("default-martian-check disable", "Accept martian prefixes"),
         Command::new(network, "Originate a prefix while the RIB holds it").keyed(&["prefix"]),
+        Command::new(aggregate, "Originate a prefix while BGP has a longer one within it")
+            .keyed(&["prefix"]),
         Command::new(
             "redistribute connected [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
             "Originate the connected routes",
