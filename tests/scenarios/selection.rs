@@ -72,8 +72,9 @@ fn aggregates_and_penalties_outlast_a_switchover() -> Result<()> {
     let aggregates = relayed(&tagged(&["32.0.0.0/16"], "7", &[1])?).and(&ipv6);
     bird.expect_routes(&aggregates)?;
     shows("show bgp 48.0.0.0/24", &["(suppressed due to dampening)", "flapped 2 times"])?;
+    // The first is the component that was just withdrawn.
     assert_eq!(
-        router.show("show bgp flap-statistics")?["routes"][0]["paths"][0]["flaps"]["count"],
+        router.show("show bgp flap-statistics")?["routes"][1]["paths"][0]["flaps"]["count"],
         2
     );
     router.cli(&["clear bgp dampening"])?;
