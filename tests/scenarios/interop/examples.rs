@@ -19,7 +19,7 @@ fn the_edge_prefers_its_primary_and_gives_no_transit() -> Result<()> {
         .peer(backup.listening())
         .start()?;
     let ours = Table::of(&["203.0.113.0/24", "2001:db8:100::/48"], "")?;
-    let unwanted = ["10.1.0.0/16", "32.0.0.0/25", "203.0.113.0/24", "2a00::/64", "fd00::/48"];
+    let unwanted = ["10.1.0.0/16", "32.0.0.0/25", "2a00::/64", "fd00::/48"];
     let expect_exit = |routes: &Table, name| {
         routes.prefixes().try_for_each(|prefix| {
             let gateway = lab.peer(name).link.peer_address(bgp_wire::Family::of(prefix));
@@ -36,6 +36,7 @@ fn the_edge_prefers_its_primary_and_gives_no_transit() -> Result<()> {
         expect_exit(&routes, "backup")?;
         lab.daemon("primary").announce(&routes)?;
         expect_exit(&routes, "primary")?;
+        unwanted.iter().try_for_each(|prefix| lab.kernel().expect_route(prefix, None))?;
         let draining = routes.with(|it| it.communities.push(Community::GRACEFUL_SHUTDOWN));
         lab.daemon("primary").announce(&draining)?;
         expect_exit(&routes, "backup")?;
