@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use lab::{Lab, eventually};
+use nix::sys::signal::Signal;
 
 use super::round::{Round, around_a_switchover};
 use super::{bird, frr, plan};
@@ -109,5 +110,47 @@ fn with_the_n_bit_only_a_hard_reset_takes_the_routes() -> Result<()> {
         ensure!(reset(round, 2, "no bgp hard-administrative-reset")? == 0, "routes were withdrawn");
         ensure!(reset(round, 3, "bgp hard-administrative-reset")? > 0, "routes were kept");
         Ok(())
+    })
+}
+
+/// The feed stays away for a while, and so holds the router's End-of-RIB back.
+#[test]
+fn peers_keep_our_routes_when_both_speakers_die() -> Result<()> {
+    let _turn = share_machine();
+    let lab = plan()
+        .peer(feed())
+        .peer(frr("frr", FRR_AS).global(FRR_RESTARTS))
+        .peer(bird("bird", BIRD_AS).session("graceful restart aware;"))
+        .configure("router bgp 64500\n bgp graceful-restart\n")
+        .start()?;
+    around_a_switchover(&lab, |round| {
+        for network in [1, 2] {
+            round.announce("feed", network, "")?;
+            round.expect("frr", network, "no stale")?;
+            round.expect("bird", network, "as_path 64500 64496")?;
+        }
+
+        let mut speakers = lab.router().processes()?;
+        speakers.retain(|process| process.name == "bgp");
+        speakers.iter().try_for_each(|speaker| speaker.signal(Signal::SIGSTOP))?;
+        lab.speaker("feed").set_connected(false);
+        round.withdraw("feed", 2)?;
+        speakers.iter().try_for_each(|speaker| speaker.signal(Signal::SIGKILL))?;
+
+        round.expect("frr", 2, "stale")?;
+        lab.daemon("bird").expect_sessions_to_show(&["Restart recovery"])?;
+        ["frr", "bird"].iter().try_for_each(|name| lab.peer(name).wait_for_sessions())?;
+        round.expect("frr", 2, "stale")?;
+        round.expect("bird", 2, "as_path 64500 64496")?;
+        let both = round.routes(1, "")?.and(&round.routes(2, "")?);
+        let kernel = lab.kernel().routes()?;
+        ensure!(both.prefixes().all(|it| kernel.contains_key(&it)), "the kernel has {kernel:?}");
+
+        lab.speaker("feed").set_connected(true);
+        for name in ["frr", "bird"] {
+            round.expect_none(name, 2)?;
+            round.expect(name, 1, "as_path 64500 64496; no stale")?;
+        }
+        lab.peers().iter().try_for_each(lab::Peer::forgive_resets)
     })
 }
