@@ -1,5 +1,7 @@
 //! A host's forwarding table, as its kernel reports it.
 
+mod backups;
+
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 

@@ -10,6 +10,7 @@ pub mod drill;
 
 mod cable;
 mod cluster;
+mod crowd;
 mod daemon;
 mod holdfast;
 mod host;

@@ -3,9 +3,11 @@
 //! It has one session for each of its families, over that family's transport. It applies no
 //! policy and picks no best path; it sends what it is told and records what it hears.
 
+mod arrivals;
 mod churn;
 mod connection;
 mod ledger;
+mod member;
 mod reactor;
 mod session;
 mod sockets;

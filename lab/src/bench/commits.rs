@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 use tempfile::TempDir;
 
-use super::report::median;
+use super::row::median;
 use crate::text::grouped;
 use crate::{Holdfast, Host, Plan, ROUTER_AS, Router};
 

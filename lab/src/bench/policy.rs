@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use rapidhash::RapidHashSet;
 use serde::Serialize;
 
-use super::report::Row;
+use super::row::Row;
 use super::{Contender, Workload, name};
 use crate::daemon::keyword;
 use crate::host::output_of;
@@ -216,7 +216,7 @@ struct Added {
 
 impl Cost {
     pub fn measure(results: &[Row], binary: &Path) -> Result<Self> {
-        let of = |workload| results.iter().filter(move |row| row.workload == workload);
+        let of = |workload| results.iter().filter(move |row| row.subject.workload == workload);
         let added = of(Workload::Policy).filter_map(|with| {
             let without = of(Workload::OneFeed).find(|row| row.router == with.router)?;
             Some(Added {
@@ -249,9 +249,8 @@ impl fmt::Display for Cost {
         for Added { router, seconds, cpu_seconds } in &self.added {
             writeln!(
                 f,
-                "{:<13}{:<23}{seconds:>+8.2} s{cpu_seconds:>+8.2} s",
-                "policy adds",
-                name(*router)
+                "{:<26}{seconds:>+8.2} s{cpu_seconds:>+8.2} s",
+                format!("policy in {}", name(*router))
             )?;
         }
         let entries = grouped(COMPILED_ENTRIES);

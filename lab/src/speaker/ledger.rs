@@ -68,7 +68,7 @@ impl Ledger {
     }
 }
 
-fn prefixes(block: NlriBlock<'_>) -> impl Iterator<Item = IpNet> {
+pub(super) fn prefixes(block: NlriBlock<'_>) -> impl Iterator<Item = IpNet> {
     block.prefixes::<Ipv4Net>().map(IpNet::V4).chain(block.prefixes::<Ipv6Net>().map(IpNet::V6))
 }
 

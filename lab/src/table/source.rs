@@ -28,7 +28,11 @@ pub(crate) struct Source {
 impl Source {
     /// The routes that can cross a lab that uses `asns`. What is left out is reported.
     pub fn load(&self, asns: &[u32]) -> Result<Table> {
-        let Some(path) = &self.mrt else { return Ok(Table::generate(self.routes as usize, SEED)) };
+        self.load_seeded(asns, SEED)
+    }
+
+    pub fn load_seeded(&self, asns: &[u32], seed: u64) -> Result<Table> {
+        let Some(path) = &self.mrt else { return Ok(Table::generate(self.routes as usize, seed)) };
         let (Mrt { table, warnings }, file) = (Mrt::read(path)?, path.display());
         for warning in warnings {
             eprintln!("warning: {file}: {warning}; going on with the routes that could be read");
