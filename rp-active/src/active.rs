@@ -7,6 +7,7 @@ mod addresses;
 mod beacons;
 mod connections;
 mod departure;
+mod dials;
 mod links;
 mod memory;
 mod rebuild;

@@ -1,32 +1,47 @@
 //! A whole [`Replica`] as bytes, from which a new standby starts.
 
-use std::io::{self, BufWriter, Write};
+mod fork;
+
+use std::io::{self, BufWriter, Read, Write};
 use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use bytes::Bytes;
 
+use self::fork::Child;
 use crate::Replica;
 
 /// Rises with any change to what a released binary writes here.
 pub const FORMAT_VERSION: u32 = 1;
 const MAGIC: [u8; 4] = *b"HFSS";
 const PIECE_LEN: usize = 1 << 20;
+/// A child that writes nothing for so long is given up.
+const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Encodes a copy of `replica` on another thread, so that sessions wait only for the copying.
-/// The pieces end with an empty one; dropping the receiver stops the work.
+/// Encodes `replica` as it is now, in a child process, while the sessions go on. The pieces of a
+/// whole snapshot end with an empty one; dropping the receiver stops the work.
 pub(crate) fn take(replica: &Replica) -> io::Result<Receiver<Bytes>> {
-    let replica = replica.clone();
+    let child = Child::start(|out| write(replica, out).is_ok())?;
+    child.output.set_read_timeout(Some(PATIENCE))?;
     let (sender, receiver) = mpsc::sync_channel(8);
-    std::thread::Builder::new().name("snapshot".into()).spawn(move || {
-        if write(&replica, Pieces(&sender)).is_ok() {
-            let _ = sender.send(Bytes::new());
-        }
-    })?;
+    std::thread::Builder::new().name("snapshot".into()).spawn(move || relay(child, &sender))?;
     Ok(receiver)
 }
 
-fn write(replica: &Replica, out: impl Write) -> anyhow::Result<()> {
+fn relay(mut child: Child, pieces: &SyncSender<Bytes>) -> anyhow::Result<()> {
+    loop {
+        let mut piece = Vec::with_capacity(PIECE_LEN);
+        let is_last = (&child.output).take(PIECE_LEN as u64).read_to_end(&mut piece)? == 0;
+        ensure!(!is_last || child.wait(), "the snapshot is cut short");
+        pieces.send(piece.into())?;
+        if is_last {
+            return Ok(());
+        }
+    }
+}
+
+pub(crate) fn write(replica: &Replica, out: impl Write) -> anyhow::Result<()> {
     let mut out = BufWriter::with_capacity(PIECE_LEN, out);
     ipc::encode_into(&(MAGIC, FORMAT_VERSION, replica), &mut out)?;
     Ok(out.flush()?)
@@ -43,22 +58,6 @@ pub fn load(bytes: &[u8]) -> anyhow::Result<Replica> {
     let mut replica: Replica = ipc::decode(rest).context("the snapshot is damaged")?;
     replica.engine.reindex();
     Ok(replica)
-}
-
-struct Pieces<'a>(&'a SyncSender<Bytes>);
-
-impl Write for Pieces<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let piece = &bytes[..bytes.len().min(PIECE_LEN)];
-        if !piece.is_empty() {
-            self.0.send(Bytes::copy_from_slice(piece)).map_err(|_| io::ErrorKind::BrokenPipe)?;
-        }
-        Ok(piece.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 #[cfg(test)]

@@ -18,7 +18,7 @@ pub(crate) use self::closing::Closing;
 pub(crate) use self::listener::{Listeners, MAX_WAITING_CONNECTIONS};
 pub(crate) use self::options::{Options, RECEIVE_BUFFER, configure, retune};
 pub(crate) use self::repair::{Dormant, read_handshake};
-pub(crate) use self::resend::Resend;
+pub(crate) use self::resend::{Resend, Wire};
 pub(crate) use self::sys::{outstanding, timestamp};
 use crate::scopes::{Scopes, on_link};
 use crate::stream::ByteQueue;

@@ -12,10 +12,11 @@ use oper::InterfaceIndex;
 use socket2::Socket;
 
 use super::Active;
+use super::dials::Dials;
 use crate::gate::LocalPort;
 use crate::journal::Entry;
 use crate::stream::ByteQueue;
-use crate::tcp::{self, Closing, Listeners, Resend};
+use crate::tcp::{self, Closing, Listeners, Resend, Wire};
 
 /// Beyond this many at once, connections are reset instead of closed.
 const MAX_CLOSING: usize = 8192;
@@ -31,15 +32,19 @@ pub(super) struct Connections {
     pub socketless: BTreeMap<ConnectionId, (Endpoints, Direction)>,
     pub next_restore: Instant,
     pub readable: BTreeSet<ConnectionId>,
+    /// Where the next turn starts to read, so that every connection gets its share.
+    pub next_to_read: ConnectionId,
     pub to_write: BTreeSet<ConnectionId>,
     pub resends: BTreeMap<ConnectionId, Resend>,
+    wire: Wire,
+    next_tending: Instant,
     pub scratch: Vec<u8>,
     /// How many sockets use each port that we have dialled from.
     pub dialled_ports: BTreeMap<LocalPort, usize>,
-    dials: BTreeMap<NeighborId, (Socket, LocalPort)>,
+    pub dials: Dials,
     closing: Vec<(Closing, Option<LocalPort>)>,
     failed_dials: Vec<(NeighborId, String)>,
-    /// Set by an event. Dials and listeners are then all looked at.
+    /// Set by an event. The listeners are then looked at.
     has_news: bool,
 }
 
@@ -61,7 +66,7 @@ pub(super) struct Call {
     pub transport: Transport,
 }
 
-/// The token of listeners and dials. A connection's is its number.
+/// The token of the listeners. A connection's is its number.
 pub(super) const NEWCOMERS: Token = Token(usize::MAX - 1);
 
 impl Connections {
@@ -73,11 +78,14 @@ impl Connections {
             socketless: BTreeMap::new(),
             next_restore: Instant::now(),
             readable: BTreeSet::new(),
+            next_to_read: ConnectionId(0),
             to_write: BTreeSet::new(),
             resends: BTreeMap::new(),
+            wire: Wire::default(),
+            next_tending: Instant::now(),
             scratch: vec![0; 4 * tcp::RECEIVE_BUFFER],
             dialled_ports: BTreeMap::new(),
-            dials: BTreeMap::new(),
+            dials: Dials::default(),
             closing: Vec::new(),
             failed_dials: Vec::new(),
             has_news: true,
@@ -95,6 +103,7 @@ impl Connections {
     pub fn need_tending(&self) -> bool {
         !(self.closing.is_empty() && self.resends.is_empty() && self.failed_dials.is_empty())
             || self.has_news
+            || self.dials.has_news()
     }
 }
 
@@ -105,6 +114,10 @@ impl Active {
             let id = ConnectionId(event.token().0 as u64);
             if event.token() == NEWCOMERS {
                 connections.has_news = true;
+                continue;
+            }
+            if let Some(port) = Dials::port_of(event.token()) {
+                connections.dials.note_news(port);
                 continue;
             }
             if self.beacons.note(event) {
@@ -133,9 +146,9 @@ impl Active {
             tcp::bind_for_dial(address, call.source, link, &self.options(&call.transport)?)?;
         let port = tcp::local_address(&socket)?.into();
         self.claim_port(port)?;
-        let started =
-            tcp::dial(&socket, address, link).and_then(|()| self.host.watch(&socket, NEWCOMERS));
-        self.connections.dials.insert(neighbor, (socket, port));
+        let started = tcp::dial(&socket, address, link)
+            .and_then(|()| self.host.watch(&socket, Dials::token(port)));
+        self.connections.dials.insert(neighbor, socket, port);
         started
     }
 
@@ -147,7 +160,7 @@ impl Active {
     }
 
     pub(super) fn cancel_dial(&mut self, neighbor: NeighborId) {
-        if let Some((_, port)) = self.connections.dials.remove(&neighbor) {
+        if let Some((_, port)) = self.connections.dials.remove(neighbor) {
             self.release_port(port);
         }
     }
@@ -156,19 +169,14 @@ impl Active {
         for (neighbor, why) in std::mem::take(&mut self.connections.failed_dials) {
             self.tell(Input::DialFailed(neighbor, why));
         }
-        if self.connections.has_news {
+        if self.connections.has_news || self.connections.dials.has_news() {
             self.find_new_connections(ACCEPTS_PER_TURN);
         }
     }
 
     /// Opens the dials that have succeeded, and accepts up to `limit` connections.
     pub(super) fn find_new_connections(&mut self, limit: usize) {
-        let outcomes = self.connections.dials.iter().filter_map(|(&neighbor, (socket, _))| {
-            let is_connected = || socket.peer_addr().is_ok().then_some(Ok(()));
-            let error = socket.take_error().unwrap_or_else(Some);
-            Some((neighbor, error.map(Err).or_else(is_connected)?))
-        });
-        for (neighbor, outcome) in outcomes.collect::<Vec<_>>() {
+        for (neighbor, outcome) in self.connections.dials.outcomes() {
             if let Err(error) = outcome.and_then(|()| self.finish_dial(neighbor)) {
                 self.fail_dial(neighbor, &error);
             }
@@ -185,7 +193,7 @@ impl Active {
     }
 
     fn finish_dial(&mut self, neighbor: NeighborId) -> io::Result<()> {
-        let Some((socket, port)) = self.connections.dials.remove(&neighbor) else { return Ok(()) };
+        let Some((socket, port)) = self.connections.dials.remove(neighbor) else { return Ok(()) };
         let opened =
             self.host.unwatch(&socket).and_then(|()| self.open(socket, Direction::Dialled));
         opened.inspect_err(|_| self.release_port(port))
@@ -245,14 +253,19 @@ impl Active {
         }
     }
 
-    /// Moves the closing sockets and the resends along.
+    /// Moves the closing sockets and the resends along. However many they are, that takes at most
+    /// a quarter of our time.
     pub(super) fn tend_sockets(&mut self) {
-        let Connections { closing, resends, live, scratch, .. } = &mut self.connections;
+        let start = Instant::now();
+        if start < self.connections.next_tending {
+            return;
+        }
+        let Connections { closing, resends, wire, live, scratch, .. } = &mut self.connections;
         resends.retain(|id, resend| {
             let Some((live, stream)) = live.get(id).zip(self.replica.streams.get(id)) else {
                 return false;
             };
-            resend.advance(&live.socket, stream).unwrap_or_else(|error| {
+            resend.advance(&live.socket, stream, wire).unwrap_or_else(|error| {
                 tracing::warn!(
                     "%IP-TCP-4-RESEND : Output to {} waits for TCP's timer: {error}",
                     live.endpoints.remote
@@ -260,10 +273,14 @@ impl Active {
                 false
             })
         });
+        if resends.is_empty() {
+            *wire = Wire::default();
+        }
         let closed = closing.extract_if(.., |(socket, _)| !socket.advance(scratch));
         for port in closed.filter_map(|(_, port)| port).collect::<Vec<_>>() {
             self.release_port(port);
         }
+        self.connections.next_tending = start + 4 * start.elapsed();
     }
 
     fn claim_port(&mut self, port: LocalPort) -> io::Result<()> {

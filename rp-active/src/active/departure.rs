@@ -31,7 +31,7 @@ pub(super) enum Departure {
 
 impl Active {
     /// Gives the sessions to the standby, if it can take them.
-    pub(super) fn hand_over(&mut self, requester: Requester) -> std::io::Result<()> {
+    pub(super) fn hand_over(&mut self, requester: Requester) {
         match self.nsr_state() {
             _ if self.departure.is_some() => {}
             NsrState::Ready => {
@@ -40,13 +40,12 @@ impl Active {
             }
             NsrState::OtherBuild if !self.replication.is_bound(&self.roles) => {
                 self.post();
-                self.admit_for_upgrade(self.tolerable_silence())?;
+                self.admit_for_upgrade(self.tolerable_silence());
                 self.departure = Some(Departure::Upgrade { requester });
             }
             NsrState::Disabled => self.refuse(requester, "'nsr disable' is configured"),
             _ => self.refuse(requester, "the standby is not NSR-ready"),
         }
-        Ok(())
     }
 
     fn refuse(&mut self, requester: Requester, why: &str) {

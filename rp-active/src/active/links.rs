@@ -1,7 +1,5 @@
 //! What the other processes say to the active speaker.
 
-use std::io;
-
 use anyhow::ensure;
 use bgp_speaker::{FromRib, Input};
 use ipc::speaker::{Reply, Request};
@@ -38,12 +36,12 @@ impl Active {
         {
             heard = true;
             shows += usize::from(matches!(request, Request::Show(_)));
-            self.serve(client, request)?;
+            self.serve(client, request);
         }
         if let Some(stop) = self.host.stop_requested() {
             heard = true;
             match stop {
-                Stop::Process => self.hand_over(None)?,
+                Stop::Process => self.hand_over(None),
                 Stop::Router => self.shut_down(),
             }
         }
@@ -64,7 +62,7 @@ impl Active {
         Ok(heard)
     }
 
-    fn serve(&mut self, client: ClientId, request: Request) -> io::Result<()> {
+    fn serve(&mut self, client: ClientId, request: Request) {
         match request {
             Request::Show(query) => {
                 let mut reply = crate::answer(&query, &self.replica, self.clock.now());
@@ -82,15 +80,14 @@ impl Active {
                 self.host.server.send(client, &reply);
             }
             Request::NsrStatus => _ = self.host.server.send(client, &Reply::Nsr(self.nsr_status())),
-            Request::Switchover => self.hand_over(Some(client))?,
-            Request::ForceSwitchover => self.hand_over(None)?,
+            Request::Switchover => self.hand_over(Some(client)),
+            Request::ForceSwitchover => self.hand_over(None),
             Request::Follow(applicant) => self.note_applicant(client, applicant),
             Request::Progress { held, applied } => self.note_progress(client, held, applied),
             Request::AuditFailed { post_it } => self.note_audit_failure(post_it),
             Request::ResendRoutes if self.is_frozen() => {}
             Request::ResendRoutes => self.tell(Input::Rib(FromRib::Connected)),
         }
-        Ok(())
     }
 
     fn change_debug(&mut self, change: DebugChange) -> Reply {

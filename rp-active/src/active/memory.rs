@@ -22,7 +22,7 @@ pub(super) struct Gauge {
     default_limit: u64,
     next: Instant,
     reported: u64,
-    /// Stands for the copy of the replica from which a snapshot is being written.
+    /// Stands for a snapshot, all of which may wait in the queue of a slow link.
     copy: u64,
 }
 

@@ -139,7 +139,7 @@ impl Active {
                 && self.gate.is_some()
                 && self.departure.is_none()
             {
-                self.admit(None)?;
+                self.admit(None);
             }
         }
         self.forward_snapshot();
@@ -158,23 +158,27 @@ impl Active {
 
     /// Another build may compute other bytes from the same journal, so it gets only a snapshot,
     /// and nothing may change from now on. It has `patience` to load it.
-    pub(super) fn admit_for_upgrade(&mut self, patience: Duration) -> io::Result<()> {
-        self.admit(Some(patience))
+    pub(super) fn admit_for_upgrade(&mut self, patience: Duration) {
+        self.admit(Some(patience));
     }
 
-    fn admit(&mut self, frozen_for: Option<Duration>) -> io::Result<()> {
+    fn admit(&mut self, frozen_for: Option<Duration>) {
         let Some((client, Applicant { speaker, .. })) = self.follower.applicant.take() else {
-            return Ok(());
+            return;
         };
         self.follower.client = Some(client);
-        self.follower.snapshot = Some(snapshot::take(&self.replica)?);
         self.follower.statistics.snapshots += 1;
         self.replication.admit(speaker, frozen_for, Instant::now());
+        match snapshot::take(&self.replica) {
+            Ok(pieces) => self.follower.snapshot = Some(pieces),
+            Err(error) => {
+                return self.dismiss_standby(&format!("its snapshot could not be made: {error}"));
+            }
+        }
         self.send_to_standby(&Reply::Admitted {
             after_post_it: self.replication.sent,
             time_ms: self.clock.now().0,
         });
-        Ok(())
     }
 
     fn forward_snapshot(&mut self) {

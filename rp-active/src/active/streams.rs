@@ -6,6 +6,7 @@ use bgp_speaker::{ConnectionId, Input};
 use bytes::Bytes;
 
 use super::Active;
+use super::connections::Connections;
 use crate::gate::Segment;
 use crate::journal::Entry;
 use crate::stream::{Marks, Stream};
@@ -33,10 +34,15 @@ impl Active {
     }
 
     pub(super) fn read_ready(&mut self) {
-        let ready: Vec<_> =
-            self.connections.readable.iter().copied().filter(|&id| self.has_room(id)).collect();
+        let Connections { readable, next_to_read, .. } = &self.connections;
+        let in_turn = readable.range(next_to_read..).chain(readable.range(..next_to_read));
+        let ready: Vec<_> = in_turn.copied().filter(|&id| self.has_room(id)).collect();
         let mut total = 0;
         for id in ready {
+            if total >= READ_LIMIT {
+                self.connections.next_to_read = id;
+                break;
+            }
             while total < READ_LIMIT && self.has_room(id) {
                 match self.read(id, Reading::Take) {
                     0 => break,
@@ -134,8 +140,15 @@ impl Active {
         let mut segments = gate.read(&self.scopes)?;
         // A handshake commits us to nothing: until it is accepted, a connection can only fail.
         segments.retain(|(_, segment)| !segment.is_syn);
-        let known = &self.connections.by_endpoints;
-        if segments.iter().any(|(_, it)| !it.is_reset && !known.contains_key(&it.endpoints)) {
+        let Connections { by_endpoints: known, dials, .. } = &mut self.connections;
+        let strangers =
+            segments.iter().filter(|(_, it)| !it.is_reset && !known.contains_key(&it.endpoints));
+        let mut has_strangers = false;
+        for (_, segment) in strangers {
+            dials.note_news(segment.endpoints.local.into());
+            has_strangers = true;
+        }
+        if has_strangers {
             self.find_new_connections(tcp::MAX_WAITING_CONNECTIONS);
         }
         for (packet, segment) in segments {

@@ -191,9 +191,9 @@ impl World {
                     && !speaker.replication.has_standby()
                     && !speaker.replication.is_bound(&rp.known) =>
             {
-                let replica = snapshot::load(
-                    &snapshot::take(&speaker.replica)?.iter().collect::<Vec<_>>().concat(),
-                )?;
+                let mut bytes = Vec::new();
+                snapshot::write(&speaker.replica, &mut bytes)?;
+                let replica = snapshot::load(&bytes)?;
                 speaker.replication.admit(other.id, None, instant);
                 let (since_epoch, held) = (speaker.since_epoch, speaker.replication.sent);
                 *follower = Some(Box::new(Follower {

@@ -34,11 +34,23 @@ const OPTION_NOP: u8 = 1;
 const OPTION_MD5: u8 = 19;
 const MD5_OPTION_LEN: u8 = 18;
 
+/// The raw socket that was used last, for any resend that it suits. The kernel shows every incoming
+/// segment to every raw socket, so thousands of connections cannot each keep one.
+#[derive(Default)]
+pub(crate) struct Wire(Option<(Origin, Socket)>);
+
+/// What a raw socket puts on its segments.
+#[derive(Clone, Copy, PartialEq)]
+struct Origin {
+    address: IpAddr,
+    link: LinkIndex,
+    ttl: u8,
+    dscp: u8,
+}
+
 pub(crate) struct Resend {
     link: LinkIndex,
     options: Options,
-    /// Opened when it is first needed.
-    raw: Option<Socket>,
     /// Output up to here may have died in the gate.
     doubtful_end: u64,
     /// The offsets that are due to be sent.
@@ -55,7 +67,6 @@ impl Resend {
         Self {
             link,
             options,
-            raw: None,
             doubtful_end: let_out,
             due: acknowledged..let_out,
             acknowledged,
@@ -65,7 +76,12 @@ impl Resend {
     }
 
     /// Sends what is due. Returns whether to call again.
-    pub fn advance(&mut self, socket: &Socket, stream: &Stream) -> io::Result<bool> {
+    pub fn advance(
+        &mut self,
+        socket: &Socket,
+        stream: &Stream,
+        wire: &mut Wire,
+    ) -> io::Result<bool> {
         let now = Instant::now();
         if now - self.last_acknowledgement >= GIVE_UP_AFTER {
             return Ok(false);
@@ -84,17 +100,19 @@ impl Resend {
         } else if now - self.waiting_since >= REPEAT_AFTER {
             (self.due, self.waiting_since) = (acknowledged..stream.marks.let_out, now);
         }
-        self.send_due(socket, stream).map(|()| true)
+        self.send_due(socket, stream, wire).map(|()| true)
     }
 
-    fn send_due(&mut self, socket: &Socket, stream: &Stream) -> io::Result<()> {
+    fn send_due(&mut self, socket: &Socket, stream: &Stream, wire: &mut Wire) -> io::Result<()> {
         let (start, end) = (self.due.start, self.due.end.min(self.acknowledged + BURST));
         if start >= end {
             return Ok(());
         }
         let endpoints = stream.handshake.endpoints;
-        let raw =
-            self.raw.take().map_or_else(|| open_raw(endpoints, self.link, &self.options), Ok)?;
+        let Options { ttl, dscp, .. } = self.options;
+        let origin = Origin { address: endpoints.local.ip(), link: self.link, ttl, dscp };
+        let kept = wire.0.take().filter(|(suits, _)| *suits == origin);
+        let raw = kept.map_or_else(|| open_raw(origin), |(_, raw)| Ok(raw))?;
         let timestamp = stream.handshake.timestamp.map(|_| sys::timestamp(socket)).transpose()?;
         // Whether or not the kernel has left room for an option, there is room then.
         let step = (socket.tcp_mss()? as usize).saturating_sub(20).max(1);
@@ -104,12 +122,13 @@ impl Resend {
         for payload in output[from..to].chunks(step) {
             let segment = self.segment(stream, payload, timestamp).map_err(io::Error::other)?;
             match raw.send_to(&segment, &destination) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                // A full socket is not kept, so that one peer cannot hold up the others.
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
                 sent => sent?,
             };
             self.due.start += payload.len() as u64;
         }
-        self.raw = Some(raw);
+        wire.0 = Some((origin, raw));
         Ok(())
     }
 
@@ -150,18 +169,13 @@ impl Resend {
     }
 }
 
-fn open_raw(
-    Endpoints { local, remote, .. }: Endpoints,
-    link: LinkIndex,
-    options: &Options,
-) -> io::Result<Socket> {
-    let raw =
-        Socket::new(options::domain(remote.ip()), Type::RAW.nonblocking(), Some(Protocol::TCP))?;
+fn open_raw(Origin { address, link, ttl, dscp }: Origin) -> io::Result<Socket> {
+    let raw = Socket::new(options::domain(address), Type::RAW.nonblocking(), Some(Protocol::TCP))?;
     options::deafen(&raw)?;
-    options::set_ttl(&raw, remote.ip(), options.ttl)?;
-    options::set_dscp(&raw, remote.ip(), options.dscp)?;
+    options::set_ttl(&raw, address, ttl)?;
+    options::set_dscp(&raw, address, dscp)?;
     options::enlarge_send_buffer(&raw)?;
-    raw.bind(&on_link((local.ip(), 0), link))?;
+    raw.bind(&on_link((address, 0), link))?;
     Ok(raw)
 }
 
