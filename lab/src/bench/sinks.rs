@@ -83,13 +83,17 @@ impl<'a> Sinks<'a> {
         expected: &Table,
         start: Instant,
     ) -> Result<Option<Instant>> {
-        let wanted = expected.len();
+        let (wanted, mut has_tried) = (expected.len(), false);
         // Kept from one attempt to the next, so that a router at work is not slowed by them.
         let mut judged: Option<(u64, Difference)> = None;
         wait::within(TIME_LIMIT, || {
-            self.ensure_quiet(start)?;
+            // Asking all the other sinks is dear, and they were quiet before the first attempt.
+            let is_retry = std::mem::replace(&mut has_tried, true);
+            if is_retry {
+                self.ensure_quiet(start)?;
+            }
             let (updates, held) = (sink.updates_received(), sink.route_count());
-            if self.silence(start) > GIVEN_UP {
+            if is_retry && self.silence(start) > GIVEN_UP {
                 let difference = sink.compare(expected)?;
                 if !difference.is_none() {
                     bail!(Hopeless(format!("its table stays wrong: {difference}")));

@@ -43,7 +43,9 @@ struct Stint {
 struct Sample {
     pss_megabytes: f64,
     descriptors: f64,
+    /// Without the logs, which fill up to a limit of their own.
     state_kilobytes: f64,
+    log_kilobytes: f64,
 }
 
 impl Soak {
@@ -95,10 +97,13 @@ impl Sample {
         for pid in lab.router_host().processes()? {
             descriptors += fs::read_dir(format!("/proc/{pid}/fd"))?.count();
         }
+        let kilobytes =
+            |logs| size_of_files(&lab.router().state_dir(), logs).map(|it| it as f64 / 1e3);
         Ok(Self {
             pss_megabytes: lab.router_host().usage()?.memory_bytes as f64 / 1e6,
             descriptors: descriptors as f64,
-            state_kilobytes: size_of_folder(&lab.router().state_dir())? as f64 / 1e3,
+            state_kilobytes: kilobytes(false)?,
+            log_kilobytes: kilobytes(true)?,
         })
     }
 
@@ -108,15 +113,21 @@ impl Sample {
             pss_megabytes: of(|it| it.pss_megabytes),
             descriptors: of(|it| it.descriptors),
             state_kilobytes: of(|it| it.state_kilobytes),
+            log_kilobytes: of(|it| it.log_kilobytes),
         }
     }
 }
 
-fn size_of_folder(folder: &Path) -> Result<u64> {
+/// Of the logs, or of all else.
+fn size_of_files(folder: &Path, logs: bool) -> Result<u64> {
     let size = |entry: std::io::Result<fs::DirEntry>| {
         let entry = entry?;
         let metadata = entry.metadata()?;
-        if metadata.is_dir() { size_of_folder(&entry.path()) } else { Ok(metadata.len()) }
+        let is_log = entry.path().file_stem().is_some_and(|it| it == "log");
+        match metadata.is_dir() {
+            true => size_of_files(&entry.path(), logs),
+            false => Ok(if is_log == logs { metadata.len() } else { 0 }),
+        }
     };
     fs::read_dir(folder)?.map(size).sum()
 }
@@ -138,8 +149,12 @@ impl Stint {
 
 impl fmt::Display for Sample {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { pss_megabytes: memory, descriptors, state_kilobytes: disk } = self;
-        write!(f, "{memory:.1} MB, {descriptors} descriptors, {disk:.0} kB of state")
+        let Self { pss_megabytes: memory, descriptors, state_kilobytes: disk, log_kilobytes: logs } =
+            self;
+        write!(
+            f,
+            "{memory:.1} MB, {descriptors} descriptors, {disk:.0} kB of state, {logs:.0} kB of logs"
+        )
     }
 }
 
@@ -168,7 +183,12 @@ mod tests {
     #[test]
     fn warming_up_and_one_odd_sample_are_no_growth_but_a_leak_is() {
         let grown = |values: [u8; 9]| {
-            let sample = |it| Sample { pss_megabytes: it, descriptors: it, state_kilobytes: 7.0 };
+            let sample = |it| Sample {
+                pss_megabytes: it,
+                descriptors: it,
+                state_kilobytes: 7.0,
+                log_kilobytes: it,
+            };
             Stint::judge(values.map(f64::from).map(sample).into(), Duration::ZERO).has_grown
         };
         assert!(grown([10, 50, 90, 100, 100, 100, 100, 200, 100]).is_empty());
