@@ -144,6 +144,11 @@ impl Policy {
         &self.orf_entries
     }
 
+    /// Whether it plainly drops every route.
+    pub fn drops_all(&self) -> bool {
+        matches!(self.program.steps[self.program.entry], Step::Drop)
+    }
+
     /// Whether it plainly accepts every route as it is, so that running it can be skipped.
     pub fn passes_unchanged(&self) -> bool {
         let (mut label, mut passed) = (self.program.entry, false);

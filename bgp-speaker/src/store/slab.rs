@@ -34,6 +34,11 @@ impl<T, K> Slab<T, K> {
         }
     }
 
+    #[inline]
+    pub fn get(&self, id: Id<K>) -> Option<&T> {
+        self.live.contains(id).then(|| &self[id])
+    }
+
     pub fn ids(&self) -> &IdSet<K> {
         &self.live
     }

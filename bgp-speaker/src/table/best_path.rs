@@ -7,7 +7,7 @@
 mod candidate;
 mod summary;
 
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
 use config::BestPath;
@@ -32,6 +32,33 @@ pub(crate) fn select<'a>(
     let incumbent = finalists.iter().find(|finalist| Some(finalist.path) == incumbent);
     let stays = incumbent.filter(|old| old.outlasts(winner, options));
     Some(stays.unwrap_or(winner).path)
+}
+
+/// What a new path comes to against the best one, without a look at the others.
+pub(crate) enum Duel {
+    Won,
+    Lost,
+    /// It depends on the others, since one of them may have a lower MED.
+    Open,
+}
+
+#[inline]
+pub(crate) fn duel(newcomer: &Candidate<'_>, best: &Candidate<'_>, options: &BestPath) -> Duel {
+    let group = newcomer.med_group(options);
+    let is_comparable = group.is_some() && group == best.med_group(options);
+    let by_med = || {
+        if is_comparable { newcomer.med(options).cmp(&best.med(options)) } else { Ordering::Equal }
+    };
+    match newcomer.preference(options).cmp(&best.preference(options)) {
+        Ordering::Less => Duel::Won,
+        Ordering::Greater => Duel::Lost,
+        Ordering::Equal => match by_med() {
+            Ordering::Greater => Duel::Lost,
+            Ordering::Equal if best.tiebreak(options) < newcomer.tiebreak(options) => Duel::Lost,
+            Ordering::Equal if best.outlasts(newcomer, options) => Duel::Lost,
+            _ => Duel::Open,
+        },
+    }
 }
 
 /// Each path in turn that [`select`] would choose among those left.

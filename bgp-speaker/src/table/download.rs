@@ -140,6 +140,9 @@ pub(super) fn judge_all<N: Nlri>(
     bgp: Option<&Bgp>,
     mut note: impl FnMut(PrefixId, Option<BgpRoute<Best>>),
 ) {
+    if bgp.is_none_or(|bgp| matches!(table_filter::<N>(bgp), Filter::DropAll)) {
+        return ids.into_iter().for_each(|id| note(id, None));
+    }
     // Not sorted by attributes: the kernel takes routes fastest in their order of arrival.
     let prefixes: Vec<_> = ids.into_iter().map(|id| (routes.best(id), id)).collect();
     for run in prefixes.chunk_by(|a, b| a.0 == b.0) {

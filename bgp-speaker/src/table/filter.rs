@@ -32,7 +32,11 @@ pub(crate) enum FilterId {
 
 impl<'a> Filter<'a> {
     pub fn or_pass(policy: &'a Option<Arc<Policy>>) -> Self {
-        policy.as_deref().filter(|it| !it.passes_unchanged()).map_or(Self::PassAll, Self::Policy)
+        match policy.as_deref() {
+            Some(policy) if policy.drops_all() => Self::DropAll,
+            Some(policy) if !policy.passes_unchanged() => Self::Policy(policy),
+            _ => Self::PassAll,
+        }
     }
 
     /// Between autonomous systems, no policy means no routes (RFC 8212).

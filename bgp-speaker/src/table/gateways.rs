@@ -202,8 +202,11 @@ impl Gateways {
 
 impl Tracked {
     #[inline]
-    pub fn rests_on(&self, prefix: IpNet) -> bool {
-        matches!(&self.reachability, Some(Reachability::Recursive { through, .. }) if through.contains(prefix))
+    pub fn rests_on(&self, prefix: impl FnOnce() -> IpNet) -> bool {
+        let Some(Reachability::Recursive { through, .. }) = &self.reachability else {
+            return false;
+        };
+        through.contains(prefix())
     }
 
     /// The IGP metric, if the gateway can be reached.

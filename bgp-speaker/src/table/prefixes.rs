@@ -7,6 +7,7 @@ use hashbrown::hash_table::Entry;
 use serde::{Deserialize, Serialize};
 
 use super::routes::PathId;
+use super::source::SourceId;
 use crate::store::{HashKey, Id, IdSet, Slab};
 
 /// What a [`PrefixId`] names, in any family.
@@ -21,6 +22,24 @@ pub(crate) struct Destination<N> {
     pub prefix: N,
     pub first_path: Option<PathId>,
     pub best_path: Option<PathId>,
+    pub sources: SourceMask,
+}
+
+/// Has the bit of each source of a prefix's paths, which other sources may share. It spares a
+/// source that sends its table a walk through the paths of all the others.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct SourceMask(u32);
+
+impl SourceMask {
+    #[inline]
+    pub fn add(&mut self, source: SourceId) {
+        self.0 |= 1u32.rotate_left(source.index() as u32);
+    }
+
+    #[inline]
+    pub fn may_hold(self, source: SourceId) -> bool {
+        self.0 & 1u32.rotate_left(source.index() as u32) != 0
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,6 +50,9 @@ pub(crate) struct Prefixes<N> {
     pub suppressed: PrefixSet,
     #[serde(skip)]
     index: HashTable<PrefixId>,
+    /// The one interned last. It only saves time.
+    #[serde(skip)]
+    latest: Option<PrefixId>,
 }
 
 impl<N: Nlri> Prefixes<N> {
@@ -40,6 +62,7 @@ impl<N: Nlri> Prefixes<N> {
             destinations: Slab::default(),
             suppressed: PrefixSet::default(),
             index: HashTable::new(),
+            latest: None,
         }
     }
 
@@ -52,12 +75,23 @@ impl<N: Nlri> Prefixes<N> {
 
     #[inline]
     pub fn intern(&mut self, prefix: N) -> PrefixId {
+        // Prefixes that one peer sends together, others do too. A guess costs no cache miss.
+        let next = self.latest.map(|id| PrefixId::from_index(id.index() + 1));
+        let guess =
+            next.filter(|&id| self.destinations.get(id).is_some_and(|it| it.prefix == prefix));
+        let id = guess.unwrap_or_else(|| self.look_up_or_add(prefix));
+        *self.latest.insert(id)
+    }
+
+    #[inline]
+    fn look_up_or_add(&mut self, prefix: N) -> PrefixId {
         let Self { key, destinations, index, .. } = self;
         let is_equal = |&id: &PrefixId| destinations[id].prefix == prefix;
         match index.entry(key.hash(prefix), is_equal, |&id| key.hash(destinations[id].prefix)) {
             Entry::Occupied(entry) => *entry.get(),
             Entry::Vacant(entry) => {
-                let destination = Destination { prefix, first_path: None, best_path: None };
+                let (first_path, best_path, sources) = Default::default();
+                let destination = Destination { prefix, first_path, best_path, sources };
                 *entry.insert(destinations.insert(destination)).get()
             }
         }

@@ -1,15 +1,13 @@
 //! The paths of one family, and the best one to each prefix.
 
-use std::cmp::Ordering;
-
 use bgp_wire::Nlri;
 use config::BestPath;
 use serde::{Deserialize, Serialize};
 
 use super::attributes::{AttributeStore, AttributesId};
-use super::best_path::{self, Candidate};
+use super::best_path::{self, Candidate, Duel};
 use super::dampening::Dampener;
-use super::prefixes::{PrefixId, PrefixSet, Prefixes};
+use super::prefixes::{Destination, PrefixId, PrefixSet, Prefixes, SourceMask};
 use super::source::{Source, SourceId};
 use crate::store::{Column, HashKey, Id, Slab};
 
@@ -125,7 +123,10 @@ impl<N: Nlri> Routes<N> {
 
     #[inline]
     pub fn paths_from(&self, source: SourceId, id: PrefixId) -> impl Iterator<Item = PathId> {
-        self.paths_to(id).filter(move |&path| self.paths[path].source == source)
+        let Destination { first_path, sources, .. } = self.prefixes.destinations[id];
+        let first = first_path.filter(|_| sources.may_hold(source));
+        let paths = std::iter::successors(first, |&path| self.paths[path].next);
+        paths.filter(move |&path| self.paths[path].source == source)
     }
 
     #[inline]
@@ -144,13 +145,13 @@ impl<N: Nlri> Routes<N> {
         self.generations.get(path) != self.sources[self.paths[path].source].generation
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn candidate(&self, prefix: PrefixId, id: PathId) -> Option<Candidate<'_>> {
         let path = &self.paths[id];
         let set = path.versions.accepted.filter(|_| !self.is_dampened(prefix, id))?;
         let summary = self.attributes.sets.header(set);
-        let is_circular = !summary.discard
-            && self.attributes.gateways.get(summary.gateway).rests_on(self.prefix(prefix).into());
+        let gateway = self.attributes.gateways.get(summary.gateway);
+        let is_circular = !summary.discard && gateway.rests_on(|| self.prefix(prefix).into());
         let metric = self.attributes.metric(summary).filter(|_| !is_circular);
         Candidate::new(
             (id, self.path_ids.get(id)),
@@ -163,9 +164,9 @@ impl<N: Nlri> Routes<N> {
     /// Whether the RIB has yet to say if one of the prefix's paths is valid.
     #[inline]
     pub fn is_undecided(&self, id: PrefixId) -> bool {
-        let mut sets = self.paths_to(id).filter_map(|path| self.paths[path].versions.accepted);
+        let sets = || self.paths_to(id).filter_map(|path| self.paths[path].versions.accepted);
         self.unresolved.contains(id)
-            && sets.any(|set| self.attributes.gateway(set).reachability.is_none())
+            && sets().any(|set| self.attributes.gateway(set).reachability.is_none())
     }
 
     /// Adds, replaces or removes the sender's path to `prefix`, and selects again.
@@ -237,6 +238,7 @@ impl<N: Nlri> Routes<N> {
             versions: Versions::NONE,
         });
         destination.first_path = Some(path);
+        destination.sources.add(source);
         let incumbent = destination.best_path;
         self.vacant.remove(id);
         self.sources[source].paths += 1;
@@ -246,21 +248,16 @@ impl<N: Nlri> Routes<N> {
         self.set_versions(id, path, versions);
 
         // A newcomer that clearly wins or loses spares us a look at the other paths.
-        let preference = |path| self.candidate(id, path).map(|it| it.preference(&self.options));
-        let Some(newcomer) = preference(path) else { return self.reshuffled.push(id) };
-        let outcome = match incumbent {
-            None => Ordering::Less,
-            Some(incumbent) => {
-                preference(incumbent).map_or(Ordering::Equal, |it| newcomer.cmp(&it))
-            }
+        let Some(newcomer) = self.candidate(id, path) else { return self.reshuffled.push(id) };
+        let outcome = match incumbent.map(|it| self.candidate(id, it)) {
+            None => Duel::Won,
+            Some(None) => Duel::Open,
+            Some(Some(incumbent)) => best_path::duel(&newcomer, &incumbent, &self.options),
         };
         match outcome {
-            Ordering::Less => {
-                let before = self.best(id);
-                self.crown(id, before, Some(path));
-            }
-            Ordering::Equal => self.edit(id, |_| {}),
-            Ordering::Greater => self.reshuffled.push(id),
+            Duel::Won => self.crown(id, self.best(id), Some(path)),
+            Duel::Open => self.edit(id, |_| {}),
+            Duel::Lost => self.reshuffled.push(id),
         }
     }
 
@@ -303,13 +300,14 @@ impl<N: Nlri> Routes<N> {
     }
 
     fn remove_paths(&mut self, id: PrefixId, is_doomed: impl Fn(&Self, PathId) -> bool) {
-        let mut previous = None;
+        let (mut previous, mut sources) = (None, SourceMask::default());
         let mut cursor = self.prefixes.destinations[id].first_path;
         while let Some(path) = cursor {
             let Path { next, source, .. } = self.paths[path];
             cursor = next;
             if !is_doomed(self, path) {
                 previous = Some(path);
+                sources.add(source);
                 continue;
             }
             match previous {
@@ -323,6 +321,7 @@ impl<N: Nlri> Routes<N> {
             self.forget_if_spent(source);
             self.vacant.set(id, previous.is_none() && next.is_none());
         }
+        self.prefixes.destinations[id].sources = sources;
     }
 
     /// Frees a source that has gone and has no paths left.

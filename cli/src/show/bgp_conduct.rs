@@ -30,7 +30,7 @@ pub(super) fn neighbor_lines(neighbor: &Neighbor) -> impl Iterator<Item = String
             .map(|time| format!("Remote Restart time is {time} seconds")),
         line(it.graceful_maintenance, "Graceful Maintenance is active"),
         line(it.rejects_as_sets, "Paths with AS sets are refused"),
-        agreed.map(|it| {
+        agreed.filter(|it| it.malformed_updates + it.filtered_updates > 0).map(|it| {
             format!(
                 "Updates malformed: {}, filtered: {}",
                 it.malformed_updates, it.filtered_updates

@@ -1,5 +1,6 @@
 //! What selection reads of a path's attributes.
 
+use std::hash::{Hash, Hasher};
 use std::net::Ipv4Addr;
 
 use bgp_wire::{AsPath, Asn, Attributes, Community, Cost, Origin};
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::table::gateways::GatewayId;
 
 /// What selection needs of an attribute set, worked out once when the set is interned.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Summary {
     pub gateway: GatewayId,
     /// `set next-hop discard`: the gateway is advertised, but not used.
@@ -27,6 +28,13 @@ pub(crate) struct Summary {
 }
 
 const _: () = assert!(size_of::<Summary>() <= 44);
+
+/// The other fields follow from the attributes, whose bytes are hashed beside it.
+impl Hash for Summary {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.gateway, self.discard, self.weight).hash(state);
+    }
+}
 
 /// Paths in one group compare their MEDs.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

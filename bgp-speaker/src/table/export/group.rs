@@ -113,6 +113,9 @@ impl Group {
     }
 
     pub fn note_changes(&mut self, changed: &[PrefixId], reshuffled: &[PrefixId]) {
+        if self.rules.is_mute() {
+            return;
+        }
         changed.iter().for_each(|&id| self.changed.insert(id));
         self.conditions.note_changes(changed);
         let watches_all = match self.rules.choice {

@@ -92,6 +92,11 @@ impl Rules {
         Some((rules, filter))
     }
 
+    /// Whether nothing can go out, whatever the table holds.
+    pub fn is_mute(&self) -> bool {
+        self.filter == FilterId::DropAll && self.default.is_none()
+    }
+
     pub fn has_path_ids(&self) -> bool {
         matches!(self.choice, Choice::Several(_))
     }
