@@ -126,11 +126,21 @@ fn read_seed(file: PathBuf, options: Options) -> anyhow::Result<Seed> {
     Ok(Seed { file, text })
 }
 
+/// A speaker's tables are a few large vectors that are read at random. In mappings of their own
+/// they grow without being copied, get huge pages, and go back to the kernel when they are freed.
+const ALLOCATOR_TUNING: (&str, &str) = (
+    "GLIBC_TUNABLES",
+    "glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=2097152:glibc.malloc.trim_threshold=8388608",
+);
+
 fn launcher(state_dir: &Path) -> impl Fn(&Path, Node, ProcessName) -> process::Command {
     move |binary, node, name| {
         let mut command = process::Command::new(binary);
         command.arg0("holdfast").args(["process", name.as_str(), node.name(), "--state-dir"]);
         command.arg(state_dir);
+        if name == ProcessName::Bgp && std::env::var_os(ALLOCATOR_TUNING.0).is_none() {
+            command.env(ALLOCATOR_TUNING.0, ALLOCATOR_TUNING.1);
+        }
         command
     }
 }

@@ -21,7 +21,10 @@ pub enum Notice {
     NeighborDown(NeighborId, String, ResetReason),
     /// A connection ended before it was established, for another reason than the last one.
     OpenFailed(NeighborId, ResetReason),
-    MalformedUpdate(NeighborId, Malformed),
+    /// With the first of its prefixes, and how many more it has.
+    MalformedUpdate(NeighborId, Malformed, Vec<IpNet>, usize),
+    /// Part of that UPDATE's body, and its offset there.
+    MalformedBytes(NeighborId, usize, Vec<u8>),
     UpdateFiltered(NeighborId, Malformed),
     /// So many of the neighbour's paths are stale, and this is what becomes of them.
     StalePaths(NeighborId, Family, u64, &'static str),
@@ -61,15 +64,16 @@ pub enum Severity {
 }
 
 impl Notice {
-    /// The bytes of a poison message that go in one log line.
-    pub(crate) const POISON_PART: usize = 1024;
+    /// The bytes of a message that go in one log line.
+    pub(crate) const BYTES_IN_LINE: usize = 1024;
 
     pub fn severity(&self) -> Severity {
         match self {
             Self::Limit(notice) => notice.severity(),
-            Self::MalformedUpdate(..) | Self::PoisonMessage(..) | Self::BadConfiguration(_) => {
-                Severity::Error
-            }
+            Self::MalformedUpdate(..)
+            | Self::MalformedBytes(..)
+            | Self::PoisonMessage(..)
+            | Self::BadConfiguration(_) => Severity::Error,
             Self::RouteTooLong(_) | Self::NoRouterId | Self::RangeFull(..) => Severity::Warning,
             Self::OutboundLimit(..) | Self::FilterTooLarge(..) => Severity::Warning,
             Self::UpdateFiltered(..) | Self::StalePaths(..) | Self::UpdateDelayOver(_) => {
@@ -100,8 +104,20 @@ impl fmt::Display for Notice {
             Self::OpenFailed(address, why) => {
                 write!(f, "5-OPEN_FAILED : neighbor {address} did not come up - {why}")
             }
-            Self::MalformedUpdate(address, damage) => {
-                write!(f, "3-MALFORM_UPDATE : Malformed UPDATE from neighbor {address}: {damage}")
+            Self::MalformedUpdate(address, damage, prefixes, more) => {
+                write!(
+                    f,
+                    "3-MALFORM_UPDATE : Malformed UPDATE from neighbor {address}: {damage}. NLRIs:"
+                )?;
+                prefixes.iter().try_for_each(|prefix| write!(f, " {prefix}"))?;
+                if *more > 0 { write!(f, " and {more} more") } else { Ok(()) }
+            }
+            Self::MalformedBytes(address, offset, bytes) => {
+                write!(
+                    f,
+                    "3-MALFORM_BYTES : The UPDATE from neighbor {address}, from byte {offset} of its body: "
+                )?;
+                bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
             }
             Self::UpdateFiltered(who, action) => {
                 write!(f, "5-UPDATE_FILTERED : UPDATE from neighbor {who}: {action}")

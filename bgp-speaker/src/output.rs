@@ -112,10 +112,18 @@ impl Port {
 
     /// Logs at most once a minute for each `quiet_until`, since a peer decides how often we ask.
     pub fn log_sparingly(&mut self, quiet_until: &mut Time, notice: Notice) {
-        if self.now >= *quiet_until {
-            *quiet_until = self.now + Duration::from_secs(60);
+        if self.breaks_quiet(quiet_until) {
             self.log(notice);
         }
+    }
+
+    /// Whether the quiet minute is over. If so, the next one starts.
+    pub fn breaks_quiet(&self, quiet_until: &mut Time) -> bool {
+        let is_over = self.now >= *quiet_until;
+        if is_over {
+            *quiet_until = self.now + Duration::from_secs(60);
+        }
+        is_over
     }
 
     pub fn tell_rib(&mut self, message: ToRib) {

@@ -284,7 +284,7 @@ impl<N: Nlri> Table<N> {
             self.version,
             paths.ids().len() as u64,
             attributes.sets.len() as u64,
-            self.export.shared.store.len() as u64,
+            self.export.shared.store.sets.len() as u64,
         ]
     }
 
@@ -292,6 +292,6 @@ impl<N: Nlri> Table<N> {
         self.routes.prefixes.reindex();
         self.aggregates.reindex();
         self.routes.attributes.sets.reindex();
-        self.export.shared.store.reindex();
+        self.export.shared.store.sets.reindex();
     }
 }

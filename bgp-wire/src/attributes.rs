@@ -44,6 +44,14 @@ pub(crate) mod code {
     pub const LARGE_COMMUNITIES: u8 = 32;
     pub const ONLY_TO_CUSTOMER: u8 = 35;
 
+    /// The optional transitive attributes that we know and pass on.
+    pub fn may_be_partial(code: u8) -> bool {
+        matches!(
+            code,
+            AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | LARGE_COMMUNITIES | ONLY_TO_CUSTOMER
+        )
+    }
+
     /// The optional and transitive flags of an attribute that we know.
     pub fn flags(code: u8) -> Option<u8> {
         match code {
@@ -77,6 +85,9 @@ pub struct Attributes {
     pub large_communities: Vec<LargeCommunity>,
     /// RFC 9234.
     pub only_to_customer: Option<Asn>,
+    /// A bit for the type code of each known attribute that has come marked partial, as it must
+    /// stay (RFC 4271 5).
+    pub partial: u64,
     /// In order of type code.
     pub unknown: Vec<UnknownAttribute>,
 }

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ipnet::{Ipv4Net, Ipv6Net};
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
@@ -62,6 +62,11 @@ impl<'a> NlriBlock<'a> {
             reader.take(len)?;
         }
         Some(Self { family, has_path_ids, bytes })
+    }
+
+    /// The prefixes, whatever their family.
+    pub fn networks(self) -> impl Iterator<Item = IpNet> + use<'a> {
+        self.prefixes().map(IpNet::V4).chain(self.prefixes().map(IpNet::V6))
     }
 
     /// The prefixes, or none if `N` is of another family.

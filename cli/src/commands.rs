@@ -96,7 +96,7 @@ const SHOW: &[Declaration<Show>] = &[
         show::bgp::summary,
     ),
     (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>|<address:prefix>|<address:interface>] [standby]",
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>|<address:prefix>|<address:interface>] [detail] [standby]",
         "Neighbours in detail",
         show::bgp_neighbor::neighbors,
     ),

@@ -6,9 +6,9 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use bgp_wire::{AsFormat, Family, Message, NlriBlock, Update};
+use bgp_wire::{AsFormat, Family, Message, Update};
 use config::NeighborId;
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ipnet::IpNet;
 use oper::debug::{DebugChange, Flow, Switch, Topic};
 use rpl::{AttachPoint, Policy};
 
@@ -114,7 +114,7 @@ impl Engine {
         let announced =
             update.announced.iter().map(|(next_hop, block)| (Some(next_hop.address), *block));
         for (next_hop, block) in withdrawn.chain(announced) {
-            for prefix in prefixes(block).filter(is_wanted) {
+            for prefix in block.networks().filter(is_wanted) {
                 self.port.debug(topic, || {
                     let route = next_hop.map(|it| rpl::Route::new(update.attributes.clone(), it));
                     let route = route.map(|route| describe(&route, env.bgp.as_format));
@@ -136,8 +136,4 @@ fn describe(route: &rpl::Route, as_format: AsFormat) -> String {
         &format!("[{}]", as_format.spell(path)),
         1,
     )
-}
-
-fn prefixes(block: NlriBlock<'_>) -> impl Iterator<Item = IpNet> {
-    block.prefixes::<Ipv4Net>().map(IpNet::V4).chain(block.prefixes::<Ipv6Net>().map(IpNet::V6))
 }

@@ -1,6 +1,8 @@
 //! What each message does to a connection (RFC 4271 8.2.2), collisions included.
 
-use bgp_wire::{AttributeFilter, ErrorKind, Message, Notification, Open, Refresh, Remedy, Update};
+use bgp_wire::{
+    AttributeFilter, ErrorKind, Malformed, Message, Notification, Open, Refresh, Remedy, Update,
+};
 
 use super::connection::{Connection, State};
 use super::terms::Agreement;
@@ -35,7 +37,7 @@ impl Sessions {
                     connection.families[family].end_of_rib_received = true;
                 }
                 if update.malformed.or(update.filtered).is_some() {
-                    connection.report(&update, &mut self.quiet_until, port);
+                    connection.report(&update, body, &mut self.quiet_until, port);
                 }
                 return Ok(Some(Delivery::Update(update)));
             }
@@ -125,13 +127,20 @@ impl Sessions {
 
 impl Connection {
     /// Lost routes are logged once a minute over all neighbours, and the rest once in a session.
-    fn report(&mut self, update: &Update<'_>, quiet_until: &mut Time, port: &mut Port) {
+    fn report(
+        &mut self,
+        update: &Update<'_>,
+        body: &[u8],
+        quiet_until: &mut Time,
+        port: &mut Port,
+    ) {
         if let Some(damage) = update.malformed {
-            let notice = Notice::MalformedUpdate(self.neighbor(), damage);
-            match damage.remedy {
-                Remedy::TreatAsWithdraw => port.log_sparingly(quiet_until, notice),
-                Remedy::DiscardAttribute if self.repaired_updates == 0 => port.log(notice),
-                Remedy::DiscardAttribute => {}
+            let is_news = match damage.remedy {
+                Remedy::TreatAsWithdraw => port.breaks_quiet(quiet_until),
+                Remedy::DiscardAttribute => self.repaired_updates == 0,
+            };
+            if is_news {
+                self.log_damage(damage, update, body, port);
             }
             self.repaired_updates += u64::from(damage.remedy == Remedy::DiscardAttribute);
             self.malformed_updates += 1;
@@ -141,6 +150,22 @@ impl Connection {
                 port.log(Notice::UpdateFiltered(self.neighbor(), filtered));
             }
             self.filtered_updates += 1;
+        }
+    }
+
+    /// RFC 7606 6.
+    fn log_damage(&self, damage: Malformed, update: &Update<'_>, body: &[u8], port: &mut Port) {
+        const PREFIXES_NAMED: usize = 16;
+        let blocks = update.withdrawn.iter().chain(update.announced.iter().map(|(_, block)| block));
+        let mut prefixes = blocks.flat_map(|block| block.networks());
+        let named = prefixes.by_ref().take(PREFIXES_NAMED).collect();
+        port.log(Notice::MalformedUpdate(self.neighbor(), damage, named, prefixes.count()));
+        for (at, part) in body.chunks(Notice::BYTES_IN_LINE).enumerate() {
+            port.log(Notice::MalformedBytes(
+                self.neighbor(),
+                at * Notice::BYTES_IN_LINE,
+                part.to_vec(),
+            ));
         }
     }
 }

@@ -97,8 +97,8 @@ impl Sessions {
 
     pub fn quarantine(&mut self, poison: &Poison, port: &mut Port) {
         let Some(who) = self.neighbor_of(poison.connection) else { return };
-        for (at, part) in poison.message.chunks(Notice::POISON_PART).enumerate() {
-            port.log(Notice::PoisonMessage(who, at * Notice::POISON_PART, part.to_vec()));
+        for (at, part) in poison.message.chunks(Notice::BYTES_IN_LINE).enumerate() {
+            port.log(Notice::PoisonMessage(who, at * Notice::BYTES_IN_LINE, part.to_vec()));
         }
         self.hold(poison.connection, Offence::Poison, Some(QUARANTINE), port);
     }

@@ -28,8 +28,9 @@ impl<T, V: Copy + Default + PartialEq> Column<T, V> {
         std::mem::replace(&mut self.0[id.index()], value)
     }
 
-    pub fn values(&self) -> impl Iterator<Item = V> {
-        self.0.iter().copied()
+    /// From this index on, all values are the default.
+    pub fn end(&self) -> usize {
+        self.0.len()
     }
 }
 

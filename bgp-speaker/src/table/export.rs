@@ -274,9 +274,9 @@ impl Export {
         let (numbering, store) =
             (self.shared.slots.numbering(group.rules.has_path_ids()), &self.shared.store);
         numbering.slots_of(id).into_iter().filter_map(move |slot| {
-            let advert = group.adverts.get(slot);
+            let advert = group.adverts.get(slot, &self.shared.store);
             let set = advert.attributes.filter(|_| advert.source != Some(member))?;
-            Some((numbering.get(slot).path_id, *store.header(set), store.bytes(set)))
+            Some((numbering.get(slot).path_id, *store.sets.header(set), store.sets.bytes(set)))
         })
     }
 

@@ -121,6 +121,9 @@ impl Decoder {
             }
             _ => {}
         }
+        if flags & flag::PARTIAL != 0 && code::may_be_partial(code) {
+            attributes.partial |= 1 << code;
+        }
         Some(())
     }
 

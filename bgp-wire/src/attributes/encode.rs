@@ -1,11 +1,13 @@
 //! Attributes to bytes. Equal attributes give equal bytes, so the bytes can be interned.
 
-use super::{AIGP_METRIC_HEADER, Aggregator, Attributes, code, flag};
+use super::{AIGP_METRIC_HEADER, Aggregator, Attributes, RawAttribute, code, flag};
 use crate::AsWidth;
+use crate::reader::Reader;
 
 impl Attributes {
     /// Appends the attributes in wire form, ORIGIN and AS_PATH first.
     pub fn encode(&self, width: AsWidth, out: &mut Vec<u8>) {
+        let start = out.len();
         put_attribute(out, code::ORIGIN, &[self.origin as u8]);
         match width {
             AsWidth::FourBytes => put_attribute(out, code::AS_PATH, self.as_path.four_byte_form()),
@@ -38,8 +40,25 @@ impl Attributes {
         put_list(out, code::ONLY_TO_CUSTOMER, self.only_to_customer.as_slice(), |it| {
             it.0.to_be_bytes()
         });
+        if self.partial != 0 {
+            self.mark_partial(&mut out[start..]);
+        }
         for unknown in &self.unknown {
             put_attribute(out, unknown.code, &unknown.value);
+        }
+    }
+
+    #[cold]
+    fn mark_partial(&self, known: &mut [u8]) {
+        let mut at = 0;
+        loop {
+            let mut reader = Reader(&known[at..]);
+            let Some(RawAttribute { code, .. }) = RawAttribute::read(&mut reader) else { return };
+            let next = known.len() - reader.rest().len();
+            if self.partial.checked_shr(code.into()).is_some_and(|bits| bits & 1 != 0) {
+                known[at] |= flag::PARTIAL;
+            }
+            at = next;
         }
     }
 

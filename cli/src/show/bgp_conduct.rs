@@ -10,34 +10,36 @@ fn line(is_so: bool, text: &str) -> Option<String> {
     is_so.then(|| text.to_owned())
 }
 
-pub(super) fn neighbor_lines(neighbor: &Neighbor) -> impl Iterator<Item = String> {
+pub(super) fn neighbor_lines(neighbor: &Neighbor, detail: bool) -> impl Iterator<Item = String> {
     let (it, agreed) = (&neighbor.conduct, neighbor.conduct.agreed.as_ref());
-    let lines = [
-        line(it.confederation_peer, "Neighbor is a confederation peer"),
-        it.alternate_as
-            .map(|asn| format!("Configured local-as is {}", neighbor.as_format.spell(asn))),
+    let usual = [
         it.cluster_id.map(|id| format!("Cluster ID {id}")),
-        it.local_role.as_ref().map(|role| format!("Local role is {role}")),
-        agreed
-            .and_then(|it| it.neighbor_role.as_ref())
-            .map(|role| format!("Neighbor's role is {role}")),
         line(it.graceful_restart.is_some(), "Graceful restart is enabled"),
         it.graceful_restart.map(|it| format!("Restart time is {} seconds", it.restart_time)),
         it.graceful_restart
             .map(|it| format!("Stale path timeout time is {} seconds", it.stalepath_time)),
+    ];
+    let details = [
         agreed
             .and_then(|it| it.restart_time)
             .map(|time| format!("Remote Restart time is {time} seconds")),
+        line(it.confederation_peer, "Neighbor is a confederation peer"),
+        it.alternate_as
+            .map(|asn| format!("Configured local-as is {}", neighbor.as_format.spell(asn))),
+        it.local_role.as_ref().map(|role| format!("Local role is {role}")),
+        agreed
+            .and_then(|it| it.neighbor_role.as_ref())
+            .map(|role| format!("Neighbor's role is {role}")),
         line(it.graceful_maintenance, "Graceful Maintenance is active"),
         line(it.rejects_as_sets, "Paths with AS sets are refused"),
-        agreed.filter(|it| it.malformed_updates + it.filtered_updates > 0).map(|it| {
+        agreed.map(|it| {
             format!(
                 "Updates malformed: {}, filtered: {}",
                 it.malformed_updates, it.filtered_updates
             )
         }),
     ];
-    lines.into_iter().flatten()
+    usual.into_iter().chain(details.into_iter().filter(move |_| detail)).flatten()
 }
 
 /// Those that both ends have.
@@ -52,20 +54,22 @@ pub(super) fn capabilities(it: &Agreed) -> impl Iterator<Item = &'static str> {
     all.into_iter().filter_map(|(is_agreed, name)| is_agreed.then_some(name))
 }
 
-pub(super) fn family_lines(it: &FamilyConduct) -> impl Iterator<Item = String> {
-    let lines = [
-        line(it.route_server_client, "Route-Server Client"),
+pub(super) fn family_lines(it: &FamilyConduct, detail: bool) -> impl Iterator<Item = String> {
+    let usual = [
         line(it.next_hop_unchanged, "NEXT_HOP is left unchanged"),
+        line(it.as_override, "AS override is set"),
+        line(it.remove_private_as, "Private AS number removed from updates to this neighbor"),
+        line(it.aigp, "AIGP is enabled"),
+        ways(it.additional_paths).map(|ways| format!("Additional-paths operation: {ways}")),
+    ];
+    let details = [
+        line(it.route_server_client, "Route-Server Client"),
         (it.weight > 0).then(|| format!("Default weight {}", it.weight)),
         (it.allowas_in > 0).then(|| {
             format!("My AS number is allowed {} times in received updates", it.allowas_in)
         }),
-        line(it.as_override, "AS override is set"),
-        line(it.remove_private_as, "Private AS number removed from updates to this neighbor"),
         it.site_of_origin.as_ref().map(|site| format!("Site of origin is {site}")),
-        line(it.aigp, "AIGP is enabled"),
         line(it.best_external, "Best-external path is advertised"),
-        ways(it.additional_paths).map(|ways| format!("Additional-paths operation: {ways}")),
         ways(it.prefix_orf)
             .map(|ways| format!("Prefix ORF: {ways}, {} entries received", it.orf_entries)),
         it.orf_policy.as_ref().map(|name| format!("Policy for ORF is {name}")),
@@ -76,7 +80,7 @@ pub(super) fn family_lines(it: &FamilyConduct) -> impl Iterator<Item = String> {
         it.retention_policy.as_ref().map(|name| format!("Policy for retention is {name}")),
         it.stale.map(stale),
     ];
-    lines.into_iter().flatten()
+    usual.into_iter().chain(details.into_iter().filter(move |_| detail)).flatten()
 }
 
 fn ways(ways: Ways) -> Option<&'static str> {

@@ -21,7 +21,9 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> R
         return Err(Error::failed(format!("Neighbor {address} not found")));
     }
     out.answer(&json!({ "neighbors": neighbors }), |_, out| {
-        neighbors.iter().try_for_each(|neighbor| write_neighbor(neighbor, out))
+        neighbors
+            .iter()
+            .try_for_each(|neighbor| write_neighbor(neighbor, phrase.has("detail"), out))
     })
 }
 
@@ -39,14 +41,16 @@ pub(super) fn fetch(
     Ok(neighbors)
 }
 
-pub(super) fn write_neighbor(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
+/// Parsers of XR's output stop at a line that they do not know, so most others need `detail`.
+pub(super) fn write_neighbor(it: &Neighbor, detail: bool, out: &mut dyn Write) -> io::Result<()> {
     write_state(it, out)?;
     let (hold, keepalive) = (it.configured_hold_time, it.configured_keepalive);
     write!(out, "  Configured hold time: {hold}, keepalive: {keepalive}, ")?;
     writeln!(out, "min acceptable hold time: {}", it.min_hold_time)?;
     if let Some(session) = &it.session {
         write_capabilities(session, &it.families, out)?;
-        let mut further = it.conduct.agreed.iter().flat_map(bgp_conduct::capabilities);
+        let mut further =
+            it.conduct.agreed.iter().filter(|_| detail).flat_map(bgp_conduct::capabilities);
         further.try_for_each(|name| writeln!(out, "    {name}: advertised and received"))?;
     }
     for (way, counts) in [("Received", it.received), ("Sent", it.sent)] {
@@ -54,9 +58,9 @@ pub(super) fn write_neighbor(it: &Neighbor, out: &mut dyn Write) -> io::Result<(
     }
     let interval = it.advertisement_interval_ms as f64 / 1000.0;
     writeln!(out, "  Minimum time between advertisement runs is {interval} secs")?;
-    bgp_conduct::neighbor_lines(it).try_for_each(|line| writeln!(out, "  {line}"))?;
+    bgp_conduct::neighbor_lines(it, detail).try_for_each(|line| writeln!(out, "  {line}"))?;
     super::bgp_access::write_access(it, out)?;
-    it.families.iter().try_for_each(|family| write_family(family, out))?;
+    it.families.iter().try_for_each(|family| write_family(family, detail, out))?;
     write_connections(it, out)
 }
 
@@ -105,7 +109,7 @@ fn write_capabilities(
     })
 }
 
-fn write_family(it: &NeighborFamily, out: &mut dyn Write) -> io::Result<()> {
+fn write_family(it: &NeighborFamily, detail: bool, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "\n For Address Family: {}", it.family)?;
     let policy = |way, name: &Option<String>| {
         name.as_ref().map(|name| format!("Policy for {way} advertisements is {name}"))
@@ -118,7 +122,8 @@ fn write_family(it: &NeighborFamily, out: &mut dyn Write) -> io::Result<()> {
         policy("outgoing", &it.policy_out),
         it.policy_missing.then(|| "No policy: eBGP passes nothing that way".to_owned()),
     ];
-    let mut lines = lines.into_iter().flatten().chain(bgp_conduct::family_lines(&it.conduct));
+    let mut lines =
+        lines.into_iter().flatten().chain(bgp_conduct::family_lines(&it.conduct, detail));
     lines.try_for_each(|line| writeln!(out, "  {line}"))?;
     let (accepted, best) = (it.prefixes_accepted, it.prefixes_best);
     writeln!(out, "  {accepted} accepted prefixes, {best} are bestpaths")?;

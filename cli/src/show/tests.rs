@@ -145,7 +145,7 @@ Paths: (2 available, best #1)
 
 #[test]
 fn a_neighbor_shows_its_session() {
-    let shown = text(|out| bgp_neighbor::write_neighbor(&neighbor(), out));
+    let shown = text(|out| bgp_neighbor::write_neighbor(&neighbor(), true, out));
     for line in [
         " Remote AS 64497, local AS 64496, external link",
         "  BGP state = Established, up for 2d14h",

@@ -253,7 +253,7 @@ impl<N: Nlri> Examiner<'_, N> {
         let (via, attributes) = self.rules.rewrite.apply(route, &passage)?;
         self.scratch.clear();
         attributes.encode(AsWidth::FourBytes, &mut self.scratch);
-        let (set, _) = self.store.intern(via, &self.scratch);
+        let (set, _) = self.store.sets.intern(via, &self.scratch);
         self.interned.push(set);
         Some(set)
     }

@@ -48,12 +48,12 @@ impl Format {
         store: &OutboundStore,
         out: &mut Updates,
     ) -> Option<IpNet> {
-        let next_hop = self.next_hop(*store.header(set));
+        let next_hop = self.next_hop(*store.sets.header(set));
         let Some(next_hop) = next_hop else {
             withdraw(prefixes, out);
             return None;
         };
-        let announcer = Announcer { attributes: &self.attributes(store.bytes(set)), next_hop };
+        let announcer = Announcer { attributes: &self.attributes(store.sets.bytes(set)), next_hop };
         out.counts.messages +=
             announcer.encode_up_to(self.max_len, prefixes.iter().copied(), &mut out.bytes);
         out.counts.announced += prefixes.len() as u64;

@@ -207,7 +207,7 @@ impl Group {
                 interned
             };
         for set in interned {
-            store.release(set);
+            store.sets.release(set);
         }
         self.report_limit::<N>(&peer, port);
         count
@@ -252,7 +252,7 @@ impl Group {
         for suits in suitabilities {
             routes.retain(|&mut route| {
                 let mut free = plan.iter_mut().filter(|(_, taken)| taken.is_none());
-                let place = free.find(|(slot, _)| suits(self.adverts.get(*slot), route));
+                let place = free.find(|(slot, _)| suits(self.adverts.get(*slot, store), route));
                 place.map(|(_, taken)| *taken = Some(route)).is_none()
             });
         }
@@ -272,7 +272,7 @@ impl Group {
         let held_until = self.pacing.held_until(id, port.now);
         self.withheld.remove(id);
         for &(slot, route) in plan {
-            let old = self.adverts.get(slot);
+            let old = self.adverts.get(slot, store);
             let has_room = self.room() >= i64::from(old.attributes.is_none());
             if route.is_some() && !has_room {
                 self.withheld.insert(id);

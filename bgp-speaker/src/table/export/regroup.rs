@@ -82,8 +82,11 @@ impl Export {
         let (old, new) = (&self.groups[from].adverts, &self.groups[to].adverts);
         let mut either = old.announced().clone();
         either.insert_all(new.announced());
-        for id in either.iter().filter(|&id| old.get(id) != new.get(id)) {
-            subgroup.note_change(id, old.get(id), new.get(id));
+        for id in either.iter() {
+            let [old, new] = [old, new].map(|adverts| adverts.get(id, &self.shared.store));
+            if old != new {
+                subgroup.note_change(id, old, new);
+            }
         }
         subgroup.distrust_owed();
     }

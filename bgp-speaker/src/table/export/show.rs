@@ -30,10 +30,10 @@ impl Export {
         let (numbering, store) =
             (self.shared.slots.numbering(group.rules.has_path_ids()), &self.shared.store);
         let routes = numbering.slots_of(id).into_iter().filter_map(|slot| {
-            let advert = group.adverts.get(slot);
+            let advert = group.adverts.get(slot, &self.shared.store);
             let set = advert.attributes.filter(|_| advert.source != Some(member))?;
-            let next_hop = subgroup.format.next_hop(*store.header(set))?.address;
-            let route = rpl::Route::new(Attributes::from_encoded(store.bytes(set)), next_hop);
+            let next_hop = subgroup.format.next_hop(*store.sets.header(set))?.address;
+            let route = rpl::Route::new(Attributes::from_encoded(store.sets.bytes(set)), next_hop);
             Some((numbering.get(slot).path_id, advert.source, route))
         });
         routes.collect()

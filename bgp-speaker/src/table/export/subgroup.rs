@@ -151,7 +151,7 @@ impl Subgroup {
             self.stage = Stage::Initial;
         }
         let mut owed: Vec<_> =
-            self.owed.take(budget).into_iter().map(|id| (adverts.get(id), id)).collect();
+            self.owed.take(budget).into_iter().map(|id| (adverts.get(id, store), id)).collect();
         owed.sort_by_key(|&(advert, _)| advert);
 
         let mut too_long = None;
