@@ -7,6 +7,7 @@ mod memory;
 mod overview;
 mod poison;
 mod rib;
+mod rpki;
 mod show;
 mod sockets;
 mod start;
@@ -19,6 +20,7 @@ use self::memory::MemoryGuard;
 use self::overview::Statistics;
 pub use self::poison::Poison;
 use self::rib::RibSession;
+use self::rpki::Rpki;
 pub use self::show::View;
 use self::start::Start;
 use self::tables::{Tables, each_table, with_table};
@@ -45,6 +47,7 @@ pub struct Engine {
     sessions: Sessions,
     tables: Tables,
     rib: RibSession,
+    rpki: Rpki,
     memory: MemoryGuard,
     statistics: Statistics,
     start: Start,
@@ -62,6 +65,7 @@ impl Engine {
             sessions: Sessions::new(key),
             tables: Tables::new(key),
             rib,
+            rpki: Rpki::default(),
             start: Start::default(),
             port,
             memory: MemoryGuard::default(),
@@ -88,11 +92,13 @@ impl Engine {
             Input::Written(id, len) => sessions.written(*id, *len, port.now),
             Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
             Input::Rib(message) => self.hear_from_rib(message),
+            Input::Cache(address, event) => self.rpki.hear(*address, event, settings, port),
             Input::Debug(change) => self.change_debug(change),
             Input::Clear(clear) => self.clear(clear),
             Input::TookOver(now) => {
                 port.now = port.now.max(*now);
                 sessions.took_over(port);
+                self.rpki.took_over(settings, port);
             }
             Input::Expel(poison) => sessions.quarantine(poison, port),
             Input::Memory(measured) => self.note_memory(*measured),
@@ -147,6 +153,7 @@ impl Engine {
         if self.port.alarm.take_if_due(self.port.now) {
             self.sessions.on_alarm(&self.settings, &mut self.port);
             self.guard_memory();
+            self.rpki.on_alarm(&self.settings, &mut self.port);
             self.follow_transitions();
             each_table!(&mut self.tables, |table| table.on_alarm(&self.settings, &mut self.port));
             self.check_update_delay();
@@ -167,6 +174,7 @@ impl Engine {
         }
         self.port.as_format = self.config().map(|bgp| bgp.as_format).unwrap_or_default();
         self.check_debug_policies();
+        self.rpki.reconfigure(&mut self.settings, &mut self.port);
         self.settings.choose_router_id();
         if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
             self.port.log(Notice::NoRouterId);
@@ -230,7 +238,8 @@ impl Engine {
     fn work(&mut self) {
         self.statistics.slices += 1;
         let has_read = self.memory.is_reading() && self.read_from_peers();
-        self.has_work = has_read | self.enforce_quotas() | self.work_on_tables();
+        self.has_work =
+            has_read | self.enforce_quotas() | self.work_on_rpki() | self.work_on_tables();
     }
 
     fn work_on_tables(&mut self) -> bool {

@@ -138,6 +138,7 @@ impl Assessment {
                 router_id: excerpt.router_id,
                 interfaces: excerpt.interfaces.clone().into(),
                 local_routes: excerpt.local_routes.iter().copied().collect(),
+                rpki: None,
             };
             settings.choose_router_id();
             settings

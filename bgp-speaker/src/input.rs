@@ -1,6 +1,6 @@
 //! Everything that can change the engine. These are the entries of the journal.
 
-use std::net::{Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use bytes::Bytes;
 use config::NeighborId;
@@ -11,7 +11,7 @@ use oper::route::{Fence, Gateway, LocalRoute, Reachability};
 use oper::{Interface, InterfaceIndex};
 use serde::{Deserialize, Serialize};
 
-use crate::{Poison, Time};
+use crate::{CacheEvent, Poison, Time};
 
 /// A TCP connection. The caller picks the numbers and never uses one twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -53,6 +53,8 @@ pub enum Input {
     /// The connection has ended, for the reason given.
     Disconnected(ConnectionId, String),
     Rib(FromRib),
+    /// From the RPKI cache at this address.
+    Cache(IpAddr, CacheEvent),
     /// `debug` or `undebug`. See [`Engine::check_debug`](crate::Engine::check_debug).
     Debug(DebugChange),
     /// `clear bgp`. See [`Engine::check_clear`](crate::Engine::check_clear).

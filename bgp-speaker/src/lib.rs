@@ -27,6 +27,7 @@ pub use engine::{Engine, Poison, View};
 pub use impact::{Assessment, Changes, Example, Excerpt, Impact, Tally};
 pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input, MemoryUse};
 pub use notice::{Level, LimitNotice, Notice, ResetReason, Severity};
-pub use output::{Output, ToRib, Transport};
+pub use output::{CacheOrder, Output, ToRib, Transport};
+pub use rtr::Event as CacheEvent;
 pub use session::UnnumberedLink;
 pub use time::Time;

@@ -54,6 +54,7 @@ pub enum Notice {
     DebugLimited(u32),
     DebugStopped(String),
     Limit(LimitNotice),
+    Rpki(std::net::IpAddr, rtr::Report),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +71,8 @@ impl Notice {
     pub fn severity(&self) -> Severity {
         match self {
             Self::Limit(notice) => notice.severity(),
+            Self::Rpki(_, rtr::Report::Up { .. }) => Severity::Info,
+            Self::Rpki(..) => Severity::Warning,
             Self::MalformedUpdate(..)
             | Self::MalformedBytes(..)
             | Self::PoisonMessage(..)
@@ -168,6 +171,15 @@ impl fmt::Display for Notice {
                 write!(f, "6-DEBUG_LIMIT : Over {lines} lines in a second; the rest are left out")
             }
             Self::Limit(notice) => notice.fmt(f),
+            Self::Rpki(cache, rtr::Report::Up { version }) => {
+                write!(f, "5-RPKI_ADJCHANGE : RPKI server {cache} Up (version {version})")
+            }
+            Self::Rpki(cache, rtr::Report::Down(why)) => {
+                write!(f, "4-RPKI_ADJCHANGE : RPKI server {cache} Down - {why}")
+            }
+            Self::Rpki(cache, rtr::Report::Expired) => {
+                write!(f, "4-RPKI_EXPIRED : The records of RPKI server {cache} are dropped")
+            }
             Self::DebugStopped(why) => write!(f, "5-DEBUG_OFF : Debugging is turned off: {why}"),
             Self::BadConfiguration(why) => {
                 write!(f, "3-BAD_CONFIG : The committed configuration cannot be applied: {why}")

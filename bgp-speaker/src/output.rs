@@ -30,7 +30,21 @@ pub enum Output {
     /// Close once what was sent has left. Every connection ends with this, whoever ended it.
     Close(ConnectionId),
     Rib(ToRib),
+    /// For the connection to the RPKI cache at this address.
+    Cache(IpAddr, CacheOrder),
     Log(Notice),
+}
+
+#[derive(Debug, PartialEq)]
+pub enum CacheOrder {
+    /// Answer with `Connected` or `Lost`.
+    Connect {
+        port: u16,
+        source: Option<IpAddr>,
+    },
+    Send(Vec<u8>),
+    /// Tell nothing more of it.
+    Close,
 }
 
 /// The socket options of a neighbour's connections. The key is `K`: where to find it, or itself.

@@ -22,6 +22,8 @@ pub(crate) struct Settings {
     pub router_id: Option<Ipv4Addr>,
     pub interfaces: Interfaces,
     pub local_routes: LocalRoutes,
+    /// The RPKI records in use. A trial of a commit has none, and goes by what each path was given.
+    pub rpki: Option<Arc<rtr::Records>>,
 }
 
 /// The settings, at a time when BGP is configured.

@@ -24,6 +24,7 @@ mod selection;
 mod show;
 mod source;
 mod standing;
+mod validation;
 mod weight;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -77,6 +78,8 @@ pub(crate) struct Table<N> {
     to_purge: PrefixSet,
     /// Prefixes that may have a path by a gateway that has changed.
     to_check: PrefixSet,
+    /// Prefixes that a change of the RPKI may have touched.
+    to_revalidate: PrefixSet,
     /// Changes that wait for the RIB's word on a new gateway, which a peer should not see as a
     /// withdrawal.
     held_back: PrefixSet,
@@ -101,6 +104,7 @@ impl<N: Nlri> Table<N> {
             to_review: PrefixSet::default(),
             to_purge: PrefixSet::default(),
             to_check: PrefixSet::default(),
+            to_revalidate: PrefixSet::default(),
             held_back: PrefixSet::default(),
             to_sweep: PrefixSet::default(),
             sweep_at: None,

@@ -17,6 +17,7 @@ mod pack;
 mod reader;
 mod refresh;
 mod update;
+mod validity;
 
 pub use as_format::AsFormat;
 pub use as_path::{AsPath, AsWidth, Asn, Segment, SegmentKind};
@@ -34,6 +35,7 @@ pub use open::Open;
 pub use pack::{Announcer, Entry, encode_end_of_rib, encode_withdrawals};
 pub use refresh::{FilterChange, FilterEntry, Refresh, RefreshKind, encode_route_refresh};
 pub use update::{NextHop, NlriBlock, Peering, Update, is_link_local};
+pub use validity::{AspaState, OriginState, Validity, Vrp};
 
 /// Text that does not spell the value it should.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

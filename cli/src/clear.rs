@@ -47,6 +47,12 @@ pub fn flaps(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Resu
     )
 }
 
+pub const RPKI_SERVER: &str = "clear [ip] bgp rpki server (all|<address:address>)";
+
+pub fn rpki_server(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
+    send(router, Clear::RpkiServer(phrase.address("address")))
+}
+
 fn send(router: &mut Router, clear: Clear) -> Result {
     router.tell_speaker(&Request::Clear(clear)).map(drop)
 }

@@ -59,6 +59,7 @@ const RUN: &[Declaration<Run>] = &[
         clear::neighbors,
     ),
     (clear::FLAPS, "Forget the flaps of paths", clear::flaps),
+    (clear::RPKI_SERVER, "Fetch all the records of an RPKI cache again", clear::rpki_server),
     (clear::STATISTICS, "Start the counters of show bgp process anew", clear::statistics),
     (debug::UPDATES, "Log the prefixes received and sent, or stop", debug::switch),
     (debug::EVENTS, "Log what happens to sessions, or stop", debug::switch),
@@ -219,6 +220,28 @@ const SHOW: &[Declaration<Show>] = &[
         "show [ip] bgp [(ipv4|ipv6) [unicast]] convergence [standby]",
         "Whether any work is waiting",
         show::bgp_process::convergence,
+    ),
+    (
+        "show [ip] bgp rpki server [summary|<address:address>] [standby]",
+        "The RPKI caches",
+        show::bgp_rpki::servers,
+    ),
+    ("show [ip] bgp rpki summary [standby]", "Counts of RPKI records", show::bgp_rpki::summary),
+    (
+        "show [ip] bgp rpki table [(ipv4|ipv6) [unicast]] [<prefix:prefix>] [standby]",
+        "The ROAs in use",
+        show::bgp_rpki::table,
+    ),
+    ("show [ip] bgp rpki aspa [<as:asn>] [standby]", "The ASPAs in use", show::bgp_rpki::aspas),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] origin-as validity [valid|invalid|not-found] [standby]",
+        "The paths, with the validity of their origins",
+        show::bgp_listing::routes,
+    ),
+    (
+        "show [ip] bgp [(ipv4|ipv6) [unicast]] aspa validity [valid|invalid|unknown] [standby]",
+        "The paths, with the validity of their AS paths",
+        show::bgp_listing::routes,
     ),
     ("show rpl [policy-global]", "Policies, sets and variables", show::rpl::definitions),
     (

@@ -13,6 +13,7 @@ pub mod bgp_neighbor;
 pub mod bgp_next_hops;
 pub mod bgp_process;
 pub mod bgp_route;
+pub mod bgp_rpki;
 pub mod bgp_update_group;
 pub mod cef;
 pub mod impact;

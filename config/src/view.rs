@@ -10,6 +10,7 @@ mod neighbor;
 mod neighbor_family;
 mod neighbor_id;
 mod prefix_limit;
+mod rpki;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -26,6 +27,7 @@ pub use self::neighbor::*;
 pub use self::neighbor_family::*;
 pub use self::neighbor_id::*;
 pub use self::prefix_limit::*;
+pub use self::rpki::*;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {

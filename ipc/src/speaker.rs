@@ -10,6 +10,7 @@ use oper::listing::{Announcement, Fetched, Found, Listing};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
 use oper::route::Lookup;
+use oper::rpki::{self, Record, RecordPage};
 use oper::speaker::{Convergence, NextHop, Process, UpdateGroup};
 use serde::{Deserialize, Serialize};
 
@@ -71,6 +72,11 @@ pub enum Query {
     Convergence(Family),
     UpdateGroups(Family),
     NextHops(Family),
+    Rpki,
+    RpkiRecords {
+        first: Record,
+        last: Record,
+    },
     Route(Lookup),
     /// A part of the table for `show commit impact`. The first starts at 0.
     Excerpt {
@@ -91,6 +97,8 @@ pub enum Reply {
     Convergence(Convergence),
     UpdateGroups(Vec<UpdateGroup>),
     NextHops(Vec<NextHop>),
+    Rpki(rpki::Summary),
+    RpkiRecords(RecordPage),
     Route(Option<RouteDetail>),
     /// The engine's own type, encoded.
     Excerpt(Bytes),

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use bgp_wire::{Aggregator, AsFormat, Asn, Family, Origin};
+use bgp_wire::{Aggregator, AsFormat, Asn, AspaState, Family, Origin, OriginState};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -253,6 +253,9 @@ pub struct Path {
     pub cluster_list: Vec<Ipv4Addr>,
     pub aigp: Option<u64>,
     pub only_to_customer: Option<Asn>,
+    /// Each is `None` where it is not checked.
+    pub origin_validity: Option<OriginState>,
+    pub aspa_validity: Option<AspaState>,
     /// One of several that share the traffic.
     pub multipath: bool,
     pub backup: bool,

@@ -9,6 +9,8 @@ use crate::debug::Flow;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Clear {
     PerformanceStatistics,
+    /// The session with one RPKI cache, or with each.
+    RpkiServer(Option<std::net::IpAddr>),
     /// With a family, only the neighbours that have it, and a soft reset only in it.
     Neighbors {
         which: Which,

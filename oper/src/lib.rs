@@ -15,6 +15,7 @@ pub mod neighbor;
 pub mod nsr;
 pub mod process;
 pub mod route;
+pub mod rpki;
 pub mod speaker;
 
 mod interface;

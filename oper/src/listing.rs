@@ -5,7 +5,7 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::{Family, Origin};
+use bgp_wire::{AspaState, Family, Origin, OriginState};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +36,9 @@ pub enum Wanted {
     Dampened,
     /// Those that dampening remembers, withdrawn ones too.
     Flapping,
+    /// The paths in this state, or all.
+    OriginState(Option<OriginState>),
+    AspaState(Option<AspaState>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,6 +84,9 @@ pub struct Announcement {
     pub communities: Vec<String>,
     pub extended_communities: Vec<String>,
     pub large_communities: Vec<String>,
+    /// Of a received route.
+    pub origin_validity: Option<OriginState>,
+    pub aspa_validity: Option<AspaState>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,6 +5,7 @@
 
 mod addresses;
 mod beacons;
+mod caches;
 mod connections;
 mod departure;
 mod dials;
@@ -27,6 +28,7 @@ use oper::speaker::Timing;
 
 use self::addresses::Addresses;
 use self::beacons::Beacons;
+use self::caches::Caches;
 use self::connections::{Call, Connections};
 use self::departure::Departure;
 use self::memory::Gauge;
@@ -47,6 +49,7 @@ pub struct Active {
     gate: Option<Gate>,
     connections: Connections,
     beacons: Beacons,
+    caches: Caches,
     scopes: Scopes,
     key_period: KeyPeriod,
     /// Only on several hosts.
@@ -106,6 +109,7 @@ impl Active {
         self.retry_restoring();
         self.make_connections();
         self.read_ready();
+        self.hear_caches();
         self.measure_memory();
         if is_alarm_due {
             self.tell(Input::Alarm);
@@ -136,6 +140,7 @@ impl Active {
         }
         [
             self.can_read().then(Instant::now),
+            self.can_hear_caches().then(Instant::now),
             (self.connections.need_tending() || self.follower.needs_tending()).then_some(soon),
             self.replica.engine.deadline().map(|time| self.clock.instant_of(time)),
             self.connections.restore_deadline(),
@@ -188,6 +193,7 @@ impl Active {
                 self.dial(neighbor, &Call { address, source, scope, transport })
             }
             Effect::Other(Output::CancelDial(neighbor)) => self.cancel_dial(neighbor),
+            Effect::Other(Output::Cache(address, order)) => self.order_cache(address, order),
             Effect::Other(Output::Log(notice)) => match notice.severity() {
                 Severity::Error => tracing::error!("{notice}"),
                 Severity::Warning => tracing::warn!("{notice}"),

@@ -25,6 +25,10 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
         (Query::Announcements(listing, prefixes), Some(view)) => {
             view.announcements(listing, prefixes).map_or_else(Reply::Refused, Reply::Announcements)
         }
+        (Query::Rpki, Some(view)) => Reply::Rpki(view.rpki()),
+        (&Query::RpkiRecords { first, last }, Some(view)) => {
+            Reply::RpkiRecords(view.rpki_records(first, last))
+        }
         (Query::Process, Some(view)) => Reply::Process(view.process()),
         (&Query::Convergence(family), Some(view)) => Reply::Convergence(view.convergence(family)),
         (&Query::UpdateGroups(family), Some(view)) => {

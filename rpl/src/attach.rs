@@ -89,7 +89,7 @@ const RULES: &[Rule] = &[
     (&[LocalPreference], COMPARE, &[PATH, RETENTION]),
     (&[Med], COMPARE, &[PATH, SHOW]),
     (&[Origin], &[Is], &[PATH, SHOW]),
-    (&[ValidationState], &[Is], &[NEIGHBOR]),
+    (&[ValidationState, AspaState], &[Is], &[NEIGHBOR]),
     (&[RouteAggregated], &[Holds], &[NEIGHBOR]),
     (&[PathType], &[Is], &[OUT]),
     (&[Rd], &[In], &[OUT]),

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use bgp_wire::{Attributes, Community, InvalidText, Origin};
+use bgp_wire::{AspaState, Attributes, Community, InvalidText, Origin, OriginState, Validity};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -41,6 +41,8 @@ struct Fields {
     weight: u16,
     tag: Option<u32>,
     aigp: Option<u64>,
+    validation_state: Option<OriginState>,
+    aspa_state: Option<AspaState>,
 }
 
 impl Trial {
@@ -66,7 +68,7 @@ impl Trial {
 
     fn describe(
         &self,
-        Route { attributes, next_hop, weight, effects }: &Route,
+        Route { attributes, next_hop, weight, validity, effects }: &Route,
     ) -> serde_json::Value {
         let by_name = |it: &Community| it.well_known_name().map_or(it.to_string(), str::to_owned);
         let mut route = json!(Fields {
@@ -82,6 +84,8 @@ impl Trial {
             weight: *weight,
             tag: Some(self.tag).filter(|&tag| tag != 0),
             aigp: attributes.aigp,
+            validation_state: validity.origin(),
+            aspa_state: validity.aspa(),
         });
         route["next_hop_action"] = json!(match effects.next_hop {
             Some(NextHopChoice::Own) => Some("self"),
@@ -129,7 +133,8 @@ impl FromStr for Trial {
             IpNet::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
             IpNet::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
         });
-        let route = Route { weight: fields.weight, ..Route::new(attributes, next_hop) };
+        let validity = Validity::new(fields.validation_state, fields.aspa_state);
+        let route = Route { weight: fields.weight, validity, ..Route::new(attributes, next_hop) };
         Ok(Self { prefix: fields.prefix, route, tag: fields.tag.unwrap_or(0) })
     }
 }

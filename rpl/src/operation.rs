@@ -7,6 +7,7 @@ keywords! {
         AdministrativeDistance = "administrative-distance",
         AigpMetric = "aigp-metric",
         AsPath = "as-path",
+        AspaState = "aspa-state",
         Bandwidth = "extcommunity bandwidth",
         Color = "extcommunity color",
         Community = "community",

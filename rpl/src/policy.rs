@@ -133,6 +133,12 @@ impl Policy {
         self.reads_peer
     }
 
+    /// Whether what the RPKI says of a route matters.
+    pub fn reads_validity(&self) -> bool {
+        let mut predicates = self.program.predicates.iter();
+        predicates.any(|it| matches!(it, Predicate::OriginStateIs(_) | Predicate::AspaStateIs(_)))
+    }
+
     /// At most 64, in the order of the bits of [`Context::rib_conditions`].
     pub fn rib_conditions(&self) -> &[RibCondition] {
         &self.program.rib_conditions

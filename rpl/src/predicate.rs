@@ -1,6 +1,6 @@
 //! The compiled tests that do not read the prefix.
 
-use bgp_wire::{Origin, SegmentKind};
+use bgp_wire::{AspaState, Origin, OriginState, SegmentKind};
 
 use crate::operation::Comparison;
 use crate::route::{Context, Protocol, Route, RouteType};
@@ -20,6 +20,8 @@ pub enum Predicate {
     Compare(Quantity, Comparison, u32),
     TagIn(Shared<ValueSet>),
     OriginIs(Origin),
+    OriginStateIs(OriginState),
+    AspaStateIs(AspaState),
     LearnedExternally(bool),
     Aggregated,
     ProtocolIn(Vec<Protocol>),
@@ -74,6 +76,12 @@ impl Predicate {
             }
             Self::TagIn(set) => set.contains([context.tag, 0, 0], None),
             Self::OriginIs(origin) => attributes.origin == *origin,
+            Self::OriginStateIs(state) => {
+                route.validity.origin().unwrap_or(OriginState::NotFound) == *state
+            }
+            Self::AspaStateIs(state) => {
+                route.validity.aspa().unwrap_or(AspaState::Unknown) == *state
+            }
             Self::LearnedExternally(wanted) => context.learned_externally == *wanted,
             Self::Aggregated => attributes.aggregator.is_some() || attributes.atomic_aggregate,
             Self::ProtocolIn(protocols) => protocols.contains(&context.protocol),

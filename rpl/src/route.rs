@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::{Asn, Attributes};
+use bgp_wire::{Asn, Attributes, Validity};
 
 use crate::keywords::keywords;
 use crate::{Dampening, PathSelection};
@@ -13,12 +13,20 @@ pub struct Route {
     pub attributes: Attributes,
     pub next_hop: IpAddr,
     pub weight: u16,
+    /// Prefixes can share a route only if this is the same for them.
+    pub validity: Validity,
     pub effects: Effects,
 }
 
 impl Route {
     pub fn new(attributes: Attributes, next_hop: IpAddr) -> Self {
-        Self { attributes, next_hop, weight: 0, effects: Effects::default() }
+        Self {
+            attributes,
+            next_hop,
+            weight: 0,
+            validity: Validity::default(),
+            effects: Effects::default(),
+        }
     }
 }
 

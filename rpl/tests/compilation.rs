@@ -38,7 +38,6 @@ fn errors_name_the_fault_and_its_place() {
         ("done apply MISSING", Undefined, 12, "Policy [MISSING] must be defined"),
         ("if destination in NONE then pass endif", Undefined, 19, "prefix-set [NONE]"),
         ("set dampening suppress 500 others default", Invalid, 15, "above the suppress penalty"),
-        ("if validation-state is valid then pass endif", Unsupported, 4, "RPKI"),
         (
             "if validation-state is valid then set next-hop self endif",
             Illegal,
@@ -52,6 +51,12 @@ fn errors_name_the_fault_and_its_place() {
         assert_eq!((error.kind, position), (kind, Some((2, column))), "{body}: {error}");
         assert!(error.message.contains(message), "{body}: {error}");
     }
+}
+
+#[test]
+fn a_missing_feature_is_named() {
+    let error = compile("set vpn-distinguisher 1", "", NeighborOut).unwrap_err();
+    assert!(error.kind == Unsupported && error.message.contains("VPN routes"), "{error}");
 }
 
 #[test]

@@ -31,6 +31,7 @@ mod policy_tools;
 mod processes;
 mod recovery;
 mod relay;
+mod rpki;
 mod selection;
 mod shell;
 mod ssh;

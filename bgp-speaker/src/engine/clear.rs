@@ -22,6 +22,9 @@ impl Engine {
                     _ => format!("No such neighbor{place}"),
                 })
             }
+            &Clear::RpkiServer(Some(address)) if !self.rpki.has_cache(address) => {
+                Err(format!("RPKI server {address} not found"))
+            }
             _ => Ok(()),
         }
     }
@@ -29,6 +32,7 @@ impl Engine {
     pub(super) fn clear(&mut self, clear: &Clear) {
         match clear {
             Clear::PerformanceStatistics => self.clear_statistics(),
+            &Clear::RpkiServer(only) => self.rpki.clear(only, &self.settings, &mut self.port),
             &Clear::Flaps { what, family, prefix } => {
                 for each in Family::ALL.into_iter().filter(|&it| family.is_none_or(|f| f == it)) {
                     with_table!(&mut self.tables, each, |table| table.forget_flaps(what, prefix));

@@ -75,8 +75,9 @@ impl View<'_> {
     }
 
     pub fn convergence(&self, family: Family) -> Convergence {
-        let mut routes_in_rib =
-            with_table!(&self.engine.tables, family, |it| it.has_digested_all());
+        let mut routes_in_rib = with_table!(&self.engine.tables, family, |it| it
+            .has_digested_all())
+            && self.engine.rpki.is_settled();
         let (mut neighbors_updated, mut write_queues_empty) = (true, true);
         for neighbor in self.neighbors() {
             let spoken = neighbor.families.iter().find(|it| it.family == family && it.negotiated);

@@ -20,6 +20,7 @@ use super::originate::{LOCAL_WEIGHT, no_next_hop};
 use super::prefixes::{PrefixId, PrefixSet};
 use super::routes::{Routes, Versions};
 use super::source::{Source, SourceId};
+use super::validation;
 use crate::settings::Env;
 use crate::store::HashKey;
 
@@ -111,6 +112,10 @@ impl Aggregates {
         self.lengths = self.configured.keys().map(IpNet::prefix_len).collect();
         // The AGGREGATOR holds the router id.
         self.dirty.extend(self.configured.keys());
+    }
+
+    pub fn note_change(&mut self, aggregate: IpNet) {
+        self.dirty.insert(aggregate);
     }
 
     pub fn is_idle(&self) -> bool {
@@ -250,6 +255,7 @@ impl Aggregate {
         if let Some(policy) = &configuration::<N>(env)?.get(&prefix)?.policy {
             policy.perform(self.tally.actions(), &mut route, &base_context(env.bgp));
         }
+        route.validity = validation::of_own_route(prefix, &route.attributes.as_path, env);
         Some(route)
     }
 }

@@ -78,6 +78,7 @@ impl AttributeStore {
             attributes: Attributes::from_encoded(self.sets.bytes(id)),
             next_hop: self.gateway(id).gateway.address,
             weight: self.sets.header(id).weight,
+            validity: self.sets.header(id).validity,
             effects: rpl::Effects { next_hop: discard, ..rpl::Effects::default() },
         }
     }
@@ -85,7 +86,7 @@ impl AttributeStore {
 
 /// A route on one line, for people.
 pub(crate) fn describe(
-    rpl::Route { attributes, next_hop, weight, effects }: &rpl::Route,
+    rpl::Route { attributes, next_hop, weight, effects, .. }: &rpl::Route,
 ) -> String {
     let next_hop = match effects.next_hop {
         Some(rpl::NextHopChoice::Discard) => "discard".to_owned(),

@@ -4,6 +4,7 @@ mod again;
 mod rehearsal;
 mod rules;
 mod staleness;
+mod validity;
 
 use std::net::IpAddr;
 
@@ -70,15 +71,25 @@ impl Import {
                 forwarding_address(*next_hop, &self.peer),
             );
             let (mut denied, mut quota) = (0, self.quota);
-            self.judge(route, block.paths(), routes, env, |routes, path_id, prefix, versions| {
-                let sender = Sender { source, path_id };
-                let has_room = path_id == 0 || has_room(routes, sender, prefix);
-                denied += u64::from(versions.accepted.is_none() || !has_room);
-                if has_room {
-                    routes.note_announcement(prefix, sender, versions.accepted);
-                    routes.set(prefix, sender, quota.ration(versions, (prefix, sender), routes));
-                }
-            });
+            self.validate_and_judge(
+                route,
+                block.paths(),
+                routes,
+                env,
+                |routes, path_id, prefix, versions| {
+                    let sender = Sender { source, path_id };
+                    let has_room = path_id == 0 || has_room(routes, sender, prefix);
+                    denied += u64::from(versions.accepted.is_none() || !has_room);
+                    if has_room {
+                        routes.note_announcement(prefix, sender, versions.accepted);
+                        routes.set(
+                            prefix,
+                            sender,
+                            quota.ration(versions, (prefix, sender), routes),
+                        );
+                    }
+                },
+            );
             self.denied += denied;
             self.quota = quota;
         }
@@ -147,7 +158,7 @@ impl Import {
             let paths: Vec<_> =
                 run.iter().map(|&(_, id, path)| ((id, path), routes.prefix(id))).collect();
             let mut quota = self.quota;
-            self.judge(
+            self.validate_and_judge(
                 route,
                 paths.into_iter(),
                 routes,

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use bgp_wire::{AsFormat, Attributes, Community, LargeCommunity, Nlri};
+use bgp_wire::{AsFormat, AspaState, Attributes, Community, LargeCommunity, Nlri, OriginState};
 use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::Route;
@@ -35,6 +35,8 @@ pub(crate) enum Sieve {
     Neighbor(NeighborId, Stage),
     Dampened,
     Flapping,
+    OriginState(OriginState),
+    AspaState(AspaState),
 }
 
 impl Sieve {
@@ -44,6 +46,8 @@ impl Sieve {
             Wanted::All => Self::All,
             Wanted::Dampened => Self::Dampened,
             Wanted::Flapping => Self::Flapping,
+            Wanted::OriginState(state) => state.map_or(Self::All, Self::OriginState),
+            Wanted::AspaState(state) => state.map_or(Self::All, Self::AspaState),
             Wanted::Within(prefix) => Self::Within(prefix),
             Wanted::Policy(ref call) => {
                 let policy = env.settings.compile(call, AttachPoint::Show);
@@ -161,6 +165,8 @@ impl<N: Nlri> Table<N> {
             Sieve::All => true,
             Sieve::Dampened => self.routes.is_dampened(id, path),
             Sieve::Flapping => self.routes.flaps_of(id, path).is_some(),
+            Sieve::OriginState(it) => attributes.sets.header(set).validity.origin() == Some(*it),
+            Sieve::AspaState(it) => attributes.sets.header(set).validity.aspa() == Some(*it),
             Sieve::Within(covering) => covering.contains(&prefix),
             Sieve::Policy(policy) => {
                 let best = Best { source, attributes: set };
@@ -224,5 +230,7 @@ fn announcement(prefix: IpNet, path_id: u32, route: &rpl::Route) -> Announcement
         communities: texts(&route.attributes.communities),
         extended_communities: texts(&route.attributes.extended_communities),
         large_communities: texts(&route.attributes.large_communities),
+        origin_validity: route.validity.origin(),
+        aspa_validity: route.validity.aspa(),
     }
 }

@@ -14,7 +14,8 @@ use super::attributes::AttributesId;
 use super::filter::{Filter, Verdicts, base_context};
 use super::routes::{Routes, Versions};
 use super::source::{Source, SourceId};
-use crate::settings::Settings;
+use super::validation;
+use crate::settings::{Env, Settings};
 
 /// The local routes in one slice of work.
 const SLICE: usize = 512;
@@ -104,7 +105,7 @@ impl Originator {
                     true => by_network(local, config),
                     false => by_redistribution(local, bgp, config),
                 };
-                offer?.judge(local, bgp, routes)
+                offer?.judge(local, Env { settings, bgp }, routes)
             });
             routes.set(prefix, source, Versions { accepted, received: None });
             accepted.into_iter().for_each(|set| routes.attributes.release(set));
@@ -141,7 +142,7 @@ impl Offer<'_> {
     fn judge<N: Nlri>(
         &self,
         local: &LocalRoute,
-        bgp: &Bgp,
+        env: Env<'_>,
         routes: &mut Routes<N>,
     ) -> Option<AttributesId> {
         let route = rpl::Route {
@@ -152,9 +153,10 @@ impl Offer<'_> {
             },
             next_hop: local.next_hop.unwrap_or(no_next_hop(N::FAMILY)),
             weight: LOCAL_WEIGHT,
+            validity: validation::of_own_route(local.prefix, &Default::default(), env),
             effects: rpl::Effects::default(),
         };
-        let context = rpl::Context { tag: local.tag, ..base_context(bgp) };
+        let context = rpl::Context { tag: local.tag, ..base_context(env.bgp) };
         let mut verdicts = Verdicts::new(self.filter, &route, context);
         verdicts.get(local.prefix, |edited| routes.attributes.intern(edited, None))
     }

@@ -159,6 +159,7 @@ impl<N: Nlri> Routes<N> {
             &self.sources[path.source],
             metric,
         )
+        .filter(|it| it.is_allowed(&self.options))
     }
 
     /// Whether the RIB has yet to say if one of the prefix's paths is valid.

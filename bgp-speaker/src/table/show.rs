@@ -112,7 +112,8 @@ impl<N: Nlri> Table<N> {
 
     /// What an attribute set alone says of a path.
     fn bare_path(&self, set: AttributesId, kind: PathKind, router_id: Ipv4Addr) -> bgp::Path {
-        let rpl::Route { attributes, next_hop, weight, .. } = self.routes.attributes.decode(set);
+        let rpl::Route { attributes, next_hop, weight, validity, .. } =
+            self.routes.attributes.decode(set);
         bgp::Path {
             best: false,
             valid: false,
@@ -135,6 +136,8 @@ impl<N: Nlri> Table<N> {
             cluster_list: attributes.cluster_list.to_vec(),
             aigp: attributes.aigp,
             only_to_customer: attributes.only_to_customer,
+            origin_validity: validity.origin(),
+            aspa_validity: validity.aspa(),
             multipath: false,
             backup: false,
             group_best: false,

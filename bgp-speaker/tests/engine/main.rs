@@ -21,6 +21,7 @@ mod prefix_limit;
 mod restart;
 mod rewriting;
 mod rig;
+mod rpki;
 mod selection;
 mod sessions;
 mod topologies;

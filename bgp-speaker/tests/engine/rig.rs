@@ -9,7 +9,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use bgp_speaker::{
-    ConnectionId, Direction, Endpoints, Engine, FromRib, Input, Output, Time, ToRib, View,
+    CacheOrder, ConnectionId, Direction, Endpoints, Engine, FromRib, Input, Output, Time, ToRib,
+    View,
 };
 use bgp_wire::{Open, encode_keepalive, encode_withdrawals};
 use ipnet::IpNet;
@@ -44,6 +45,7 @@ pub struct Rig {
     pub is_kernel_stuck: bool,
     pub rib_milestones: Vec<ToRib>,
     pub dials: Vec<(Time, IpAddr)>,
+    pub cache_orders: Vec<(IpAddr, CacheOrder)>,
     pub log: Vec<String>,
 }
 
@@ -61,6 +63,7 @@ impl Rig {
             is_kernel_stuck: false,
             rib_milestones: Vec::new(),
             dials: Vec::new(),
+            cache_orders: Vec::new(),
             log: Vec::new(),
         };
         rig.apply(Input::Rib(FromRib::Connected));
@@ -93,6 +96,7 @@ impl Rig {
                 self.answers.push(Input::DialFailed(neighbor, "Connection refused".to_owned()));
             }
             Output::CancelDial(_) => {}
+            Output::Cache(address, order) => self.cache_orders.push((address, order)),
             Output::Log(notice) => self.log.push(notice.to_string()),
             Output::Rib(ToRib::Routes(changes)) => {
                 for change in changes.changes() {

@@ -23,6 +23,9 @@ Origin codes: i - IGP, e - EGP, ? - incomplete";
 pub(super) struct Layout {
     pub titles: &'static str,
     pub columns: fn(&Path) -> String,
+    /// One more line of the legend, and the letter that it explains, which starts each row.
+    pub legend: &'static str,
+    pub code: fn(&Path) -> &'static str,
 }
 
 pub(super) const ROUTES: Layout = Layout {
@@ -31,6 +34,8 @@ pub(super) const ROUTES: Layout = Layout {
         let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
         format!("{:15} {med:>10} {local_pref:>6} {:6}", path.next_hop, path.weight)
     },
+    legend: "",
+    code: |_| "",
 };
 
 #[derive(Serialize)]
@@ -70,7 +75,8 @@ pub(super) fn write_table(
         return out.json_routes(info, routes);
     }
     write_head(info, out.sink)?;
-    writeln!(out.sink, "{LEGEND}\n   Network            {} Path", layout.titles)?;
+    let (Layout { legend, titles, .. }, indent) = (layout, layout.legend.len().min(1));
+    writeln!(out.sink, "{LEGEND}{legend}\n{:indent$}   Network            {titles} Path", "")?;
     let (mut prefixes, mut paths) = (0, 0);
     for route in routes {
         let route = route?;
@@ -90,7 +96,7 @@ fn write_route(
     let mut network = route.prefix.to_string();
     for path in &route.paths {
         let (columns, as_path) = ((layout.columns)(path), as_format.spell(&path.as_path));
-        write!(out, "{}{network:18} {columns} {as_path}", status(path))?;
+        write!(out, "{}{}{network:18} {columns} {as_path}", (layout.code)(path), status(path))?;
         let origin = origin_code(path.origin);
         writeln!(out, "{}{origin}", if path.as_path.is_empty() { "" } else { " " })?;
         network.clear();

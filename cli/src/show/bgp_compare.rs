@@ -32,6 +32,7 @@ fn reason(step: Step, best: &str) -> String {
         Step::MedWithinAs => return "Higher MED than the best path from its AS".to_owned(),
         Step::External => return format!("An iBGP path, whereas {best} is an eBGP path"),
         Step::Network => return format!("Redistributed, whereas {best} is a network"),
+        Step::OriginValidity => "Worse origin-AS validity",
         Step::PreBestpathCost => "Higher pre-bestpath cost community",
         Step::Weight => "Lower weight",
         Step::LocalPreference => "Lower local preference",

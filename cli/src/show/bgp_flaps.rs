@@ -4,13 +4,14 @@ use std::io::{self, Write};
 
 use oper::bgp::{Flaps, Path};
 
-use super::bgp::Layout;
+use super::bgp::{Layout, ROUTES};
 use super::or_blank;
 use super::time::age;
 
 pub(super) const DAMPENED: Layout = Layout {
     titles: "From            Reuse   ",
     columns: |path| format!("{:15} {:8}", or_blank(path.neighbor), reuse_in(path)),
+    ..ROUTES
 };
 
 pub(super) const FLAPPING: Layout = Layout {
@@ -20,6 +21,7 @@ pub(super) const FLAPPING: Layout = Layout {
         let duration = or_blank(path.flaps.map(|it| age(it.duration_seconds)));
         format!("{:15} {count:5} {duration:8} {:8}", or_blank(path.neighbor), reuse_in(path))
     },
+    ..ROUTES
 };
 
 fn reuse_in(path: &Path) -> String {

@@ -11,7 +11,8 @@ use oper::listing::{Announcement, Fate, Fetched, Listing, Stage, Wanted};
 
 use super::bgp::{ROUTES, origin_code, table_info, write_head, write_table};
 use super::{
-    Output, bgp_flaps, family, lookup, named_family, named_neighbor, or_blank, unexpected_reply,
+    Output, bgp_flaps, bgp_rpki, family, lookup, named_family, named_neighbor, or_blank,
+    unexpected_reply,
 };
 use crate::error::Result;
 use crate::router::Router;
@@ -43,6 +44,8 @@ pub fn routes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
     let layout = match listing.wanted {
         Wanted::Dampened => bgp_flaps::DAMPENED,
         Wanted::Flapping => bgp_flaps::FLAPPING,
+        Wanted::OriginState(_) => bgp_rpki::ORIGIN_VALIDITY,
+        Wanted::AspaState(_) => bgp_rpki::ASPA_VALIDITY,
         _ => ROUTES,
     };
     write_table(&info, layout, fetch(&prefixes, ask), out)
@@ -73,6 +76,8 @@ fn listing(phrase: &Phrase) -> Result<Listing> {
         Wanted::Dampened
     } else if phrase.has("flap-statistics") {
         Wanted::Flapping
+    } else if phrase.has("validity") {
+        bgp_rpki::wanted(phrase)
     } else {
         Wanted::All
     };

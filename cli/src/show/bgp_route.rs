@@ -87,6 +87,12 @@ fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Resu
     if let Some(asn) = path.only_to_customer {
         writeln!(out, "      Only to customer: {}", as_format.spell(asn))?;
     }
+    if let Some(state) = path.origin_validity {
+        writeln!(out, "      Origin-AS validity: {state}")?;
+    }
+    if let Some(state) = path.aspa_validity {
+        writeln!(out, "      ASPA validity: {state}")?;
+    }
     path.flaps.map_or(Ok(()), |flaps| bgp_flaps::write_detail(flaps, out))
 }
 

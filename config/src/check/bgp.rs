@@ -6,6 +6,7 @@ mod neighbor;
 mod neighbor_family;
 mod neighbors;
 mod prefix_limit;
+mod rpki;
 mod transport;
 
 use std::collections::BTreeSet;
@@ -54,6 +55,7 @@ impl Checker {
             log_neighbor_changes: !block.has_with("bgp log neighbor changes", "disable"),
             redistributes_default: block.has("default-information originate"),
             best_path: best_path(block),
+            rpki: self.rpki(block),
             families: PerFamily::from_fn(|family| {
                 Some(self.bgp_family(address_family(block, family)?.block()?))
             }),

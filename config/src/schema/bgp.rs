@@ -5,6 +5,7 @@ mod family;
 mod groups;
 mod neighbor;
 mod neighbor_family;
+mod rpki;
 
 use self::family::bgp_family;
 use self::groups::groups_and_neighbors;
@@ -58,6 +59,7 @@ pub(super) fn bgp() -> Mode {
     let commands = settings
         .into_iter()
         .chain(conduct::of_speaker())
+        .chain(rpki::of_speaker())
         .chain(address_families(bgp_family))
         .chain(groups_and_neighbors());
     Mode::new("config-bgp", commands)

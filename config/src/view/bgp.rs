@@ -26,6 +26,7 @@ pub struct Bgp {
     /// `default-information originate`.
     pub redistributes_default: bool,
     pub best_path: BestPath,
+    pub rpki: super::Rpki,
     pub families: PerFamily<Option<BgpFamily>>,
     /// Cleared by `bgp fast-external-fallover disable`.
     pub fast_external_fallover: bool,
@@ -39,7 +40,13 @@ impl Bgp {
     /// The rules of selection in one family's table.
     pub fn best_path_in(&self, family: Family) -> BestPath {
         let maximum_paths = self.families[family].as_ref().map(|it| it.maximum_paths);
-        BestPath { maximum_paths: maximum_paths.unwrap_or_default(), ..self.best_path }
+        let super::Validation { use_validity, allow_invalid, .. } = self.rpki.families[family];
+        BestPath {
+            maximum_paths: maximum_paths.unwrap_or_default(),
+            use_validity,
+            allow_invalid,
+            ..self.best_path
+        }
     }
 
     /// The AS that eBGP neighbours see.
@@ -72,8 +79,10 @@ pub struct BestPath {
     pub aigp_ignore: bool,
     pub cost_community_ignore: bool,
     pub igp_metric_ignore: bool,
-    /// A family's own: see [`Bgp::best_path_in`].
+    /// These are a family's own: see [`Bgp::best_path_in`].
     pub maximum_paths: MaximumPaths,
+    pub use_validity: bool,
+    pub allow_invalid: bool,
 }
 
 impl Default for BestPath {
@@ -90,6 +99,8 @@ impl Default for BestPath {
             cost_community_ignore: false,
             igp_metric_ignore: false,
             maximum_paths: MaximumPaths::default(),
+            use_validity: false,
+            allow_invalid: false,
         }
     }
 }

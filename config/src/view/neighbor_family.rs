@@ -28,6 +28,8 @@ pub struct NeighborFamily {
     /// `soft-reconfiguration inbound always`. Without `always` a copy of what was received is
     /// kept only for a peer that lacks route refresh, as it is with no command at all.
     pub keep_received: bool,
+    /// Cleared by `origin-as validation disable`.
+    pub validates: bool,
     pub send_graceful_shutdown_ebgp: bool,
     pub next_hop_unchanged: bool,
     pub route_server_client: bool,

@@ -120,6 +120,10 @@ impl Active {
                 connections.dials.note_news(port);
                 continue;
             }
+            if event.token() == super::caches::CACHES {
+                self.caches.has_news = true;
+                continue;
+            }
             if self.beacons.note(event) {
                 continue;
             }
@@ -306,7 +310,7 @@ impl Active {
 }
 
 /// Such as `Connection refused`, without the number.
-fn in_words(error: &io::Error) -> String {
+pub(super) fn in_words(error: &io::Error) -> String {
     let known = error.raw_os_error().map(|code| nix::errno::Errno::from_raw(code).desc());
     known.map_or_else(|| error.to_string(), str::to_owned)
 }

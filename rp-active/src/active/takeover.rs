@@ -48,6 +48,7 @@ impl Active {
             gate: None,
             connections: Connections::new(listeners),
             beacons: Default::default(),
+            caches: Default::default(),
             scopes: Default::default(),
             key_period: Default::default(),
             addresses: None,

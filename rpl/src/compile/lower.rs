@@ -1,6 +1,6 @@
 //! The compiled meaning of each test and action, given its operands' values.
 
-use bgp_wire::{Asn, Origin};
+use bgp_wire::{Asn, AspaState, Origin, OriginState};
 
 use crate::action::{Action, Arithmetic, CommunityEdit, PathEdit};
 use crate::operation::Attribute as A;
@@ -44,6 +44,12 @@ pub fn test(attribute: Attribute, operator: Operator, operands: &[Value]) -> Opt
             Predicate::Compare(quantity(attribute)?, Comparison::of(operator)?, *bound)
         }
         (A::Origin, _, [Word(word)]) => Predicate::OriginIs(origin(word)),
+        (A::ValidationState, _, [Word(word)]) => {
+            Predicate::OriginStateIs(OriginState::ALL.into_iter().find(|it| it.name() == *word)?)
+        }
+        (A::AspaState, _, [Word(word)]) => {
+            Predicate::AspaStateIs(AspaState::ALL.into_iter().find(|it| it.name() == *word)?)
+        }
         (A::PathType, _, [Word(word)]) => Predicate::LearnedExternally(*word == "ebgp"),
         (A::RouteAggregated, _, []) => Predicate::Aggregated,
         (A::RouteType, _, [Word(word)]) => Predicate::RouteTypeIs(RouteType::named(word)?),

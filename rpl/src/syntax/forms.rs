@@ -86,6 +86,7 @@ pub static TESTS: LazyLock<Vec<Form>> = LazyLock::new(|| {
     binary(Origin, Is, ORIGINS);
     binary(PathType, Is, Slot::Choice(&["ebgp", "ibgp"]));
     binary(ValidationState, Is, Slot::Choice(&["valid", "invalid", "not-found"]));
+    binary(AspaState, Is, Slot::Choice(&["valid", "invalid", "unknown"]));
     binary(RouteType, Is, Slot::Choice(route::RouteType::NAMES));
     binary(Protocol, Is, Slot::Choice(route::Protocol::NAMES));
     binary(Protocol, In, Slot::Choices(route::Protocol::NAMES));

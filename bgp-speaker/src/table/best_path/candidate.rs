@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::Origin;
+use bgp_wire::{Origin, OriginState};
 use config::BestPath;
 use oper::bgp::{PathKind, Step};
 
@@ -37,6 +37,7 @@ steps! {
     /// The steps before MED.
     Preference {
         long_lived_stale: bool => LongLivedStale,
+        validity: OriginState => OriginValidity,
         cost: Costs => PreBestpathCost,
         weight: Reverse<u16> => Weight,
         local_pref: Reverse<u32> => LocalPreference,
@@ -103,6 +104,21 @@ impl<'a> Candidate<'a> {
         Metrics { aigp, ..if options.cost_community_ignore { Metrics::NONE } else { all } }
     }
 
+    /// As selection counts it. Our AS's own routes are valid, since those that never leave it are
+    /// often longer than its ROAs allow.
+    #[inline]
+    fn validity(&self, options: &BestPath) -> OriginState {
+        if !options.use_validity || self.source.is_local() || self.summary.as_path_length == 0 {
+            return OriginState::Valid;
+        }
+        self.summary.validity.origin().unwrap_or(OriginState::NotFound)
+    }
+
+    #[inline]
+    pub fn is_allowed(&self, options: &BestPath) -> bool {
+        self.validity(options) != OriginState::Invalid || options.allow_invalid
+    }
+
     #[inline]
     pub fn preference(&self, options: &BestPath) -> Preference {
         let Metrics { pre_bestpath_cost, aigp, .. } = self.metrics(options);
@@ -110,6 +126,7 @@ impl<'a> Candidate<'a> {
         let whole_way = |aigp: u64| aigp.saturating_add(self.igp_metric.into()).min(u64::MAX - 1);
         Preference {
             long_lived_stale: self.summary.long_lived_stale,
+            validity: self.validity(options),
             cost: pre_bestpath_cost,
             weight: Reverse(self.summary.weight),
             local_pref: Reverse(self.summary.local_pref.unwrap_or(options.default_local_pref)),

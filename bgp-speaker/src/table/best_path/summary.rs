@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::net::Ipv4Addr;
 
-use bgp_wire::{AsPath, Asn, Attributes, Community, Cost, Origin};
+use bgp_wire::{AsPath, Asn, Attributes, Community, Cost, Origin, Validity};
 use serde::{Deserialize, Serialize};
 
 use crate::table::gateways::GatewayId;
@@ -15,6 +15,7 @@ pub(crate) struct Summary {
     /// `set next-hop discard`: the gateway is advertised, but not used.
     pub discard: bool,
     pub weight: u16,
+    pub validity: Validity,
     pub med: Option<u32>,
     pub(super) local_pref: Option<u32>,
     pub(super) as_path_length: u16,
@@ -29,7 +30,7 @@ pub(crate) struct Summary {
 
 const _: () = assert!(size_of::<Summary>() <= 44);
 
-/// The other fields follow from the attributes, whose bytes are hashed beside it.
+/// Validity has few values, and the rest follow from the attributes, which are hashed beside it.
 impl Hash for Summary {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (self.gateway, self.discard, self.weight).hash(state);
@@ -63,6 +64,7 @@ impl Summary {
             gateway,
             discard: route.effects.next_hop == Some(rpl::NextHopChoice::Discard),
             weight: route.weight,
+            validity: route.validity,
             med: attributes.med,
             local_pref: attributes.local_pref,
             as_path_length: attributes.as_path.length().try_into().unwrap_or(u16::MAX),

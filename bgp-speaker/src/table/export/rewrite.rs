@@ -26,6 +26,8 @@ pub(crate) struct Rewrite {
     needs_ipv4_next_hop: bool,
     pub role: Option<Role>,
     sends_aigp: bool,
+    /// `bgp origin-as validation signal ibgp`.
+    signals_validity: bool,
     /// Link bandwidth is that of all the multipaths.
     pub sums_bandwidth: bool,
     maintenance: Option<Maintenance>,
@@ -98,6 +100,7 @@ impl Rewrite {
                 && !peer.capabilities.extended_next_hop,
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             sends_aigp: config.aigp.unwrap_or(!peer.external),
+            signals_validity: env.bgp.rpki.families[family].signal_ibgp && !peer.external,
             sums_bandwidth: wants_sum
                 && env.bgp.families[family].as_ref()?.maximum_paths.is_multipath(),
             maintenance: conduct.maintenance,
@@ -116,6 +119,12 @@ impl Rewrite {
         let mut attributes = route.attributes.clone();
         if self.maintenance.is_some() {
             attributes.add_community(Community::GRACEFUL_SHUTDOWN);
+        }
+        if self.signals_validity {
+            let is_foreign = !passage.source.is_local() && attributes.as_path.length() > 0;
+            let state = route.validity.origin().filter(|_| is_foreign);
+            attributes.extended_communities.retain(|it| !it.is_validation_state());
+            attributes.extended_communities.extend(state.map(|it| it.community()));
         }
         attributes.aigp = attributes.aigp.filter(|_| self.sends_aigp).map(|metric| {
             let is_further =

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::settings::Env;
 use crate::table::filter::{Filter, FilterId};
 use crate::table::source::Peer;
+use crate::table::validation::Validator;
 
 /// All that decides what becomes of a received route.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -24,6 +25,7 @@ pub(super) struct Rules {
     pub orf: Option<u128>,
     pub attribute_filter: AttributeFilter,
     pub keep_received: bool,
+    pub validator: Option<Validator>,
     default_local_pref: u32,
     ourselves: Ourselves,
     enforce_first_as: bool,
@@ -67,11 +69,15 @@ impl Rules {
             .settings
             .bandwidth_kbps(peer.link)
             .filter(|_| conduct.link_bandwidth.from_interface);
+        let validator = Validator::of(peer, family, filter, env);
         let rules = Self {
             filter: filter.id(),
             orf: config.orf_policy.as_ref().map(|policy| policy.fingerprint()),
             attribute_filter: conduct.attribute_filter.clone(),
-            keep_received: config.keep_received || !peer.capabilities.route_refresh,
+            keep_received: config.keep_received
+                || !peer.capabilities.route_refresh
+                || validator.is_some(),
+            validator,
             default_local_pref: env.bgp.best_path.default_local_pref,
             ourselves: Ourselves {
                 asn: env.bgp.asn,
@@ -152,6 +158,9 @@ impl Rules {
         }
         attributes.aigp.take_if(|_| !self.keeps_aigp);
         let extended = &mut attributes.extended_communities;
+        if peer.external {
+            extended.retain(|it| !it.is_validation_state());
+        }
         if !self.keeps_bandwidth {
             extended.retain(|it| it.bandwidth().is_none());
         }

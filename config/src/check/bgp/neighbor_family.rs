@@ -36,6 +36,7 @@ impl Checker {
             send_community_ebgp: block.has("send-community-ebgp"),
             send_extended_community_ebgp: block.has("send-extended-community-ebgp"),
             keep_received: block.has_with("soft-reconfiguration inbound", "always"),
+            validates: !block.has("origin-as validation disable"),
             send_graceful_shutdown_ebgp: block.has("send-community-gshut-ebgp"),
             next_hop_unchanged: block.has("next-hop-unchanged"),
             route_server_client: block.has("route-server-client"),

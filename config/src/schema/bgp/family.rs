@@ -70,6 +70,9 @@ pub(super) fn bgp_family(family: Family) -> Mode {
             "Originate the routes that other programs put in the kernel",
         ),
     ];
-    Mode::new("config-bgp-af", super::conduct::of_family().chain(commands))
-        .protective(&["table-policy"])
+    Mode::new(
+        "config-bgp-af",
+        super::conduct::of_family().chain(super::rpki::validation()).chain(commands),
+    )
+    .protective(&["table-policy"])
 }

@@ -44,6 +44,7 @@ pub(super) fn neighbor_family() -> Mode {
             "advertise best-external [disable]",
             "As under the family, for this neighbour",
         ),
+        Command::new("origin-as validation disable", "Do not check its routes against the RPKI"),
         Command::new("aigp [disable]", "Exchange AIGP (the default except on eBGP), or do not"),
         Command::new(
             "capability orf prefix (receive|send|both|none)",
