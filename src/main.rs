@@ -3,6 +3,7 @@
 mod cluster;
 mod labs;
 mod logging;
+mod manuals;
 mod operator;
 mod policy;
 mod router;
@@ -31,6 +32,8 @@ enum Command {
     Policy(policy::Command),
     #[command(flatten)]
     Lab(labs::Command),
+    #[command(flatten)]
+    Manuals(manuals::Command),
 }
 
 #[derive(Args)]
@@ -53,6 +56,7 @@ fn main() -> ExitCode {
         Command::Cluster(command) => command.run(),
         Command::Policy(command) => command.run(),
         Command::Lab(command) => command.run(),
+        Command::Manuals(command) => command.run(),
     };
     logging::flush();
     outcome.unwrap_or_else(|error| {

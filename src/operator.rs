@@ -21,6 +21,14 @@ pub enum Command {
         #[command(flatten)]
         login: Login,
     },
+    /// Watch a running router: its RPs, sessions, update rates and events
+    Top {
+        #[command(flatten)]
+        state: StateDir,
+        /// Print one frame, with every neighbour
+        #[arg(long)]
+        once: bool,
+    },
     /// Save a running router's configuration and its history to a file
     Backup {
         file: PathBuf,
@@ -65,6 +73,10 @@ impl Command {
                 let login = cli::Login { user, line, read_only, files_in };
                 Ok(cli::run(&state.state_dir, &commands, login))
             }
+            Self::Top { state, once } => match cli::top::run(&state.state_dir, once) {
+                Err(error) if !error.is_closed_pipe() => conclude(Err(error)),
+                _ => Ok(ExitCode::SUCCESS),
+            },
             Self::Backup { file, state } => conclude(cli::backup::save(&state.state_dir, &file)),
             Self::Restore { file, state } => {
                 conclude(cli::backup::restore(&state.state_dir, &file))

@@ -2,6 +2,7 @@
 
 use std::ffi::CString;
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
@@ -14,7 +15,7 @@ use oper::process::ProcessName;
 use relay::Member;
 use sysmgr::router::Start;
 use sysmgr::upgrade::{self, Inheritance};
-use sysmgr::{Seed, StateFolder, preflight};
+use sysmgr::{Seed, StateFolder, preflight, privileges};
 
 use crate::{StateDir, logging};
 
@@ -43,6 +44,19 @@ pub struct Run {
     /// The node to run: rp0, rp1 or witness
     #[arg(long, requires = "cluster", value_parser = relay::parse_node)]
     node: Option<Node>,
+    #[command(flatten)]
+    watching: Watching,
+}
+
+/// The options of `holdfast run` that its processes need too.
+#[derive(clap::Args)]
+struct Watching {
+    /// Serve /metrics for Prometheus, and /ready, over HTTP
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    metrics_listen: Option<SocketAddr>,
+    /// The folder of the programs that 'event manager hook' may name
+    #[arg(long, value_name = "DIR", default_value = "/etc/holdfast/hooks")]
+    hooks_dir: PathBuf,
 }
 
 #[derive(clap::Args)]
@@ -51,6 +65,8 @@ pub struct Process {
     node: Node,
     #[command(flatten)]
     state: StateDir,
+    #[command(flatten)]
+    watching: Watching,
 }
 
 impl Command {
@@ -72,8 +88,9 @@ impl Run {
             Some((folder, inheritance)) => (folder, Start::Upgraded(inheritance)),
             None => self.prepare()?,
         };
+        drop_privileges(ProcessName::Sysmgr, folder.path())?;
         logging::keep_in(folder.path())?;
-        let outcome = sysmgr::router::run(&folder, start, &launcher(folder.path()));
+        let outcome = sysmgr::router::run(&folder, start, &launcher(folder.path(), &self.watching));
         let clean_up = if self.is_witness() { Ok(()) } else { clean_up(folder.path(), self.node) };
         tracing::info!("%OS-SYSMGR-5-STOPPED : The router has stopped");
         outcome.and(clean_up)
@@ -93,6 +110,10 @@ impl Run {
         Node::ALL.into_iter().try_for_each(|node| sysdb::check_format(folder.path(), node))?;
         if !self.is_witness() {
             preflight::check_bgp_port()?;
+        }
+        if let Some(address) = self.watching.metrics_listen {
+            telemetry::listen(address)
+                .with_context(|| format!("cannot serve metrics on {address}"))?;
         }
         member.iter().try_for_each(|member| member.install(folder.path()))?;
         preflight::raise_descriptor_limit()?;
@@ -126,6 +147,10 @@ fn read_seed(file: PathBuf, options: Options) -> anyhow::Result<Seed> {
     Ok(Seed { file, text })
 }
 
+fn drop_privileges(name: ProcessName, state_dir: &Path) -> anyhow::Result<()> {
+    privileges::keep_those_of(name, state_dir).context("cannot drop privileges")
+}
+
 /// A speaker's tables are a few large vectors that are read at random. In mappings of their own
 /// they grow without being copied, get huge pages, and go back to the kernel when they are freed.
 const ALLOCATOR_TUNING: (&str, &str) = (
@@ -133,7 +158,10 @@ const ALLOCATOR_TUNING: (&str, &str) = (
     "glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=2097152:glibc.malloc.trim_threshold=8388608",
 );
 
-fn launcher(state_dir: &Path) -> impl Fn(&Path, Node, ProcessName) -> process::Command {
+fn launcher(
+    state_dir: &Path,
+    watching: &Watching,
+) -> impl Fn(&Path, Node, ProcessName) -> process::Command {
     move |binary, node, name| {
         let mut command = process::Command::new(binary);
         command.arg0("holdfast").args(["process", name.as_str(), node.name(), "--state-dir"]);
@@ -141,14 +169,16 @@ fn launcher(state_dir: &Path) -> impl Fn(&Path, Node, ProcessName) -> process::C
         if name == ProcessName::Bgp && std::env::var_os(ALLOCATOR_TUNING.0).is_none() {
             command.env(ALLOCATOR_TUNING.0, ALLOCATOR_TUNING.1);
         }
+        if matches!(name, ProcessName::Sysmgr | ProcessName::Metrics | ProcessName::Hooks) {
+            command.arg("--hooks-dir").arg(&watching.hooks_dir);
+            command.args(watching.metrics_listen.map(|it| format!("--metrics-listen={it}")));
+        }
         command
     }
 }
 
-/// An upgrade spares the SSH server for its logins' sake, so the binary is its parent's: that of
-/// its sysmgr or, once that has been replaced, of `holdfast run`.
 fn shell(state_dir: &Path) -> process::Command {
-    let mut command = process::Command::new(format!("/proc/{}/exe", nix::unistd::getppid()));
+    let mut command = process::Command::new("/proc/self/exe");
     command.arg0("holdfast").args(["cli", "--state-dir"]).arg(state_dir);
     command
 }
@@ -162,13 +192,21 @@ impl Process {
     }
 
     fn serve(self) -> anyhow::Result<()> {
-        let Self { name, node, state: StateDir { state_dir } } = self;
+        let Self { name, node, state: StateDir { state_dir }, watching } = self;
+        drop_privileges(name, &state_dir)?;
         nix::sys::prctl::set_name(&CString::new(format!("{name}-{node}"))?)?;
         let site = Site::open(&state_dir)
             .with_context(|| format!("cannot open the state folder {}", state_dir.display()))?;
         logging::keep_in(&state_dir)?;
         match name {
-            ProcessName::Sysmgr => sysmgr::node::run(&site, node, &launcher(&state_dir)),
+            ProcessName::Sysmgr => {
+                let serves_metrics = watching.metrics_listen.is_some();
+                sysmgr::node::run(&site, node, serves_metrics, &launcher(&state_dir, &watching))
+            }
+            ProcessName::Metrics => {
+                telemetry::run(&site, watching.metrics_listen.context("it has no address")?)
+            }
+            ProcessName::Hooks => hooks::run(&site, &std::path::absolute(watching.hooks_dir)?),
             ProcessName::Sysdb => sysdb::run(site, node),
             ProcessName::FibAgent => fib_agent::run(site, node),
             ProcessName::Rib => rib::run(site, node),

@@ -108,6 +108,11 @@ impl Engine {
         self.has_work = true;
     }
 
+    /// Those among the outputs that are waiting, even the ones that will not be logged.
+    pub fn notices(&self) -> impl Iterator<Item = &Notice> {
+        self.port.notices()
+    }
+
     pub fn outputs(&mut self) -> impl Iterator<Item = Output> {
         let logs_changes = self.settings.bgp().is_none_or(|bgp| bgp.log_neighbor_changes);
         self.port.drain().filter(move |output| {

@@ -166,6 +166,13 @@ impl Port {
         sent.collect()
     }
 
+    pub fn notices(&self) -> impl Iterator<Item = &Notice> {
+        self.outputs.0.iter().filter_map(|output| match output {
+            Output::Log(notice) => Some(notice),
+            _ => None,
+        })
+    }
+
     pub fn drain(&mut self) -> std::vec::Drain<'_, Output> {
         self.outputs.0.drain(..)
     }

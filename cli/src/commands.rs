@@ -48,7 +48,7 @@ type Declaration<T> = (&'static str, &'static str, T);
 const RUN: &[Declaration<Run>] = &[
     ("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over),
     (
-        "process (restart|crash) (bgp|fib-agent|relay|rib|ssh|sysdb|sysmgr) [location <node:text>]",
+        "process (restart|crash) (bgp|fib-agent|hooks|metrics|relay|rib|ssh|sysdb|sysmgr) [location <node:text>]",
         "End a process, which is started again",
         process::end,
     ),
@@ -150,6 +150,11 @@ const SHOW: &[Declaration<Show>] = &[
         show::interfaces::addresses,
     ),
     ("show logging [last <count:1-1000000>]", "The log of all processes", show::logging::logging),
+    (
+        "show tech-support",
+        "A report of the whole router, without secrets",
+        show::tech_support::report,
+    ),
     ("show version", "The software and its uptime", show::version::version),
     (probe::PING, "Send ICMP echoes", probe::ping),
     (probe::TRACEROUTE, "Find the routers on the way to an address", probe::traceroute),

@@ -12,14 +12,19 @@ static REQUESTED: AtomicBool = AtomicBool::new(false);
 #[error("stopped")]
 pub struct Stopped;
 
-#[allow(unsafe_code)]
 pub fn catch() -> io::Result<()> {
+    catch_signal(Signal::SIGINT)
+}
+
+/// Takes `signal` for Ctrl-C.
+#[allow(unsafe_code)]
+pub fn catch_signal(signal: Signal) -> io::Result<()> {
     extern "C" fn note(_: i32) {
         REQUESTED.store(true, Ordering::Relaxed);
     }
     let action = SigAction::new(SigHandler::Handler(note), SaFlags::SA_RESTART, SigSet::empty());
     // SAFETY: the handler only stores to an atomic.
-    unsafe { sigaction(Signal::SIGINT, &action) }?;
+    unsafe { sigaction(signal, &action) }?;
     Ok(())
 }
 

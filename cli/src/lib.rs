@@ -5,6 +5,7 @@
 //! and renders it as XR's text or as JSON.
 
 pub mod backup;
+pub mod top;
 
 mod candidate;
 mod clear;

@@ -20,7 +20,10 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(20);
 pub fn end(router: &mut Router, phrase: &Phrase, operator: &mut dyn Operator) -> Result {
     let name = ProcessName::ALL.into_iter().find(|name| phrase.has(name.as_str()));
     let name = name.ok_or_else(|| Error::failed("a process is needed"))?;
-    let is_on_line_card = matches!(name, ProcessName::FibAgent | ProcessName::Ssh);
+    let is_on_line_card = matches!(
+        name,
+        ProcessName::FibAgent | ProcessName::Ssh | ProcessName::Metrics | ProcessName::Hooks
+    );
     let node = match location(phrase)? {
         Some(node) => node,
         None if is_on_line_card && !router.site.is_distributed() => Node::Lc0,

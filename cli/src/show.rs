@@ -23,6 +23,7 @@ pub mod nsr;
 pub mod route;
 pub mod rpl;
 pub mod system;
+pub mod tech_support;
 pub mod time;
 pub mod version;
 

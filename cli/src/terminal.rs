@@ -3,9 +3,9 @@
 //! The line editor is our own because programs type here too. They need the prompt and the echo
 //! bare, as on XR, with no escape sequence around them, and lose nothing that is typed ahead.
 
-mod keyboard;
+pub mod keyboard;
 mod line;
-mod screen;
+pub mod screen;
 
 use std::collections::VecDeque;
 use std::io::{self, Write};

@@ -26,6 +26,7 @@ impl Document {
             bgp: checker.bgp(root),
             library: checker.library.clone(),
         };
+        checker.errors.extend(crate::hooks::mistakes(root));
         checker.verdict(config)
     }
 }

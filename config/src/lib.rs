@@ -15,6 +15,7 @@ mod check;
 mod diagnostic;
 mod document;
 mod edit;
+mod hooks;
 mod management;
 mod opening;
 mod policies;
@@ -33,6 +34,7 @@ pub use document::{
     Ancestry, Document, EffectiveLine, GroupKind, GroupName, Heir, Heritage, Section,
 };
 pub use edit::{Context, Edit, Parsed, Rejection};
+pub use hooks::Hook;
 pub use management::{LogHost, Management, SshServer, User};
 pub use opening::Opening;
 pub use policies::Attachment;

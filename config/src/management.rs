@@ -13,7 +13,7 @@ const SEVERITIES: [&str; 8] =
     ["emergencies", "alerts", "critical", "error", "warning", "notifications", "info", "debugging"];
 const DEFAULT_SEVERITY: u8 = 6;
 /// How the lines that matter here start.
-const HEAD: [&str; 6] = ["hostname ", "logging ", "username ", "ssh ", " ", "!"];
+const HEAD: [&str; 7] = ["hostname ", "logging ", "username ", "ssh ", "event ", " ", "!"];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Management {
@@ -22,6 +22,7 @@ pub struct Management {
     pub users: BTreeMap<String, User>,
     /// `None` without `ssh server`.
     pub ssh: Option<SshServer>,
+    pub hooks: Vec<crate::Hook>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +66,7 @@ impl Document {
             log_hosts: root.all("logging").filter_map(log_host).collect(),
             users: root.all("username").filter_map(user).collect(),
             ssh: root.has("ssh server").then(|| ssh_server(root)),
+            hooks: crate::hooks::all(root),
         }
     }
 }

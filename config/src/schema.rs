@@ -6,6 +6,7 @@
 
 mod bgp;
 mod commands;
+mod hooks;
 mod key_chain;
 mod management;
 #[cfg(test)]

@@ -12,10 +12,12 @@ pub mod sysmgr;
 
 mod codec;
 mod link;
+mod questioner;
 mod site;
 
 pub use codec::{CodecError, decode, encode, encode_into};
 pub use link::{
     Client, ClientId, Event, LinkError, PROTOCOL_VERSION, Protocol, Server, wait_for_any,
 };
+pub use questioner::Questioner;
 pub use site::Site;

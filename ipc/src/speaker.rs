@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
 use oper::clear::Clear;
 use oper::debug::{DebugChange, Switch};
+use oper::event::{EventId, NextEvent, RecentEvents};
 use oper::listing::{Announcement, Fetched, Found, Listing};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
@@ -40,6 +41,8 @@ pub enum Request {
     Debug(DebugChange),
     /// For the active; answered by [`Reply::Cleared`].
     Clear(Clear),
+    /// For the active, from the hooks, which have taken this event and all before it.
+    NextEvent { taken: Option<EventId> },
     /// A standby asks the active for a snapshot and the journal from there on.
     Follow(Applicant),
     /// The standby's checksum differs from the active's.
@@ -61,6 +64,7 @@ pub struct Applicant {
 pub enum Query {
     /// The TCP connections.
     Streams,
+    Events,
     Table(Family),
     /// One neighbour, or all of them in address order.
     Neighbors(Option<config::NeighborId>),
@@ -105,6 +109,8 @@ pub enum Reply {
     /// The switches that are on.
     Debug(Vec<Switch>),
     Cleared,
+    Events(RecentEvents),
+    NextEvent(NextEvent),
     Nsr(NsrStatus),
     /// This speaker does not have the role that the request needs: look at the roles and retry.
     WrongRole,

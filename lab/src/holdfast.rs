@@ -24,7 +24,7 @@ pub struct Holdfast {
     host: Host,
     folder: PathBuf,
     nsr: bool,
-    cluster_arguments: Vec<OsString>,
+    arguments: Vec<OsString>,
     running: Mutex<Option<Program>>,
 }
 
@@ -52,7 +52,7 @@ impl Holdfast {
             host: host.clone(),
             folder: folder.to_owned(),
             nsr: plan.nsr,
-            cluster_arguments: Vec::new(),
+            arguments: plan.run_arguments.clone(),
             running: Mutex::default(),
         };
         fs::write(router.config_file(), config::configuration(plan))?;
@@ -60,9 +60,10 @@ impl Holdfast {
     }
 
     /// Runs only one node of the router that `cluster_file` describes.
-    pub(crate) fn into_node(self, node: &str, cluster_file: &Path) -> Self {
+    pub(crate) fn into_node(mut self, node: &str, cluster_file: &Path) -> Self {
         let arguments = ["--cluster".into(), cluster_file.into(), "--node".into(), node.into()];
-        Self { cluster_arguments: arguments.into(), ..self }
+        self.arguments.extend(arguments);
+        self
     }
 
     pub fn state_dir(&self) -> PathBuf {
@@ -92,7 +93,7 @@ impl Holdfast {
     /// Starts `holdfast run`, and waits for nothing.
     pub fn launch(&self) -> Result<()> {
         let mut run = Command::new(&self.binary);
-        run.arg("run").arg("--state-dir").arg(self.state_dir()).args(&self.cluster_arguments);
+        run.arg("run").arg("--state-dir").arg(self.state_dir()).args(&self.arguments);
         if self.config_file().exists() {
             run.arg("--config").arg(self.config_file());
         }

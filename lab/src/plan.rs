@@ -2,6 +2,7 @@
 
 mod peer;
 
+use std::ffi::OsString;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
@@ -36,6 +37,7 @@ pub struct Plan {
     /// Defines `inbound_ipv4` and `inbound_ipv6`, for BIRD as the router to import through.
     pub(crate) bird_filters: Option<String>,
     pub(crate) prints_logs: bool,
+    pub(crate) run_arguments: Vec<OsString>,
 }
 
 impl Plan {
@@ -51,6 +53,7 @@ impl Plan {
             extra_config: String::new(),
             bird_filters: None,
             prints_logs: false,
+            run_arguments: Vec::new(),
         }
     }
 
@@ -88,6 +91,12 @@ impl Plan {
     /// Holdfast's configuration file, in place of the generated one.
     pub fn configuration(self, text: &str) -> Self {
         Self { whole_config: Some(text.to_owned()), ..self }
+    }
+
+    /// An option for `holdfast run`.
+    pub fn option(mut self, name: &str, value: impl Into<OsString>) -> Self {
+        self.run_arguments.extend([name.into(), value.into()]);
+        self
     }
 
     /// Prints the ends of the logs as the lab closes. A test harness shows them on failure.

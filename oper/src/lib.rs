@@ -8,6 +8,7 @@ pub mod bgp;
 pub mod clear;
 pub mod conduct;
 pub mod debug;
+pub mod event;
 pub mod kernel;
 pub mod listing;
 pub mod log;

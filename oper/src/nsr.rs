@@ -96,6 +96,21 @@ pub enum SwitchoverCause {
     Unreachable,
 }
 
+impl SwitchoverCause {
+    /// As in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ColdStart => "cold-start",
+            Self::Requested => "requested",
+            Self::Upgrade => "upgrade",
+            Self::Died => "died",
+            Self::Frozen => "frozen",
+            Self::Panicked => "panicked",
+            Self::Unreachable => "unreachable",
+        }
+    }
+}
+
 impl fmt::Display for SwitchoverCause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

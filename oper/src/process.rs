@@ -16,11 +16,22 @@ pub enum ProcessName {
     Bgp,
     Relay,
     Ssh,
+    Metrics,
+    Hooks,
 }
 
 impl ProcessName {
-    pub const ALL: [Self; 7] =
-        [Self::Sysmgr, Self::Sysdb, Self::FibAgent, Self::Rib, Self::Bgp, Self::Relay, Self::Ssh];
+    pub const ALL: [Self; 9] = [
+        Self::Sysmgr,
+        Self::Sysdb,
+        Self::FibAgent,
+        Self::Rib,
+        Self::Bgp,
+        Self::Relay,
+        Self::Ssh,
+        Self::Metrics,
+        Self::Hooks,
+    ];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -31,6 +42,8 @@ impl ProcessName {
             Self::Bgp => "bgp",
             Self::Relay => "relay",
             Self::Ssh => "ssh",
+            Self::Metrics => "metrics",
+            Self::Hooks => "hooks",
         }
     }
 }
@@ -47,9 +60,7 @@ impl std::str::FromStr for ProcessName {
     fn from_str(text: &str) -> Result<Self, String> {
         let name = Self::ALL.into_iter().find(|name| name.as_str() == text);
         name.ok_or_else(|| {
-            format!(
-                "'{text}' is not a process: use bgp, rib, fib-agent, relay, ssh, sysdb or sysmgr"
-            )
+            format!("'{text}' is not a process: use {}", Self::ALL.map(Self::as_str).join(", "))
         })
     }
 }

@@ -9,6 +9,7 @@ mod caches;
 mod connections;
 mod departure;
 mod dials;
+mod events;
 mod links;
 mod memory;
 mod rebuild;
@@ -31,6 +32,7 @@ use self::beacons::Beacons;
 use self::caches::Caches;
 use self::connections::{Call, Connections};
 use self::departure::Departure;
+use self::events::Settlement;
 use self::memory::Gauge;
 use self::standby::Follower;
 use self::tuning::KeyPeriod;
@@ -64,6 +66,7 @@ pub struct Active {
     work: Duration,
     timing: Timing,
     gauge: Gauge,
+    settlement: Settlement,
     replication: Replication,
     follower: Follower,
     departure: Option<Departure>,

@@ -17,6 +17,8 @@ pub enum Entry {
     Marked(ConnectionId, Marks),
     /// For the history.
     BecameActive(Switchover),
+    /// The hooks have taken the events up to this serial number.
+    EventTaken(u64),
 }
 
 /// A sync point and the entries that lead up to it. The standby holds all of one or none.

@@ -11,6 +11,7 @@ pub mod snapshot;
 
 mod active;
 mod discovery;
+mod events;
 mod gate;
 mod host;
 #[cfg(test)]

@@ -8,6 +8,7 @@ use ipc::sysdb::CommitId;
 use oper::nsr::Switchover;
 use serde::{Deserialize, Serialize};
 
+use crate::events::Events;
 use crate::journal::Entry;
 use crate::stream::{ByteQueue, Stream};
 
@@ -20,6 +21,7 @@ pub struct Replica {
     pub(crate) commit: Option<CommitId>,
     pub(crate) next_connection: ConnectionId,
     pub(crate) switchovers: VecDeque<Switchover>,
+    pub(crate) events: Events,
 }
 
 /// What a speaker has to say to its RIB.
@@ -47,6 +49,7 @@ impl Replica {
             commit: None,
             next_connection: ConnectionId(0),
             switchovers: VecDeque::new(),
+            events: Events::default(),
         }
     }
 
@@ -69,6 +72,8 @@ impl Replica {
             }
             Entry::Commit(running) => {
                 self.commit = Some(running.commit);
+                let management = config::Management::from_text(&running.text);
+                self.events.set_hooks(management.is_ok_and(|it| !it.hooks.is_empty()));
                 self.engine.apply(&Input::Configure(running.text.clone()));
             }
             Entry::Opened(id, handshake) => {
@@ -77,11 +82,14 @@ impl Replica {
                 self.engine.apply(&Input::Connected(*id, handshake.endpoints, handshake.direction));
             }
             Entry::BecameActive(switchover) => {
+                self.events.note_switchover(*switchover, self.engine.now());
                 self.switchovers.push_back(*switchover);
                 self.switchovers.drain(..self.switchovers.len().saturating_sub(SWITCHOVERS_KEPT));
             }
+            Entry::EventTaken(serial) => self.events.note_taken(*serial),
             Entry::Marked(id, marks) => self.change_stream(*id, |stream| stream.set_marks(*marks)),
         }
+        self.engine.notices().for_each(|it| self.events.note_notice(it, self.engine.now()));
         for output in self.engine.outputs() {
             match output {
                 Output::Send(id, bytes) => {

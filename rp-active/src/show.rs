@@ -9,6 +9,7 @@ use crate::Replica;
 pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
     match (query, replica.engine.view(now)) {
         (Query::Streams, _) => Reply::Streams(streams(replica)),
+        (Query::Events, _) => Reply::Events(replica.events.recent(now)),
         (Query::Debug, _) => Reply::Debug(replica.engine.debug_switches()),
         (_, None) => Reply::Refused("BGP instance 'default' not active".to_owned()),
         (&Query::Table(family), Some(view)) => Reply::Table(view.table(family)),

@@ -47,6 +47,10 @@ impl Admission {
         (self.lines.len() < limit && self.lines.insert(line)).then_some(line)
     }
 
+    pub fn is_idle(&self) -> bool {
+        self.strangers.is_empty() && self.lines.is_empty()
+    }
+
     pub fn free_line(&mut self, line: Line) {
         self.lines.remove(&line);
     }

@@ -16,6 +16,7 @@ use russh::keys::{HashAlg, PrivateKey};
 use russh::{MethodKind, MethodSet, SshId};
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 use crate::admission::Admission;
@@ -61,9 +62,23 @@ pub fn run(site: Site, shell: ShellCommand) -> anyhow::Result<()> {
         .max_blocking_threads(1)
         .build()?;
     runtime.block_on(async {
-        tokio::spawn(listen(shared));
-        follow(Watch::connect(&site)?, publisher).await
+        tokio::spawn(listen(shared.clone()));
+        tokio::select! {
+            outcome = follow(Watch::connect(&site)?, publisher) => outcome,
+            outcome = give_way_to_upgrade(&shared) => Ok(outcome?),
+        }
     })
+}
+
+/// Returns when an upgrade has been signalled and nobody is logged in. The server that is started
+/// next runs the new binary.
+async fn give_way_to_upgrade(shared: &Shared) -> io::Result<()> {
+    signal(SignalKind::user_defined1())?.recv().await;
+    while !shared.admission().is_idle() {
+        tokio::time::sleep(RETRY_PAUSE).await;
+    }
+    tracing::info!("%SECURITY-SSHD-5-UPGRADE : Restarting, to follow the upgrade");
+    Ok(())
 }
 
 /// The state folder may be one that others can write to.

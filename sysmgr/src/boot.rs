@@ -73,5 +73,6 @@ pub fn announce(site: &Site) -> anyhow::Result<()> {
     tracing::info!(
         "%OS-SYSMGR-5-UP : The router is up, with {node} active and its state in {folder}"
     );
+    crate::systemd::notify("READY=1");
     Ok(())
 }

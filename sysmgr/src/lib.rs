@@ -6,6 +6,7 @@
 
 pub mod node;
 pub mod preflight;
+pub mod privileges;
 pub mod router;
 pub mod upgrade;
 
@@ -18,6 +19,8 @@ mod slot;
 mod speakers;
 mod stop;
 mod supervisor;
+mod systemd;
+mod watchdog;
 
 use std::path::Path;
 use std::process::Command;

@@ -1,13 +1,14 @@
 //! What a sysmgr does for the configuration: it names the log hosts to its node's processes, and
-//! keeps an SSH server for as long as one is configured.
+//! keeps each optional process for as long as it is configured.
 
+use std::collections::BTreeMap;
 use std::os::fd::RawFd;
 
 use config::Management;
 use ipc::sysdb::{Change, Watch};
 use ipc::{LinkError, Site};
 use oper::Node;
-use oper::process::ProcessName::{FibAgent, Ssh};
+use oper::process::ProcessName::{self, FibAgent, Hooks, Ssh};
 
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
@@ -16,13 +17,13 @@ pub struct Follower<'a> {
     site: &'a Site,
     node: Node,
     sysdb: Watch,
-    /// `None` until the configuration is known.
-    serves_ssh: Option<bool>,
+    /// Whether each optional process is wanted. Empty until the configuration is known.
+    wanted: BTreeMap<ProcessName, bool>,
 }
 
 impl<'a> Follower<'a> {
     pub fn connect(site: &'a Site, node: Node) -> Result<Self, LinkError> {
-        Ok(Self { site, node, sysdb: Watch::connect(site)?, serves_ssh: None })
+        Ok(Self { site, node, sysdb: Watch::connect(site)?, wanted: BTreeMap::new() })
     }
 
     pub fn fds(&self) -> Vec<RawFd> {
@@ -51,11 +52,15 @@ impl<'a> Follower<'a> {
         if !crate::node::services(self.site, self.node).contains(&FibAgent) {
             return;
         }
-        let wanted = config.ssh.is_some();
-        if self.serves_ssh.replace(wanted) == Some(wanted) {
+        self.keep(Ssh, config.ssh.is_some(), supervisor);
+        self.keep(Hooks, !config.hooks.is_empty(), supervisor);
+    }
+
+    fn keep(&mut self, name: ProcessName, wanted: bool, supervisor: &mut Supervisor) {
+        if self.wanted.insert(name, wanted) == Some(wanted) {
             return;
         }
-        let slot = Slot::new(state_dir, self.node, Ssh);
+        let slot = Slot::new(self.site.state_dir(), self.node, name);
         if wanted { supervisor.add(slot) } else { supervisor.dismiss(&slot) }
     }
 }

@@ -10,7 +10,7 @@ use ipc::sysmgr::{Ending, Reply, Request, Sysmgr};
 use ipc::{Server, Site};
 use nix::sys::signal::{Signal, raise};
 use oper::Node;
-use oper::process::ProcessName::{self, Bgp, FibAgent, Relay, Rib, Sysdb};
+use oper::process::ProcessName::{self, Bgp, FibAgent, Metrics, Relay, Rib, Sysdb};
 
 use crate::management::Follower;
 use crate::slot::Slot;
@@ -45,12 +45,20 @@ fn release_file(state_dir: &Path, node: Node) -> PathBuf {
 }
 
 /// Supervises `node` until it is killed or reloaded. Standard input must be the router's lifeline.
-pub fn run(site: &Site, node: Node, launcher: Launcher) -> anyhow::Result<()> {
+pub fn run(
+    site: &Site,
+    node: Node,
+    serves_metrics: bool,
+    launcher: Launcher,
+) -> anyhow::Result<()> {
     let slot = |name| Slot::new(site.state_dir(), node, name);
     let lifeline = io::stdin();
     let mut server = Server::<Sysmgr>::bind(site, node)?;
     let mut supervisor = Supervisor::new(launcher, lifeline.as_fd());
     foundation(site).iter().for_each(|&name| supervisor.add(slot(name)));
+    if serves_metrics && node == site.only_node().unwrap_or(Node::Lc0) {
+        supervisor.add(slot(Metrics));
+    }
     let mut held_back = services(site, node);
     let mut follower = Follower::connect(site, node)?;
     loop {

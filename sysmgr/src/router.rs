@@ -15,7 +15,8 @@ use oper::process::ProcessName::Sysmgr;
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
 use crate::upgrade::{self, Desk, Inheritance};
-use crate::{Launcher, Seed, StateFolder, boot, stop};
+use crate::watchdog::Watchdog;
+use crate::{Launcher, Seed, StateFolder, boot, stop, systemd};
 
 /// How often an upgrade that is under way is looked at.
 const UPGRADE_INTERVAL: Duration = Duration::from_millis(20);
@@ -54,6 +55,7 @@ pub fn run(folder: &StateFolder, start: Start, launcher: Launcher) -> anyhow::Re
     let outcome = supervise(folder, &site, &mut holdings, launcher, &signals);
 
     tracing::info!("%OS-SYSMGR-5-STOPPING : Stopping the router");
+    systemd::notify("STOPPING=1");
     let farewell = if site.is_distributed() { Signal::SIGTERM } else { Signal::SIGINT };
     stop::in_order(Slot::all(&site), farewell);
     drop(holdings);
@@ -83,6 +85,7 @@ fn supervise(
 ) -> anyhow::Result<()> {
     let mut supervisor = Supervisor::new(launcher, holdings.lifeline.as_fd());
     site.local_nodes().for_each(|node| supervisor.add(Slot::new(folder.path(), node, Sysmgr)));
+    let mut watchdog = Watchdog::new(site)?;
     while !is_asked_to_stop(signals)? {
         supervisor.advance();
         if let Some(rolled) = holdings.desk.advance(site, holdings.lifeline.as_fd()) {
@@ -91,7 +94,8 @@ fn supervise(
         let is_upgrading = holdings.desk.is_busy();
         reap_children(|pid| !is_upgrading && !supervisor.supervises(pid));
         let fds = [signals.as_raw_fd(), holdings.desk.fd()];
-        supervisor.wait(&fds, is_upgrading.then_some(UPGRADE_INTERVAL));
+        let next_round = watchdog.advance();
+        supervisor.wait(&fds, Some(if is_upgrading { UPGRADE_INTERVAL } else { next_round }));
     }
     Ok(())
 }

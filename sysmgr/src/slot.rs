@@ -70,12 +70,18 @@ impl Slot {
         Self { node, name, lock: file("lock"), record: file("record"), pin: file("pin") }
     }
 
-    /// The slots of this host, kind by kind, the sysmgrs first.
+    /// The slots of this host, kind by kind, the sysmgrs first. That of an optional process is
+    /// among them from its first start until it is dismissed, but never the SSH server's.
     pub fn all(site: &Site) -> Vec<Self> {
         let of_node = |node| {
             let names =
                 [&[ProcessName::Sysmgr], node::foundation(site), node::services(site, node)];
-            names.concat().into_iter().map(move |name| Self::new(site.state_dir(), node, name))
+            let names = names.concat();
+            let slots = ProcessName::ALL.map(|name| Self::new(site.state_dir(), node, name));
+            slots.into_iter().filter(move |slot| {
+                names.contains(&slot.name)
+                    || (slot.name != ProcessName::Ssh && slot.record.exists())
+            })
         };
         let mut slots: Vec<_> = site.local_nodes().flat_map(of_node).collect();
         slots.sort_by_key(|slot| slot.name);
@@ -96,6 +102,12 @@ impl Slot {
 
     pub fn unpin(&self) {
         let _ = fs::remove_file(&self.pin);
+    }
+
+    /// Forgets the slot's past, for a process that is no longer wanted.
+    pub fn retire(&self) {
+        self.unpin();
+        let _ = fs::remove_file(&self.record);
     }
 
     /// The process in the slot. That process must not ask: closing the file would drop its lock.

@@ -70,6 +70,7 @@ impl<'a> Supervisor<'a> {
             Some(Life::Running(run)) => Some(run.handle),
             _ => slot.occupant().ok().flatten(),
         };
+        slot.retire();
         let Some(handle) = handle else { return };
         handle.signal(Signal::SIGKILL);
         if handle.ends_by(Instant::now() + Duration::from_secs(1)) {

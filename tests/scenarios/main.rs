@@ -37,5 +37,6 @@ mod shell;
 mod ssh;
 mod static_routes;
 mod upgrade;
+mod watching;
 
 lab::isolate_tests!();

@@ -64,10 +64,14 @@ impl Router {
         let node = self.site.only_node().unwrap_or(Node::Lc0);
         let sysmgr = UnixStream::connect(self.site.socket_path(node, ProcessName::Sysmgr))?;
         let pid = getsockopt(&sysmgr, sockopt::PeerCredentials)?.pid();
-        let network = File::open(format!("/proc/{pid}/ns/net"))?;
-        if network.metadata()?.ino() == fs::metadata("/proc/self/ns/net")?.ino() {
+        // Each namespace has its own file. The link under `ns` is closed to a login, which has
+        // fewer capabilities than a sysmgr.
+        if fs::metadata(format!("/proc/{pid}/net/dev"))?.ino()
+            == fs::metadata("/proc/self/net/dev")?.ino()
+        {
             return open();
         }
+        let network = File::open(format!("/proc/{pid}/ns/net"))?;
         let visit =
             || setns(network, CloneFlags::CLONE_NEWNET).map_err(Into::into).and_then(|()| open());
         thread::scope(|scope| scope.spawn(visit).join()).map_err(|_| io::ErrorKind::Other)?

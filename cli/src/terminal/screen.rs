@@ -97,7 +97,7 @@ fn limit(setting: Option<usize>, window: usize) -> usize {
 }
 
 #[allow(unsafe_code)]
-fn window_size() -> (usize, usize) {
+pub fn window_size() -> (usize, usize) {
     let mut size = libc::winsize { ws_row: 0, ws_col: 0, ws_xpixel: 0, ws_ypixel: 0 };
     // SAFETY: this request writes one `winsize`, which outlives the call.
     unsafe { libc::ioctl(libc::STDOUT_FILENO, libc::TIOCGWINSZ, &mut size) };

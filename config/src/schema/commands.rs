@@ -9,6 +9,7 @@ use super::{Command, Mode};
 pub(super) fn root() -> Mode {
     let name = Command::new("hostname <name:name>", "The router's name, as the prompt shows it");
     let head = [name].into_iter().chain(super::management::commands());
+    let head = head.chain([super::hooks::hook()]);
     let system = [
         Command::new("as-format (asdot|asplain)", "How AS numbers print and match (asplain)"),
         Command::new("banner exec <text:banner>", "Shown last as a shell opens").banner(),

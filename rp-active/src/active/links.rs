@@ -79,6 +79,10 @@ impl Active {
                 let reply = self.clear(clear);
                 self.host.server.send(client, &reply);
             }
+            Request::NextEvent { taken } => {
+                let reply = self.next_event(taken);
+                self.host.server.send(client, &reply);
+            }
             Request::NsrStatus => _ = self.host.server.send(client, &Reply::Nsr(self.nsr_status())),
             Request::Switchover => self.hand_over(Some(client)),
             Request::ForceSwitchover => self.hand_over(None),

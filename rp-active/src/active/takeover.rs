@@ -61,6 +61,7 @@ impl Active {
             journal: Vec::new(),
             work: Duration::ZERO,
             timing: Default::default(),
+            settlement: Default::default(),
             replication: Replication::default(),
             follower: Follower::default(),
             departure: None,

@@ -25,6 +25,8 @@ pub fn is_healthy(site: &Site, &Slot { node, name, .. }: &Slot) -> bool {
         ProcessName::Bgp => answers::<speaker::Speaker>(site, node, speaker::Request::NsrStatus),
         // An upgrade leaves it alone.
         ProcessName::Ssh => true,
+        // They take no questions, and end if they cannot do their job.
+        ProcessName::Metrics | ProcessName::Hooks => true,
         ProcessName::Relay => Node::ALL.into_iter().filter(|&it| it != node).all(sysmgr_answers),
     }
 }

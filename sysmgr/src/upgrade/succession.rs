@@ -13,6 +13,8 @@ use anyhow::{Context, anyhow, ensure};
 use ipc::Site;
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::sys::signal::Signal;
+use oper::process::ProcessName::Ssh;
 
 use super::binary::{self, Binary};
 use super::conversation::Caller;
@@ -102,6 +104,9 @@ impl Inheritance {
     /// Ends the upgrade: every supervisor is the new binary now, so no slot needs its pin.
     pub(crate) fn settle(self, site: &Site) -> Holdings {
         Slot::all(site).iter().for_each(Slot::unpin);
+        // The SSH server takes this as its cue to end, once it has no login to lose.
+        let servers = site.local_nodes().map(|node| Slot::new(site.state_dir(), node, Ssh));
+        servers.filter_map(|it| it.occupant().ok()?).for_each(|it| it.signal(Signal::SIGUSR1));
         self.caller.finish(Ok(()));
         self.holdings
     }
