@@ -24,6 +24,7 @@ mod neighbors;
 mod nsr;
 mod operations;
 mod origination;
+mod packaging;
 mod peering;
 mod policy;
 mod policy_switchover;
