@@ -19,6 +19,7 @@ mod harness;
 mod hosts;
 mod interop;
 mod lifecycle;
+mod manual;
 mod mrt;
 mod neighbors;
 mod nsr;
