@@ -1,5 +1,6 @@
 //! The `holdfast` binary: arguments and wiring only.
 
+mod allocator;
 mod cluster;
 mod labs;
 mod logging;

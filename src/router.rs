@@ -144,19 +144,13 @@ fn read_seed(file: PathBuf, options: Options) -> anyhow::Result<Seed> {
         let _ = diagnostics.iter().try_for_each(|it| writeln!(io::stderr(), "{name}: {it}"));
     }
     let text = loaded.with_context(|| format!("{name} is not valid"))?.document.to_string();
+    crate::allocator::trim();
     Ok(Seed { file, text })
 }
 
 fn drop_privileges(name: ProcessName, state_dir: &Path) -> anyhow::Result<()> {
     privileges::keep_those_of(name, state_dir).context("cannot drop privileges")
 }
-
-/// A speaker's tables are a few large vectors that are read at random. In mappings of their own
-/// they grow without being copied, get huge pages, and go back to the kernel when they are freed.
-const ALLOCATOR_TUNING: (&str, &str) = (
-    "GLIBC_TUNABLES",
-    "glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=2097152:glibc.malloc.trim_threshold=8388608",
-);
 
 fn launcher(
     state_dir: &Path,
@@ -166,8 +160,8 @@ fn launcher(
         let mut command = process::Command::new(binary);
         command.arg0("holdfast").args(["process", name.as_str(), node.name(), "--state-dir"]);
         command.arg(state_dir);
-        if name == ProcessName::Bgp && std::env::var_os(ALLOCATOR_TUNING.0).is_none() {
-            command.env(ALLOCATOR_TUNING.0, ALLOCATOR_TUNING.1);
+        if matches!(name, ProcessName::Bgp | ProcessName::FibAgent) {
+            crate::allocator::tune_for_tables(&mut command);
         }
         if matches!(name, ProcessName::Sysmgr | ProcessName::Metrics | ProcessName::Hooks) {
             command.arg("--hooks-dir").arg(&watching.hooks_dir);
@@ -198,6 +192,7 @@ impl Process {
         let site = Site::open(&state_dir)
             .with_context(|| format!("cannot open the state folder {}", state_dir.display()))?;
         logging::keep_in(&state_dir)?;
+        crate::allocator::trim_after_bursts()?;
         match name {
             ProcessName::Sysmgr => {
                 let serves_metrics = watching.metrics_listen.is_some();

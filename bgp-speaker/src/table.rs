@@ -180,9 +180,11 @@ impl<N: Nlri> Table<N> {
         busy |= self.follow_rib(settings);
         busy |= self.routes.dampen(SLICE, settings.bgp(), outlet.port);
         busy |= self.aggregates.work(SLICE, &mut self.routes, env);
+        // Export keeps up with import, so that one more update does not wait behind a whole table.
+        let budget = SLICE.max(self.routes.changed.len());
         self.publish_changes();
         if let Some(env) = env.filter(|_| may_advertise) {
-            busy |= self.export.work(SLICE, &self.routes, env, outlet);
+            busy |= self.export.work(budget, &self.routes, env, outlet);
         }
         self.routes.attributes.gateways.report(outlet.port);
         self.sweep(outlet.port);

@@ -57,7 +57,7 @@ impl FromStr for Asn {
 }
 
 /// How wide AS numbers are on a session. The capability decides, never the look of the bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum AsWidth {
     TwoBytes = 2,
     #[default]

@@ -23,7 +23,7 @@ pub struct Peering {
     pub path_ids: PerFamily<bool>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct NextHop {
     pub address: IpAddr,
     /// The second address of a 32-byte IPv6 next hop (RFC 2545 3).

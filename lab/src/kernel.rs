@@ -3,7 +3,8 @@
 mod backups;
 
 use std::fs;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::io::ErrorKind;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 
 use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
@@ -73,6 +74,17 @@ impl Kernel<'_> {
     /// The number of routes in every table: far cheaper than reading them, for watching a load.
     pub(crate) fn size(&self) -> Result<usize> {
         self.0.enter(|| Ok(routes_in_this_namespace()))?
+    }
+
+    /// Whether some route covers each address. Unlike counting, this does not slow the kernel.
+    pub(crate) fn reaches_all(&self, addresses: &[IpAddr]) -> Result<bool> {
+        let has_route = |&address: &IpAddr| {
+            let any: IpAddr = if address.is_ipv4() { [0; 4].into() } else { [0; 16].into() };
+            // Connecting only looks the route up, and sends nothing.
+            let outcome = UdpSocket::bind((any, 0)).and_then(|it| it.connect((address, 9)));
+            !outcome.is_err_and(|error| error.kind() == ErrorKind::NetworkUnreachable)
+        };
+        self.0.enter(|| Ok(addresses.iter().all(has_route)))
     }
 
     /// How the table differs from holding just `expected`, all through the peer on `link`.

@@ -209,12 +209,13 @@ impl Export {
         let numbering = self.shared.slots.numbering(group.rules.has_path_ids());
         let prefix = |slot| routes.prefix(numbering.get(slot).prefix);
         let said = (&group.adverts, &self.shared.store);
-        let (mut sent, mut served) = (0, 0);
+        let (mut sent, mut served, mut has_caught_up) = (0, 0, false);
         let mut slow = Vec::new();
         while sent < budget
             && let Some(subgroup) = group.subgroups.get_mut(served)
         {
             served += 1;
+            let was_done = subgroup.is_done();
             if subgroup.is_hungry(outlet) && !(gathering && subgroup.is_fresh()) {
                 slow.extend(subgroup.split_off_slow(outlet));
                 let (count, too_long) = if group.rules.has_path_ids() {
@@ -233,10 +234,11 @@ impl Export {
                 }
             }
             sent += usize::from(subgroup.send_end(N::FAMILY, outlet));
+            has_caught_up |= subgroup.is_done() && !was_done;
         }
         group.subgroups.rotate_left(served);
         group.subgroups.extend(slow);
-        if sent > 0 && group.subgroups.len() > 1 {
+        if has_caught_up && group.subgroups.len() > 1 {
             group.merge_subgroups();
         }
         sent

@@ -14,6 +14,8 @@ use super::sinks::{Sinks, TIME_LIMIT};
 use super::trial::{FIRST_FEED_AS, Stopwatch, Trial, ensure_sessions_kept, in_lab, speakers};
 use crate::{Lab, Peer, ROUTER_AS, Speaker, Table};
 
+/// Counting starts once so many routes from all over the table are there.
+const KERNEL_SAMPLES: usize = 200;
 const MIN_KERNEL_POLL: Duration = Duration::from_millis(10);
 
 /// With no sinks, the routes go into the kernel.
@@ -108,6 +110,13 @@ impl<'a> Load<'a> {
     /// When the kernel came to hold `size` routes, which must then be the right ones.
     fn wait_for_kernel(&self, expected: &Table, size: usize, start: Instant) -> Result<Instant> {
         let kernel = self.lab.kernel();
+        let stride = expected.len().div_ceil(KERNEL_SAMPLES).max(1);
+        let mut samples: Vec<_> = expected.prefixes().step_by(stride).map(|it| it.addr()).collect();
+        samples.reverse();
+        while !kernel.reaches_all(&samples)? {
+            ensure!(start.elapsed() < TIME_LIMIT, "the kernel lacks routes");
+            sleep(MIN_KERNEL_POLL);
+        }
         loop {
             let asked = Instant::now();
             let missing = size.saturating_sub(kernel.size()?);

@@ -13,7 +13,7 @@ use crate::settings::Settings;
 use crate::table::source::Peer;
 
 /// What makes the same advert different bytes for different peers.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Format {
     own_next_hop: Option<NextHop>,
     as_width: AsWidth,

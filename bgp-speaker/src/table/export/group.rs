@@ -1,5 +1,7 @@
 //! An update group: peers with equal rules, for whom policy runs once.
 
+use std::collections::BTreeMap;
+
 use bgp_wire::Nlri;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -297,15 +299,16 @@ impl Group {
         }
     }
 
-    /// Joins the subgroups that are level with each other again, and drops empty ones.
+    /// Joins the subgroups that have caught up again, and drops empty ones.
     pub fn merge_subgroups(&mut self) {
-        let mut kept: Vec<Subgroup> = Vec::new();
-        for subgroup in self.subgroups.drain(..).filter(|it| !it.members.is_empty()) {
-            match kept.iter_mut().find(|other| other.is_level_with(&subgroup)) {
+        self.subgroups.retain(|subgroup| !subgroup.members.is_empty());
+        let mut level = BTreeMap::<_, Subgroup>::new();
+        for subgroup in self.subgroups.extract_if(.., |subgroup| subgroup.is_done()) {
+            match level.get_mut(&subgroup.format) {
                 Some(other) => other.members.extend(subgroup.members),
-                None => kept.push(subgroup),
+                None => _ = level.insert(subgroup.format, subgroup),
             }
         }
-        self.subgroups = kept;
+        self.subgroups.extend(level.into_values());
     }
 }

@@ -99,9 +99,8 @@ impl Subgroup {
         }
     }
 
-    pub fn is_level_with(&self, other: &Self) -> bool {
-        let is_done = |it: &Self| it.stage == Stage::Steady && it.owed.is_empty();
-        is_done(self) && is_done(other) && self.format == other.format
+    pub fn is_done(&self) -> bool {
+        self.stage == Stage::Steady && self.owed.is_empty()
     }
 
     #[inline]
