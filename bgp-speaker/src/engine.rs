@@ -205,6 +205,10 @@ impl Engine {
                     let Some(env) = env else { continue };
                     self.start.note_session(outlet.port);
                     let spoken = agreement.capabilities.families;
+                    for family in Family::ALL.into_iter().filter(|&it| !spoken[it]) {
+                        with_table!(&mut self.tables, family, |it| it
+                            .forget(neighbor, outlet.port));
+                    }
                     for family in Family::ALL.into_iter().filter(|&it| spoken[it]) {
                         let peer = Peer {
                             id: neighbor,

@@ -150,10 +150,14 @@ impl Sessions {
     ) {
         let may_be_graceful =
             cease == ErrorKind::CONFIGURATION_CHANGE && idle.is_none() && self.resets_gracefully;
-        if !(may_be_graceful && self.arrange_restart(who)) {
+        let is_graceful = may_be_graceful && self.arrange_restart(who);
+        let Some(neighbor) = self.neighbors.get(&who) else { return };
+        // The link of a peer that restarts may well go and come.
+        let is_by_link = cease == ErrorKind::CONFIGURATION_CHANGE
+            && fallover::is_cut_off(&idle.map_or_else(|| neighbor.terms.clone(), Err));
+        if !(is_graceful || is_by_link) {
             self.transitions.push(Transition::Forget(who));
         }
-        let Some(neighbor) = self.neighbors.get(&who) else { return };
         let notification = match cease {
             ErrorKind::ADMINISTRATIVE_SHUTDOWN => {
                 farewell::shutdown(neighbor.shutdown_message.as_deref())

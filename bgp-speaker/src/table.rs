@@ -278,7 +278,16 @@ impl<N: Nlri> Table<N> {
             && self.aggregates.is_idle()
     }
 
-    /// Whether the RIB has been told them too.
+    pub fn is_ready_to_advertise(&self) -> bool {
+        self.is_decided() && self.routes.uninstalled.is_empty()
+    }
+
+    /// After the update delay. No End-of-RIB may go out ahead of what has been learned meanwhile.
+    pub fn start_advertising(&mut self) {
+        self.export.start_over(self.routes.all());
+    }
+
+    /// Whether the RIB has been told the best paths too.
     pub fn is_settled(&self) -> bool {
         self.is_decided() && self.download.is_idle()
     }

@@ -95,7 +95,7 @@ fn help_follows_the_mode() {
         context.hints(line, partial).into_iter().map(|hint| hint.word).collect()
     };
     assert_eq!(words("", "t"), ["tcp", "timers", "ttl-security"]);
-    assert_eq!(words("no ebgp ", ""), ["<1-255>", "inheritance-disable", "<cr>"]);
+    assert_eq!(words("no ebgp-m ", ""), ["<1-255>", "inheritance-disable", "<cr>"]);
     assert_eq!(words("bgp bestpath med ", "m"), ["missing-as-worst"]);
 }
 

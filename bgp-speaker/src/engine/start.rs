@@ -4,10 +4,11 @@
 use std::time::Duration;
 
 use bgp_wire::Family;
+use config::NeighborId;
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
-use super::tables::with_table;
+use super::tables::{each_table, with_table};
 use crate::output::Port;
 use crate::{Notice, Time};
 
@@ -37,10 +38,15 @@ impl Engine {
             return self.sessions.recovery.is_over = true;
         };
         let Some(first_session) = self.start.first_session else { return };
-        let is_decided = |family| with_table!(&self.tables, family, |table| table.is_decided());
+        let is_decided =
+            |family| with_table!(&self.tables, family, |table| table.is_ready_to_advertise());
+        // There is no telling who else will call, and those who have are keeping our old routes.
+        let has_ranges = || bgp.neighbors.keys().any(|id| matches!(id, NeighborId::Range(_)));
+        let waits_in_full =
+            delay.always || (self.sessions.recovery.has_inherited_routes && has_ranges());
         let why = if self.port.now >= first_session + delay.limit {
             "the update delay has run out"
-        } else if !delay.always
+        } else if !waits_in_full
             && self.sessions.have_heard_helpers()
             && Family::ALL.into_iter().all(is_decided)
         {
@@ -49,6 +55,7 @@ impl Engine {
             return self.port.alarm.ring_by(self.port.now + CHECK_INTERVAL);
         };
         self.sessions.recovery.is_over = true;
+        each_table!(&mut self.tables, |table| table.start_advertising());
         self.port.log(Notice::UpdateDelayOver(why));
     }
 }

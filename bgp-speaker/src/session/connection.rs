@@ -156,11 +156,13 @@ impl Connection {
         self.has_paused |= self.updates_at_keepalive.replace(updates) == Some(updates);
     }
 
-    /// Whether the peer seems to have sent its table. Not every peer marks the end of it.
+    /// Whether the peer seems to have sent its table. Only one with graceful restart is sure to
+    /// mark the end of it.
     pub fn has_heard_table(&self) -> bool {
         self.established().is_some_and(|agreement| {
             let mut spoken = agreement.capabilities.families.iter().filter(|(_, spoken)| **spoken);
-            self.has_paused || spoken.all(|(family, _)| self.families[family].end_of_rib_received)
+            let is_presumed = self.has_paused && self.restart().is_none();
+            is_presumed || spoken.all(|(family, _)| self.families[family].end_of_rib_received)
         })
     }
 

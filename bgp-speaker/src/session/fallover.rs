@@ -29,7 +29,10 @@ impl Sessions {
 
 /// Whether a session that has been cut off may still stay, under these new terms.
 pub(super) fn may_ride_out(terms: &Result<Terms, IdleReason>, env: Env<'_>) -> bool {
+    !env.bgp.fast_external_fallover && is_cut_off(terms)
+}
+
+pub(super) fn is_cut_off(terms: &Result<Terms, IdleReason>) -> bool {
     use IdleReason::{InterfaceDown, NoLinkLocalAddress, NoUpdateSource, NotConnected};
-    !env.bgp.fast_external_fallover
-        && matches!(terms, Err(NotConnected | NoUpdateSource | InterfaceDown | NoLinkLocalAddress))
+    matches!(terms, Err(NotConnected | NoUpdateSource | InterfaceDown | NoLinkLocalAddress))
 }

@@ -10,6 +10,9 @@ use super::gateways::{Gateways, Tracked};
 use super::source::SourceId;
 use crate::store::{HashKey, Id, Interned, Interner};
 
+/// Within this, the length of each attribute fits its field. No message could hold more.
+pub(crate) const MAX_ENCODED_LEN: usize = bgp_wire::MAX_EXTENDED_MESSAGE_LEN;
+
 /// Attributes, next hop and weight.
 pub(crate) type AttributesId = Id<Interned<Summary>>;
 
@@ -24,6 +27,20 @@ pub(crate) struct AttributeStore {
 impl AttributeStore {
     pub fn new(key: HashKey) -> Self {
         Self { sets: Interner::new(key), gateways: Gateways::default(), scratch: Vec::new() }
+    }
+
+    /// For a peer's route, which is refused if its attributes are too long to be read back.
+    pub fn try_intern(
+        &mut self,
+        route: &rpl::Route,
+        link: Option<InterfaceIndex>,
+    ) -> Option<AttributesId> {
+        let id = self.intern(route, link);
+        if self.sets.bytes(id).len() > MAX_ENCODED_LEN {
+            self.release(id);
+            return None;
+        }
+        Some(id)
     }
 
     /// The caller becomes a user of the set. `link` is where a link-local next hop lies.

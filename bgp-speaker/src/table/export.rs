@@ -148,6 +148,10 @@ impl Export {
         self.groups.iter_mut().for_each(|group| group.conditions.note_local_change());
     }
 
+    pub fn start_over(&mut self, all: &PrefixSet) {
+        self.groups.iter_mut().for_each(|group| group.start_over(all));
+    }
+
     pub fn on_alarm(&mut self, port: &mut Port) {
         self.groups.iter_mut().for_each(|group| group.on_alarm(port));
     }

@@ -190,19 +190,26 @@ impl Import {
             Some(filter) if rules.admits(&route, peer, N::FAMILY) => filter,
             _ => Filter::DropAll,
         };
-        let received = rules.keep_received.then(|| routes.attributes.intern(&route, peer.link));
+        let received =
+            rules.keep_received.then(|| routes.attributes.try_intern(&route, peer.link)).flatten();
         rules.before_policy(&mut route, peer);
         let mut verdicts = Verdicts::new(filter, &route, self.context(env));
         for (tag, prefix) in prefixes {
             let accepted = match prefix.into() {
                 net if rules.is_martian(net) || !self.wanted.permits(net) => None,
-                net => verdicts.get(net, |edited| {
-                    routes.attributes.intern(&rules.after_policy(edited), peer.link)
-                }),
+                net => verdicts
+                    .get(net, |edited| {
+                        routes.attributes.try_intern(&rules.after_policy(edited), peer.link)
+                    })
+                    .flatten(),
             };
             store(routes, tag, prefix, Versions { accepted, received });
         }
-        verdicts.outcomes().chain(received).for_each(|set| routes.attributes.release(set));
+        verdicts
+            .outcomes()
+            .flatten()
+            .chain(received)
+            .for_each(|set| routes.attributes.release(set));
     }
 
     fn context(&self, env: Env<'_>) -> rpl::Context {

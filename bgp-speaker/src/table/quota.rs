@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Table;
 use super::routes::{Routes, Sender, Versions};
-use super::source::Peer;
+use super::source::{Peer, Source};
 use crate::notice::Level;
 use crate::output::Port;
 use crate::session::{Offence, Outlet};
@@ -59,7 +59,8 @@ impl Quota {
         let Some(limit) = self.limit.filter(|it| it.excess != Excess::Warn) else {
             return versions;
         };
-        let (count, maximum) = (routes.sources[sender.source].accepted, u64::from(limit.maximum));
+        let (count, maximum) =
+            (counted(&routes.sources[sender.source], limit.maximum), u64::from(limit.maximum));
         let replaces_one = || {
             let path = routes.prefixes.find(prefix).and_then(|id| routes.path_from(sender, id));
             path.is_some_and(|path| routes.paths[path].versions.accepted.is_some())
@@ -135,7 +136,7 @@ impl<N: Nlri> Table<N> {
         let import = self.imports.get_mut(&id)?;
         let (neighbor, family, quota) = (import.peer.id, N::FAMILY, &mut import.quota);
         let PrefixLimit { maximum, excess, .. } = quota.limit?;
-        let count = self.routes.sources[import.source].accepted;
+        let count = counted(&self.routes.sources[import.source], maximum);
         let notice =
             |count, level| LimitNotice::Prefixes { neighbor, family, count, maximum, level };
         quota.log(count, notice, outlet.port);
@@ -150,4 +151,9 @@ impl<N: Nlri> Table<N> {
         }
         None
     }
+}
+
+/// Stale paths are about to be replaced, perhaps by others. They count only beyond the limit.
+fn counted(source: &Source, maximum: u32) -> u64 {
+    source.accepted.saturating_sub(source.stale_paths().min(maximum.into()))
 }

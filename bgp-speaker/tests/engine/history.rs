@@ -7,7 +7,7 @@ use std::time::Duration;
 use bgp_speaker::Input;
 use bgp_wire::{
     Asn, Community, ExtendedCommunity, Family, FilterChange, FilterEntry, GracefulRestart,
-    PerFamily, RefreshKind, Ways, encode_route_refresh,
+    LongLived, PerFamily, RefreshKind, Ways, encode_route_refresh,
 };
 use fastrand::Rng;
 use ipnet::IpNet;
@@ -108,6 +108,10 @@ fn random_config(random: &mut Rng) -> String {
         family.extend(extras.get(random.usize(..9)).map(|&line| line.to_owned()));
         family.extend((n % 2 == 0).then(|| "soft-reconfiguration inbound always".to_owned()));
         family.extend(matches!(n, 6 | 7).then(|| "route-reflector-client".to_owned()));
+        family.extend(
+            ["long-lived-graceful-restart stale-time send 60 accept 60", "maximum-prefix 1000"]
+                .map(str::to_owned),
+        );
         let knobs = if n > 4 { &INTERNAL_KNOBS[..] } else { &EXTERNAL_KNOBS };
         family.extend(knobs.iter().filter(|_| random.u8(..6) == 0).map(|&knob| knob.to_owned()));
         let interval = format!("advertisement-interval {}", random.u8(..6) / 5 * 3);
@@ -159,7 +163,7 @@ fn random_route(n: u8, random: &mut Rng) -> Route {
 fn establish(rig: &mut Rig, n: u8, unwanted: IpNet) {
     let ways = |send, receive| PerFamily::from_fn(|_| Ways { send, receive });
     let restart = GracefulRestart {
-        restart_time: 30,
+        restart_time: 1,
         preserved: PerFamily::from_fn(|_| Some(true)),
         ..Default::default()
     };
@@ -167,6 +171,8 @@ fn establish(rig: &mut Rig, n: u8, unwanted: IpNet) {
         it.add_path = ways(true, true);
         it.prefix_orf[Family::Ipv4Unicast].send = n == WITH_FILTER;
         it.graceful_restart = (n % 2 == 1).then_some(restart);
+        it.long_lived =
+            Some(PerFamily::from_fn(|_| Some(LongLived { preserved: true, stale_time: 60 })));
         it.enhanced_refresh = true;
     });
     if n == WITH_FILTER {
@@ -224,6 +230,7 @@ impl World {
                 while !self.rig.peer(n).is_closed {
                     self.rig.step();
                 }
+                self.rig.wait(Duration::from_secs(random.u64(..8) / 6 * 2));
                 establish(&mut self.rig, n, self.unwanted);
                 self.announced.retain(|&(from, ..), _| from != n || random.u8(..4) > 0);
                 self.announce_again(n);

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bgp_speaker::{Direction, FromRib, Input};
 use bgp_wire::{
-    Asn, Capabilities, Community, ErrorKind, GracefulRestart, LongLived, Notification, PerFamily,
-    RefreshKind, Ways, encode_keepalive,
+    Asn, Capabilities, Community, ErrorKind, Family, GracefulRestart, LongLived, Notification,
+    PerFamily, RefreshKind, Ways, encode_keepalive,
 };
 use oper::clear::{Clear, Reset, Which};
 use oper::conduct::{StalePaths, StalePhase};
@@ -87,7 +87,13 @@ fn a_restart_shows_only_in_the_routes_that_do_not_come_back() {
 
 #[test]
 fn stale_paths_go_when_the_peer_stays_away_stalls_or_has_lost_its_forwarding() {
-    let endings: [fn(&mut Rig); 5] = [
+    let endings: [fn(&mut Rig); 6] = [
+        |rig| {
+            rig.establish_offering(1, |it| {
+                restartable(true)(it);
+                it.families[Family::Ipv4Unicast] = false;
+            })
+        },
         |rig| rig.wait(seconds(31)),
         |rig| rig.establish_offering(1, restartable(false)),
         |rig| rig.establish([1]),
@@ -122,7 +128,7 @@ fn every_stale_path_of_a_prefix_goes_also_for_a_dynamic_neighbour() {
             .for_each(|id| rig.send_path(1, net(KEPT), id, Some(&Route::via(id as u8, "1"))));
         lose(&mut rig);
         rig.wait(seconds(29));
-        let paths = |rig: &Rig| rig.view().table(bgp_wire::Family::Ipv4Unicast).paths;
+        let paths = |rig: &Rig| rig.view().table(Family::Ipv4Unicast).paths;
         assert_eq!(paths(&rig), 2);
         rig.wait(seconds(2));
         assert_eq!((paths(&rig), rig.rib.len()), (0, 0));
@@ -317,9 +323,7 @@ fn our_open_claims_preserved_forwarding_only_if_the_kernel_has_kept_it() {
     let mut rig = starting();
     rig.apply(Input::Rib(FromRib::Forwarding));
     rig.establish([1]);
-    let claim = |n| {
-        rig.peer(n).open?.capabilities.graceful_restart?.preserved[bgp_wire::Family::Ipv4Unicast]
-    };
+    let claim = |n| rig.peer(n).open?.capabilities.graceful_restart?.preserved[Family::Ipv4Unicast];
     assert_eq!([2, 1].map(claim), [Some(false), Some(true)]);
 }
 
@@ -332,4 +336,53 @@ fn a_peer_that_restarts_with_us_is_not_waited_for() {
     });
     rig.wait(seconds(1));
     assert_eq!(rig.peer(1).ends_of_rib.len(), 2);
+}
+
+#[test]
+fn our_end_of_rib_follows_the_whole_table_however_long_a_helper_takes() {
+    let mut rig = starting();
+    rig.establish_offering(1, restartable(true));
+    (0..3).for_each(|_| rig.send(1, encode_keepalive));
+    rig.wait(seconds(1));
+    let table: Vec<_> = net("32.0.0.0/10").subnets(24).unwrap().collect();
+    rig.announce_all(1, &table, &Route::via(1, "1"));
+    rig.send_ends_of_rib(1);
+    assert_eq!(rig.peer(2).ends_of_rib, []);
+    rig.wait(seconds(1));
+    assert_eq!(rig.peer(2).announcements_before_end, Some(table.len()));
+}
+
+#[test]
+fn after_a_restart_callers_from_a_range_are_waited_for_in_full() {
+    let range = neighbor(1, 1, &[], &[]).replace("10.0.0.1\n", "10.0.0.0/28\n");
+    let mut rig = Rig::new(&config("", &["bgp graceful-restart", &range]));
+    rig.apply(Input::Rib(FromRib::Forwarding));
+    rig.establish_with(1, open(1, 1));
+    rig.send_ends_of_rib(1);
+    for (wait, ends) in [(119, 0), (2, 2)] {
+        rig.wait(seconds(wait));
+        assert_eq!(rig.peer(1).ends_of_rib.len(), ends);
+    }
+}
+
+#[test]
+fn stale_paths_outlast_a_bounce_of_the_link() {
+    let mut rig = rig(&[]);
+    lose(&mut rig);
+    rig.set_addresses(&[]);
+    rig.set_addresses(&["10.0.0.254/24"]);
+    rig.settle();
+    assert_eq!(rig.view().table(Family::Ipv4Unicast).paths, 2);
+}
+
+#[test]
+fn stale_paths_leave_room_under_the_prefix_limit() {
+    let mut rig = rig(&["maximum-prefix 2"]);
+    lose(&mut rig);
+    rig.establish_offering(1, restartable(true));
+    rig.announce_all(1, &[net("33.0.0.0/24"), net("33.0.1.0/24")], &Route::via(1, "1"));
+    rig.send_ends_of_rib(1);
+    assert_eq!((rig.peer(1).is_closed, rig.rib.len()), (false, 2));
+    rig.announce(1, KEPT, &Route::via(1, "1"));
+    assert!(rig.peer(1).is_closed);
 }

@@ -1,8 +1,10 @@
 //! The per-neighbour rules that edit or refuse a route.
 
 use bgp_wire::{
-    Asn, Community, ErrorKind, ExtendedCommunity, NextHop, Notification, UnknownAttribute,
+    Announcer, AsWidth, Asn, Community, ErrorKind, ExtendedCommunity, NextHop, Notification,
+    UnknownAttribute,
 };
+use ipnet::Ipv4Net;
 use oper::route::Reachability;
 
 use crate::rig::{LOCAL_AS, Rig, Route, address, config, neighbor, open};
@@ -223,4 +225,18 @@ fn an_ipv6_next_hop_for_ipv4_is_refused_unless_it_was_agreed() {
     let next_hop = NextHop::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, 1u16]);
     rig.announce(1, PREFIX, &Route { next_hop, ..Route::via(1, "1") });
     assert!(rig.best(PREFIX).is_none() && !rig.peer(1).is_closed);
+}
+
+#[test]
+fn a_path_that_is_too_long_to_store_in_four_byte_form_is_refused() {
+    let mut rig = rig([&[], &["soft-reconfiguration inbound always"]], PLAIN, &[]);
+    rig.disconnect(1);
+    rig.settle();
+    rig.establish_offering(1, |it| it.four_byte_as = false);
+    let (route, mut attributes) = (Route::via(1, &"1 ".repeat(17_000)), Vec::new());
+    route.attributes.encode(AsWidth::TwoBytes, &mut attributes);
+    let announcer = Announcer { attributes: &attributes, next_hop: route.next_hop };
+    rig.send(1, |out| assert_eq!(announcer.encode_up_to(65535, [Ipv4Net::default()], out), 1));
+    rig.settle();
+    assert_eq!((rig.neighbor(1).families[0].prefixes_denied, rig.peer(2).announcements), (1, 0));
 }

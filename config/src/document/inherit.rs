@@ -114,7 +114,9 @@ impl<'a> Groups<'a> {
 
     /// Adds what `whole` lacks from `layer`, and then from the groups that `layer` uses.
     fn fill(&self, whole: &mut Block, layer: &Block, via: &Lineage) {
-        let answered = RIVALS.map(|rivals| whole.named().any(|(name, _)| rivals.contains(&name)));
+        // To disable one of them is no answer: that must not take away a key of the other kind.
+        let answers = || whole.named().filter(|(_, entry)| !entry.has(INHERITANCE_DISABLE));
+        let answered = RIVALS.map(|rivals| answers().any(|(name, _)| rivals.contains(&name)));
         let is_answered =
             |name| RIVALS.iter().zip(answered).any(|(it, is)| is && it.contains(&name));
         for ((index, key), entry) in layer.entries.iter().filter(|(_, it)| !it.is_use()) {

@@ -47,9 +47,12 @@ impl Speaker {
     fn ports(&mut self) -> Vec<Port> {
         self.0.send(&Request::WatchPorts);
         while !matches!(self.next_event(), Event::Message(Reply::ForeignRoutes(_))) {}
-        match self.next_event() {
-            Event::Message(Reply::Ports(ports)) => ports,
-            other => panic!("{other:?}"),
+        loop {
+            match self.next_event() {
+                Event::Message(Reply::Ports(ports)) => return ports,
+                Event::Message(Reply::Forwarding) => {}
+                other => panic!("{other:?}"),
+            }
         }
     }
 }

@@ -221,6 +221,8 @@ impl Active {
             (self.replica.next_connection, tcp::read_handshake(&socket, endpoints, direction)?);
         self.adopt(id, socket, handshake.endpoints, direction)?;
         self.record(Entry::Opened(id, handshake));
+        // Its key may have rolled over since the SYN.
+        self.retune(id);
         Ok(())
     }
 

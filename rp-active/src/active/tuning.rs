@@ -58,15 +58,17 @@ impl Active {
         let end = chains.map(|chain| chain.next_change(now).unwrap_or(u64::MAX)).min();
         self.key_period = KeyPeriod(end.map(|end| now..end));
         self.tune_listeners();
-        for (&id, live) in &self.connections.live {
-            let peer = live.endpoints.remote.ip();
-            if let Err(error) =
-                self.options_of(id).and_then(|it| tcp::retune(&live.socket, peer, &it))
-            {
-                tracing::error!(
-                    "%IP-TCP-3-OPTIONS : Cannot set the key or DSCP of neighbor {peer}: {error}"
-                );
-            }
+        self.connections.live.keys().for_each(|&id| self.retune(id));
+    }
+
+    pub(super) fn retune(&self, id: ConnectionId) {
+        let Some(live) = self.connections.live.get(&id) else { return };
+        let peer = live.endpoints.remote.ip();
+        if let Err(error) = self.options_of(id).and_then(|it| tcp::retune(&live.socket, peer, &it))
+        {
+            tracing::error!(
+                "%IP-TCP-3-OPTIONS : Cannot set the key or DSCP of neighbor {peer}: {error}"
+            );
         }
     }
 

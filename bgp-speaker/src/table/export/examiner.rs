@@ -10,6 +10,7 @@ use super::adverts::{OutboundId, OutboundStore};
 use super::rewrite::Passage;
 use super::rules::{Choice, Rules};
 use crate::settings::Env;
+use crate::table::attributes::MAX_ENCODED_LEN;
 use crate::table::filter::{Filter, Verdicts, path_context};
 use crate::table::prefix_filter::PrefixFilter;
 use crate::table::prefixes::PrefixId;
@@ -253,6 +254,9 @@ impl<N: Nlri> Examiner<'_, N> {
         let (via, attributes) = self.rules.rewrite.apply(route, &passage)?;
         self.scratch.clear();
         attributes.encode(AsWidth::FourBytes, &mut self.scratch);
+        if self.scratch.len() > MAX_ENCODED_LEN {
+            return None;
+        }
         let (set, _) = self.store.sets.intern(via, &self.scratch);
         self.interned.push(set);
         Some(set)

@@ -274,7 +274,8 @@ impl Import {
                         Some(route)
                     }
                 };
-                let accepted = marked.map(|route| routes.attributes.intern(&route, self.peer.link));
+                let accepted =
+                    marked.and_then(|route| routes.attributes.try_intern(&route, self.peer.link));
                 routes.amend(id, path, Versions { accepted, ..versions });
                 accepted.into_iter().for_each(|set| routes.attributes.release(set));
             }

@@ -75,6 +75,8 @@ pub struct Peer {
     pub announcements: usize,
     pub withdrawals: usize,
     pub ends_of_rib: Vec<Family>,
+    /// At the End-of-RIB of IPv4.
+    pub announcements_before_end: Option<usize>,
     pub refresh_requests: Vec<Family>,
 }
 
@@ -139,6 +141,9 @@ impl Peer {
         let update = Update::decode(body, peering).unwrap();
         assert_eq!(update.malformed, None);
         self.ends_of_rib.extend(update.end_of_rib);
+        if update.end_of_rib == Some(Family::Ipv4Unicast) {
+            self.announcements_before_end = Some(self.announcements);
+        }
         self.updates += usize::from(update.end_of_rib.is_none());
         for (id, prefix) in update.withdrawn.iter().copied().flat_map(paths) {
             self.withdrawals += 1;

@@ -11,10 +11,10 @@ pub(super) fn bgp_family(family: Family) -> Mode {
     };
     let aggregate = match family {
         Family::Ipv4Unicast => {
-            "aggregate-address <prefix:ipv4-prefix> [as-set] [as-confed-set] [summary-only] [route-policy <policy:policy>]"
+            "aggregate-address <prefix:ipv4-prefix> [as-set [as-confed-set] [summary-only]|as-confed-set [summary-only]|summary-only [as-set] [as-confed-set]] [route-policy <policy:policy>]"
         }
         Family::Ipv6Unicast => {
-            "aggregate-address <prefix:ipv6-prefix> [as-set] [as-confed-set] [summary-only] [route-policy <policy:policy>]"
+            "aggregate-address <prefix:ipv6-prefix> [as-set [as-confed-set] [summary-only]|as-confed-set [summary-only]|summary-only [as-set] [as-confed-set]] [route-policy <policy:policy>]"
         }
     };
     let commands = [
@@ -58,15 +58,15 @@ pub(super) fn bgp_family(family: Family) -> Mode {
         Command::new(aggregate, "Originate a prefix while BGP has a longer one within it")
             .keyed(&["prefix"]),
         Command::new(
-            "redistribute connected [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
+            "redistribute connected [metric <metric:0-4294967295> [route-policy <policy:policy>]|route-policy <policy:policy> [metric <metric:0-4294967295>]]",
             "Originate the connected routes",
         ),
         Command::new(
-            "redistribute static [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
+            "redistribute static [metric <metric:0-4294967295> [route-policy <policy:policy>]|route-policy <policy:policy> [metric <metric:0-4294967295>]]",
             "Originate the static routes",
         ),
         Command::new(
-            "redistribute kernel [metric <metric:0-4294967295>] [route-policy <policy:policy>]",
+            "redistribute kernel [metric <metric:0-4294967295> [route-policy <policy:policy>]|route-policy <policy:policy> [metric <metric:0-4294967295>]]",
             "Originate the routes that other programs put in the kernel",
         ),
     ];
