@@ -13,7 +13,7 @@ use self::fork::Child;
 use crate::Replica;
 
 /// Rises with any change to what a released binary writes here.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 const MAGIC: [u8; 4] = *b"HFSS";
 const PIECE_LEN: usize = 1 << 20;
 /// A child that writes nothing for so long is given up.
@@ -74,7 +74,7 @@ mod tests {
         bytes[MAGIC.len()] += 1;
         assert_eq!(
             load(&bytes).err().unwrap().to_string(),
-            "snapshot format 2; this binary reads 1"
+            "snapshot format 3; this binary reads 2"
         );
     }
 }
