@@ -2,8 +2,10 @@
 
 mod clear;
 mod debug;
+mod dump;
 mod listing;
 mod memory;
+mod observer;
 mod overview;
 mod poison;
 mod rib;
@@ -17,6 +19,7 @@ use bgp_wire::{AttributeFilter, Family, Message};
 use serde::{Deserialize, Serialize};
 
 use self::memory::MemoryGuard;
+pub use self::observer::{Now, Observer};
 use self::overview::Statistics;
 pub use self::poison::Poison;
 use self::rib::RibSession;
@@ -298,6 +301,7 @@ impl Engine {
             let handled = match Message::decode_up_to(max_len, &bytes[read..]) {
                 Ok(None) => break,
                 Ok(Some((message, len))) => {
+                    self.sessions.transcribe(id, &message, &bytes[read..][..len], &mut self.port);
                     read += len;
                     self.sessions.overhear(id, &message, &mut self.port);
                     if let Message::Open(open) = &message {

@@ -21,9 +21,10 @@ mod session;
 mod settings;
 mod store;
 mod table;
+mod tap;
 mod time;
 
-pub use engine::{Engine, Poison, View};
+pub use engine::{Engine, Now, Observer, Poison, View};
 pub use impact::{Assessment, Changes, Example, Excerpt, Impact, Tally};
 pub use input::{ConnectionId, Direction, Endpoints, FromRib, Input, MemoryUse};
 pub use notice::{Level, LimitNotice, Notice, ResetReason, Severity};

@@ -11,6 +11,7 @@ use oper::route::{Fence, Gateway, RouteBatch};
 use serde::{Deserialize, Serialize};
 
 use crate::debugger::Debugger;
+use crate::tap::{Event, SessionTap};
 use crate::time::Alarm;
 use crate::{ConnectionId, Notice, Time};
 
@@ -83,6 +84,8 @@ pub(crate) struct Port {
     /// For the log.
     pub as_format: AsFormat,
     #[serde(skip)]
+    pub tap: SessionTap,
+    #[serde(skip)]
     outputs: Pending,
 }
 
@@ -146,6 +149,7 @@ impl Port {
 
     pub fn send(&mut self, connection: ConnectionId, chunk: &Chunk) {
         self.checksum = (self.checksum.rotate_left(5) ^ chunk.checksum).wrapping_add(connection.0);
+        self.tap.events.note(|| [Event::Sent(connection, chunk.bytes.clone())]);
         self.emit(Output::Send(connection, chunk.bytes.clone()));
     }
 

@@ -15,6 +15,7 @@ mod restart;
 mod roster;
 mod show;
 mod terms;
+mod transcript;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -36,9 +37,11 @@ pub(crate) use self::restart::Parting;
 use self::restart::Recovery;
 pub use self::roster::UnnumberedLink;
 use self::terms::{Agreement, Terms};
+pub(crate) use self::transcript::Transcript;
 use crate::output::Port;
 use crate::settings::{Env, Settings};
 use crate::store::HashKey;
+use crate::tap::Event;
 use crate::{ConnectionId, Direction, Endpoints, Notice, Output, ResetReason, Time, Transport};
 
 /// What the tables must hear of before they do anything else.
@@ -340,6 +343,8 @@ impl Sessions {
 
     fn close(&mut self, id: ConnectionId, reason: ResetReason, port: &mut Port) {
         let Some(connection) = self.connections.remove(&id) else { return };
+        let by_peer = matches!(reason, ResetReason::Disconnected(_));
+        port.tap.events.note(|| [Event::Down { id, by_peer }]);
         let state = connection.session_state();
         port.debug_event(
             connection.neighbor(),

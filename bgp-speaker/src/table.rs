@@ -6,6 +6,7 @@ mod best_path;
 mod dampening;
 mod default_route;
 mod download;
+mod dump;
 mod export;
 mod filter;
 mod forwarding;
@@ -25,6 +26,7 @@ mod show;
 mod source;
 mod standing;
 mod validation;
+mod watch;
 mod weight;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -46,6 +48,7 @@ use self::prefixes::PrefixSet;
 use self::routes::Routes;
 pub(crate) use self::sample::Sample;
 pub(crate) use self::source::Peer;
+pub(crate) use self::watch::{Change, Content, Place, Rib};
 use crate::output::Port;
 use crate::session::Outlet;
 use crate::settings::{Env, Settings};
@@ -231,6 +234,7 @@ impl<N: Nlri> Table<N> {
             }
         }
         self.version += changed.len() as u64;
+        self.routes.tap_best(&changed);
         self.export.note_changes(&changed, &reshuffled);
         self.download.note_changes(&changed, &reshuffled);
     }
@@ -243,6 +247,7 @@ impl<N: Nlri> Table<N> {
                 && !self.download.holds(id)
                 && self.export.release(id, port.now)
             {
+                self.routes.tap_best(&[id]);
                 self.routes.vacant.remove(id);
                 self.routes.prefixes.remove(id);
             }

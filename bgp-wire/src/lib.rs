@@ -4,6 +4,9 @@
 //! [`Notification`] that the peer should get; an UPDATE whose damage can be contained (RFC 7606)
 //! decodes, and carries a [`Malformed`] that says what to do with it.
 
+pub mod bmp;
+pub mod mrt;
+
 mod as_format;
 mod as_path;
 mod attributes;

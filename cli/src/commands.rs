@@ -23,6 +23,7 @@ pub enum Action {
     Terminal,
     Configure,
     Rollback,
+    Dump,
     Quit,
     /// Only in configuration mode.
     Edit(Step),
@@ -248,6 +249,9 @@ const SHOW: &[Declaration<Show>] = &[
         "The paths, with the validity of their AS paths",
         show::bgp_listing::routes,
     ),
+    ("show [ip] bgp bmp summary", "One line for each BMP server", show::monitoring::bmp_summary),
+    ("show [ip] bgp bmp server <id:1-8>", "A BMP server in detail", show::monitoring::bmp_server),
+    ("show [ip] bgp dump", "The periodic MRT dumps", show::monitoring::dumps),
     ("show rpl [policy-global]", "Policies, sets and variables", show::rpl::definitions),
     (
         with_kind!("show rpl ", " [<name:name> [detail]]"),
@@ -303,6 +307,7 @@ pub static EXEC: LazyLock<Commands<Action>> = LazyLock::new(|| {
             "Start each answer with the time, or not",
             Action::Terminal,
         ),
+        (crate::dump::TABLE, "Write the BGP table to an MRT file", Action::Dump),
         ("exit", "Leave the shell", Action::Quit),
         ("quit", "Leave the shell", Action::Quit),
     ];

@@ -12,6 +12,7 @@ mod clear;
 mod commands;
 mod configure;
 mod debug;
+mod dump;
 mod error;
 mod help;
 mod history;

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
 use ipc::sysdb::CommitInfo;
@@ -33,6 +34,18 @@ impl Login {
         let mut bytes = Vec::new();
         open_inside(folder, name)?.take(config::MAX_SIZE as u64 + 1).read_to_end(&mut bytes)?;
         Ok(bytes)
+    }
+
+    /// The path at which to make the file. It holds for as long as the folder is kept open.
+    pub(crate) fn place_for(&self, name: &str) -> io::Result<(File, PathBuf)> {
+        let (above, last) = name.split_at(name.rfind('/').map_or(0, |slash| slash + 1));
+        let above = format!("{above}.");
+        let folder = match &self.files_in {
+            Some(folder) => open_inside(folder, &above)?,
+            None => File::open(above)?,
+        };
+        let path = format!("/proc/self/fd/{}/{last}", folder.as_raw_fd());
+        Ok((folder, path.into()))
     }
 
     fn user(&self) -> String {
@@ -72,6 +85,11 @@ mod tests {
         assert_eq!(login.read_file("inside").unwrap(), b"yes");
         for name in ["../outside", "link", outside.to_str().unwrap()] {
             assert!(login.read_file(name).unwrap_err().to_string().contains("outside the"));
+        }
+        let (_folder, place) = login.place_for("inside").unwrap();
+        assert_eq!(fs::read(place).unwrap(), b"yes");
+        for name in ["../new", "link/new", outside.to_str().unwrap()] {
+            assert!(login.place_for(name).unwrap_err().to_string().contains("outside the"));
         }
     }
 }

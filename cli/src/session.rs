@@ -185,6 +185,7 @@ impl Session {
                 present(line, operator, |out| request.show(router, out))
             }
             (Action::Run(run), _) => run(router, phrase, operator),
+            (Action::Dump, _) => crate::dump::table(router, login, phrase, operator.out()),
             (Action::Terminal, _) => {
                 operator.set_terminal(phrase);
                 Ok(())

@@ -19,6 +19,7 @@ pub mod cef;
 pub mod impact;
 pub mod interfaces;
 pub mod logging;
+pub mod monitoring;
 pub mod nsr;
 pub mod route;
 pub mod rpl;

@@ -4,6 +4,7 @@ mod bgp;
 mod forwarding;
 mod interfaces;
 mod key_chain;
+mod monitoring;
 mod statics;
 
 use std::sync::Arc;

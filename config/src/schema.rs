@@ -9,6 +9,7 @@ mod commands;
 mod hooks;
 mod key_chain;
 mod management;
+mod monitoring;
 #[cfg(test)]
 mod properties;
 mod reference;

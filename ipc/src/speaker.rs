@@ -8,6 +8,7 @@ use oper::clear::Clear;
 use oper::debug::{DebugChange, Switch};
 use oper::event::{EventId, NextEvent, RecentEvents};
 use oper::listing::{Announcement, Fetched, Found, Listing};
+use oper::monitoring::{DumpCursor, DumpSlice, Monitoring};
 use oper::nsr::{NsrStatus, SwitchoverCause, TcpStream};
 use oper::process::ProcessName;
 use oper::route::Lookup;
@@ -43,6 +44,8 @@ pub enum Request {
     Clear(Clear),
     /// For the active, from the hooks, which have taken this event and all before it.
     NextEvent { taken: Option<EventId> },
+    /// For the active; answered by [`Reply::Monitoring`].
+    Monitoring,
     /// A standby asks the active for a snapshot and the journal from there on.
     Follow(Applicant),
     /// The standby's checksum differs from the active's.
@@ -82,6 +85,8 @@ pub enum Query {
         last: Record,
     },
     Route(Lookup),
+    /// The first slice of an MRT dump, or a later one.
+    Dump(Option<DumpCursor>),
     /// A part of the table for `show commit impact`. The first starts at 0.
     Excerpt {
         family: Family,
@@ -111,6 +116,8 @@ pub enum Reply {
     Cleared,
     Events(RecentEvents),
     NextEvent(NextEvent),
+    Dump(DumpSlice),
+    Monitoring(Monitoring),
     Nsr(NsrStatus),
     /// This speaker does not have the role that the request needs: look at the roles and retry.
     WrongRole,

@@ -12,6 +12,7 @@ pub mod event;
 pub mod kernel;
 pub mod listing;
 pub mod log;
+pub mod monitoring;
 pub mod neighbor;
 pub mod nsr;
 pub mod process;

@@ -12,6 +12,7 @@ mod dials;
 mod events;
 mod links;
 mod memory;
+mod monitors;
 mod rebuild;
 mod standby;
 mod streams;
@@ -25,6 +26,7 @@ use bgp_speaker::{Input, Output, Severity};
 use ipc::Client;
 use ipc::rib::{self, Rib};
 use ipc::roles::Roles;
+use monitor::Monitors;
 use oper::speaker::Timing;
 
 use self::addresses::Addresses;
@@ -52,6 +54,7 @@ pub struct Active {
     connections: Connections,
     beacons: Beacons,
     caches: Caches,
+    monitors: Monitors,
     scopes: Scopes,
     key_period: KeyPeriod,
     /// Only on several hosts.
@@ -127,6 +130,7 @@ impl Active {
         self.follow_commits();
         self.tend_gate()?;
         self.post();
+        self.tend_monitors();
         Ok(())
     }
 
@@ -148,6 +152,7 @@ impl Active {
             self.replica.engine.deadline().map(|time| self.clock.instant_of(time)),
             self.connections.restore_deadline(),
             self.beacons.deadline,
+            self.monitors.deadline().map(|time| self.clock.instant_of(time)),
             self.key_period.deadline(),
             self.replication.deadline(),
             self.follower.next_proposal,

@@ -82,6 +82,10 @@ impl Host {
         self.site.is_distributed()
     }
 
+    pub(crate) fn files_dir(&self) -> std::path::PathBuf {
+        self.site.state_dir().join(Site::FILES_DIR)
+    }
+
     /// A link to another process of this node, which wakes [`wait`](Self::wait).
     pub fn connect_locally<P: Protocol>(&self) -> anyhow::Result<Client<P>> {
         let client = Client::connect(&self.site, self.me.node)?;

@@ -30,6 +30,10 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
         (&Query::RpkiRecords { first, last }, Some(view)) => {
             Reply::RpkiRecords(view.rpki_records(first, last))
         }
+        (Query::Dump(None), Some(view)) => Reply::Dump(view.start_dump(crate::unix_ms())),
+        (Query::Dump(Some(cursor)), Some(view)) => {
+            view.continue_dump(cursor.clone()).map_or_else(Reply::Refused, Reply::Dump)
+        }
         (Query::Process, Some(view)) => Reply::Process(view.process()),
         (&Query::Convergence(family), Some(view)) => Reply::Convergence(view.convergence(family)),
         (&Query::UpdateGroups(family), Some(view)) => {

@@ -20,6 +20,7 @@ mod hosts;
 mod interop;
 mod lifecycle;
 mod manual;
+mod monitoring;
 mod mrt;
 mod neighbors;
 mod nsr;

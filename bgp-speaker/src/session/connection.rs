@@ -35,6 +35,8 @@ pub(crate) struct Connection {
     pub direction: Direction,
     pub state: State,
     pub our_open: Open,
+    /// As it came, for BMP.
+    pub their_open: Vec<u8>,
     pub parting: Parting,
     /// As they were when we sent it.
     pub timers: Timers,
@@ -85,6 +87,7 @@ impl Connection {
             direction,
             state: State::OpenSent,
             our_open,
+            their_open: Vec::new(),
             parting: Parting::default(),
             timers,
             inbox: Inbox::default(),

@@ -8,6 +8,7 @@ use super::connection::{Connection, State};
 use super::terms::Agreement;
 use super::{Sessions, Transition};
 use crate::output::Port;
+use crate::tap::Event;
 use crate::{ConnectionId, Direction, Notice, ResetReason, Time};
 
 /// A message that is for the tables.
@@ -116,6 +117,7 @@ impl Sessions {
             terms,
             agreement,
         });
+        port.tap.events.note(|| self.transcript(id).map(Box::new).map(Event::Up));
     }
 
     /// The neighbour's other connections.

@@ -17,6 +17,7 @@ mod rules;
 mod show;
 mod slots;
 mod subgroup;
+mod watch;
 mod wishes;
 
 use std::collections::BTreeSet;

@@ -10,6 +10,7 @@ use super::dampening::Dampener;
 use super::prefixes::{Destination, PrefixId, PrefixSet, Prefixes, SourceMask};
 use super::source::{Source, SourceId};
 use crate::store::{Column, HashKey, Id, Slab};
+use crate::tap::Tap;
 
 pub(crate) type PathId = Id<Path>;
 
@@ -79,6 +80,8 @@ pub(crate) struct Routes<N> {
     pub unresolved: PrefixSet,
     /// Prefixes whose best path waits for the kernel, under `update wait-install`.
     pub uninstalled: PrefixSet,
+    #[serde(skip)]
+    pub tap: Tap<super::Change>,
 }
 
 impl<N: Nlri> Routes<N> {
@@ -97,6 +100,7 @@ impl<N: Nlri> Routes<N> {
             vacant: PrefixSet::default(),
             unresolved: PrefixSet::default(),
             uninstalled: PrefixSet::default(),
+            tap: Tap::default(),
         }
     }
 
@@ -287,6 +291,7 @@ impl<N: Nlri> Routes<N> {
 
     #[inline]
     fn set_versions(&mut self, id: PrefixId, path: PathId, new: Versions) {
+        self.tap_path(id, path, new);
         if new.accepted.is_some_and(|set| self.attributes.gateway(set).reachability.is_none()) {
             self.unresolved.insert(id);
         }

@@ -15,6 +15,7 @@ mod import;
 mod inspection;
 mod listing;
 mod memory;
+mod monitoring;
 mod neighbors;
 mod outage;
 mod prefix_limit;

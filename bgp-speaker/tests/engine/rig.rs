@@ -2,6 +2,7 @@
 
 mod features;
 mod peer;
+mod station;
 mod text;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,6 +20,7 @@ use oper::bgp::{Neighbor, Path};
 use oper::route::{BgpRoute, Gateway, Lookup, Reachability};
 
 pub use self::peer::{Peer, Route, open};
+pub use self::station::{Station, Table, Watch};
 pub use self::text::{LOCAL_AS, config, neighbor};
 
 /// Neighbour `n` is 10.0.0.`n`, with that as its router id. We are 10.0.0.254.
@@ -47,6 +49,7 @@ pub struct Rig {
     pub dials: Vec<(Time, IpAddr)>,
     pub cache_orders: Vec<(IpAddr, CacheOrder)>,
     pub log: Vec<String>,
+    pub watch: Watch,
 }
 
 impl Rig {
@@ -65,6 +68,7 @@ impl Rig {
             dials: Vec::new(),
             cache_orders: Vec::new(),
             log: Vec::new(),
+            watch: Watch::default(),
         };
         rig.apply(Input::Rib(FromRib::Connected));
         rig.set_addresses(&["10.0.0.254/24", "2001:db8::fe/64"]);
@@ -83,6 +87,7 @@ impl Rig {
         );
         assert_eq!(self.active.checksum(), self.standby.checksum());
         outputs.into_iter().for_each(|output| self.carry_out(output));
+        self.watch.follow(&input, &mut self.active);
     }
 
     fn carry_out(&mut self, output: Output) {

@@ -40,7 +40,8 @@ impl Checker {
         let as_lists = neighbors::as_lists(block);
         let key_chains = root.all("key chain").filter_map(|it| it.text("name")).collect();
         let speaker = Speaker { block, asn, timers, as_lists, key_chains };
-        let neighbors = self.neighbors(&speaker);
+        let (mut neighbors, monitoring) = (self.neighbors(&speaker), self.monitoring(root, block));
+        super::monitoring::keep_received_routes(&monitoring, &mut neighbors);
         let used_chains: BTreeSet<_> =
             neighbors.values().filter_map(|it| it.key.as_ref()?.chain()).collect();
         Some(Bgp {
@@ -62,6 +63,7 @@ impl Checker {
             fast_external_fallover: !block.has("bgp fast-external-fallover disable"),
             key_chains: self.key_chains(root, |name| used_chains.contains(name)),
             conduct: self.speaker_conduct(&speaker, &neighbors),
+            monitoring,
             neighbors,
         })
     }

@@ -60,6 +60,7 @@ pub(super) fn bgp() -> Mode {
         .into_iter()
         .chain(conduct::of_speaker())
         .chain(rpki::of_speaker())
+        .chain(super::monitoring::dumps())
         .chain(address_families(bgp_family))
         .chain(groups_and_neighbors());
     Mode::new("config-bgp", commands)

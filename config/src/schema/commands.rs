@@ -30,7 +30,10 @@ pub(super) fn root() -> Mode {
         Command::new("router bgp <as:asn>", "Configure BGP").keyed(&["as"]).opens(bgp()),
     ];
     let definitions = DefinitionKind::all().map(definition);
-    Mode::new("config", head.chain(system).chain(definitions).chain(routing))
+    Mode::new(
+        "config",
+        head.chain(system).chain(super::monitoring::bmp()).chain(definitions).chain(routing),
+    )
 }
 
 /// The first line only: the `rpl` crate reads the rest.

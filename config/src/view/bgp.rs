@@ -23,6 +23,7 @@ pub struct Bgp {
     /// `bgp maximum memory`, in bytes.
     pub memory_limit: Option<u64>,
     pub conduct: super::SpeakerConduct,
+    pub monitoring: super::Monitoring,
     /// `default-information originate`.
     pub redistributes_default: bool,
     pub best_path: BestPath,

@@ -71,6 +71,8 @@ pub struct Neighbor {
     pub dscp: u8,
     pub range_limits: RangeLimits,
     pub open_mode: OpenMode,
+    /// `bmp-activate server`.
+    pub bmp_servers: Vec<u8>,
     /// Cleared by `capability suppress 4-byte-as`.
     pub four_byte_as: bool,
     /// Cleared by `enforce-first-as disable` or `bgp enforce-first-as disable`.

@@ -98,7 +98,8 @@ impl Active {
     }
 
     /// Closes the gate and then the sockets, and tells the standby that they are its to rebuild.
-    pub(super) fn leave(self) {
+    pub(super) fn leave(mut self) {
+        self.stop_monitors();
         let Self { gate, connections, mut host, follower, departure, replica, .. } = self;
         // The kernel frees the tables faster than we would.
         std::mem::forget(replica);

@@ -83,6 +83,7 @@ impl Active {
                 let reply = self.next_event(taken);
                 self.host.server.send(client, &reply);
             }
+            Request::Monitoring => _ = self.host.server.send(client, &self.describe_monitors()),
             Request::NsrStatus => _ = self.host.server.send(client, &Reply::Nsr(self.nsr_status())),
             Request::Switchover => self.hand_over(Some(client)),
             Request::ForceSwitchover => self.hand_over(None),

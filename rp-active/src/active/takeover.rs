@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use bgp_speaker::{Input, Time};
+use monitor::Monitors;
 use oper::nsr::{Switchover, SwitchoverCause};
 
 use super::Active;
@@ -44,11 +45,14 @@ impl Active {
         replica.replay(&Entry::Engine(Input::TookOver(clock.now())), drop);
         let listeners = Listeners::bind()?;
         listeners.fds().try_for_each(|fd| host.watch(&fd, NEWCOMERS))?;
+        let monitors = Monitors::new(host.files_dir())?;
+        host.wake_on([monitors.fd()])?;
         let mut active = Self {
             gate: None,
             connections: Connections::new(listeners),
             beacons: Default::default(),
             caches: Default::default(),
+            monitors,
             scopes: Default::default(),
             key_period: Default::default(),
             addresses: None,

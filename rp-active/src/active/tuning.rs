@@ -43,6 +43,7 @@ impl Active {
     pub(super) fn follow_settings(&mut self) {
         self.scopes = Scopes::of(self.replica.engine.interfaces(), self.host.is_distributed());
         self.beacons.stir();
+        self.configure_monitors();
         self.tune_sockets();
     }
 

@@ -164,7 +164,7 @@ impl Peer {
     }
 }
 
-fn paths(block: NlriBlock<'_>) -> impl Iterator<Item = (u32, IpNet)> {
+pub(super) fn paths(block: NlriBlock<'_>) -> impl Iterator<Item = (u32, IpNet)> {
     let ipv4 = block.paths::<Ipv4Net>().map(|(id, prefix)| (id, prefix.into()));
     ipv4.chain(block.paths::<Ipv6Net>().map(|(id, prefix)| (id, prefix.into())))
 }

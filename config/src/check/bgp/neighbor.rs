@@ -51,6 +51,7 @@ impl Checker {
             dscp: dscp(block),
             range_limits: range_limits(block),
             open_mode: open_mode(block),
+            bmp_servers: crate::check::monitoring::activated_servers(block),
             four_byte_as: !block.has("capability suppress 4-byte-as"),
             enforce_first_as: match block.get("enforce-first-as") {
                 Some(own) => !own.has("disable"),

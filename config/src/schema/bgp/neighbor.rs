@@ -71,6 +71,7 @@ pub(super) fn neighbor() -> Mode {
             "Keep the session down, and tell the neighbour why (RFC 9003)",
         ),
         Command::new("description <text:text>", "Describe the neighbour"),
+        crate::schema::monitoring::activation(),
         Command::new("ttl-security", "Refuse packets from further away (RFC 5082)"),
         Command::new("update-source <interface:interface>", "Speak from this interface's address"),
         Command::new("capability suppress 4-byte-as", "Do not offer 4-byte AS numbers"),
