@@ -205,6 +205,7 @@ impl Process {
             ProcessName::Sysdb => sysdb::run(site, node),
             ProcessName::FibAgent => fib_agent::run(site, node),
             ProcessName::Rib => rib::run(site, node),
+            ProcessName::Bfd => bfd::run(site, node),
             ProcessName::Ssh => ssh::run(site, Box::new(move || shell(&state_dir))),
             ProcessName::Relay => relay::run(site, node),
             ProcessName::Bgp => rp_standby::run(site, node),

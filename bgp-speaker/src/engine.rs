@@ -96,6 +96,7 @@ impl Engine {
             Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
             Input::Rib(message) => self.hear_from_rib(message),
             Input::Cache(address, event) => self.rpki.hear(*address, event, settings, port),
+            Input::Bfd(news) => sessions.hear_bfd(news, port),
             Input::Debug(change) => self.change_debug(change),
             Input::Clear(clear) => self.clear(clear),
             Input::TookOver(now) => {

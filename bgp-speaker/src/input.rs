@@ -55,6 +55,8 @@ pub enum Input {
     Rib(FromRib),
     /// From the RPKI cache at this address.
     Cache(IpAddr, CacheEvent),
+    /// On the paths of [`Engine::bfd_wishes`](crate::Engine::bfd_wishes).
+    Bfd(oper::bfd::News),
     /// `debug` or `undebug`. See [`Engine::check_debug`](crate::Engine::check_debug).
     Debug(DebugChange),
     /// `clear bgp`. See [`Engine::check_clear`](crate::Engine::check_clear).

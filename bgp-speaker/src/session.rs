@@ -1,6 +1,7 @@
 //! Neighbours and their connections: who may connect, and when a connection ends.
 
 mod access;
+mod bfd;
 mod capabilities;
 mod connection;
 mod fallover;
@@ -72,6 +73,7 @@ pub(crate) struct Sessions {
     callers: BTreeMap<IpNet, u32>,
     full_range_quiet_until: Time,
     quiet_until: Time,
+    verdicts: oper::bfd::Verdicts,
     pub recovery: Recovery,
     /// `bgp graceful-restart graceful-reset`.
     resets_gracefully: bool,
@@ -93,6 +95,7 @@ impl Sessions {
             callers,
             full_range_quiet_until,
             quiet_until,
+            verdicts: Default::default(),
             recovery,
             resets_gracefully,
             transitions,
@@ -116,6 +119,7 @@ impl Sessions {
             {
                 self.set_terms(who, terms, port);
             }
+            self.aim_bfd(who, None, env);
         }
         port.alarm.ring_by(port.now);
     }
@@ -192,7 +196,10 @@ impl Sessions {
         port: &mut Port,
     ) {
         let who = self.identify(endpoints, settings);
-        Env::of(settings).into_iter().for_each(|env| self.enrol(who, env, port));
+        if let Some(env) = Env::of(settings) {
+            self.enrol(who, env, port);
+            self.aim_bfd(who, Some(endpoints), env);
+        }
         let Some((neighbor, config)) = self.neighbors.get_mut(&who).zip(settings.neighbor(who))
         else {
             return port.emit(Output::Close(id));
@@ -200,6 +207,7 @@ impl Sessions {
         neighbor.is_dialling &= direction != Direction::Dialled;
         let is_welcome = |terms: &&Terms| {
             terms.access.admits(endpoints)
+                && !neighbor.awaits_bfd()
                 && (direction == Direction::Dialled || config.open_mode != OpenMode::ActiveOnly)
         };
         let others = neighbor.connections.iter().map(|other| &self.connections[other]);

@@ -54,6 +54,7 @@ error_kinds! {
     CONNECTION_COLLISION = 6, 7, "connection collision resolution";
     OUT_OF_RESOURCES = 6, 8, "out of resources";
     HARD_RESET = 6, 9, "hard reset";
+    BFD_DOWN = 6, 10, "BFD down";
     BAD_REFRESH_LENGTH = 7, 1, "illegal ROUTE-REFRESH length";
     SEND_HOLD_TIMER_EXPIRED = 8, 0, "send hold time expired";
 }

@@ -49,7 +49,7 @@ type Declaration<T> = (&'static str, &'static str, T);
 const RUN: &[Declaration<Run>] = &[
     ("redundancy switchover [force]", "Make the standby RP active", redundancy::switch_over),
     (
-        "process (restart|crash) (bgp|fib-agent|hooks|metrics|relay|rib|ssh|sysdb|sysmgr) [location <node:text>]",
+        "process (restart|crash) (bfd|bgp|fib-agent|hooks|metrics|relay|rib|ssh|sysdb|sysmgr) [location <node:text>]",
         "End a process, which is started again",
         process::end,
     ),
@@ -111,6 +111,17 @@ const SHOW: &[Declaration<Show>] = &[
         "show [ip] bgp (af-group|neighbor-group|session-group) <name:name> (configuration|inheritance|users)",
         "A group's commands, the groups that it uses, or who uses it",
         show::bgp_groups::heritage,
+    ),
+    (
+        "show bfd [ipv4|ipv6] session [destination <address:address>] [detail]",
+        "The BFD sessions",
+        show::bfd::sessions,
+    ),
+    ("show bfd summary", "How many BFD sessions are up", show::bfd::summary),
+    (
+        "show bfd counters [packet]",
+        "The BFD packets sent, received and discarded",
+        show::bfd::counters,
     ),
     ("show key chain [<name:name>]", "The keys that neighbours use", show::bgp_groups::key_chains),
     ("show [ip] route [(ipv4|ipv6) [unicast]]", "The routing table", show::route::table),

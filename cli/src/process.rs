@@ -22,7 +22,11 @@ pub fn end(router: &mut Router, phrase: &Phrase, operator: &mut dyn Operator) ->
     let name = name.ok_or_else(|| Error::failed("a process is needed"))?;
     let is_on_line_card = matches!(
         name,
-        ProcessName::FibAgent | ProcessName::Ssh | ProcessName::Metrics | ProcessName::Hooks
+        ProcessName::Bfd
+            | ProcessName::FibAgent
+            | ProcessName::Ssh
+            | ProcessName::Metrics
+            | ProcessName::Hooks
     );
     let node = match location(phrase)? {
         Some(node) => node,

@@ -2,6 +2,7 @@
 //!
 //! The text leaves out the lines of XR's for which we have no value.
 
+pub mod bfd;
 pub mod bgp;
 mod bgp_access;
 mod bgp_compare;

@@ -1,5 +1,6 @@
 //! From a [`Document`] to the typed [`Config`], checking what the commands mean together.
 
+mod bfd;
 mod bgp;
 mod forwarding;
 mod interfaces;

@@ -1,6 +1,7 @@
 //! The configuration as the processes read it: typed, with XR's defaults filled in and every
 //! attached policy compiled.
 
+mod bfd;
 mod bgp;
 mod conduct;
 mod family;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+pub use self::bfd::*;
 pub use self::bgp::*;
 pub use self::conduct::*;
 pub use self::family::*;
@@ -58,6 +60,7 @@ pub struct StaticRoute {
     pub target: StaticTarget,
     pub distance: u8,
     pub tag: u32,
+    pub bfd: Option<StaticBfd>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -3,6 +3,7 @@
 //! Each process has one [`Server`] and a [`Client`] for each process that it needs. A module for
 //! each kind of process holds the messages that its server takes and gives.
 
+pub mod bfd;
 pub mod fib;
 pub mod rib;
 pub mod roles;

@@ -71,6 +71,7 @@ pub struct Neighbor {
     pub last_reset: Option<LastReset>,
     #[serde(default)]
     pub conduct: crate::conduct::Conduct,
+    pub bfd: Option<crate::bfd::NeighborBfd>,
     /// The configured families.
     pub families: Vec<NeighborFamily>,
 }

@@ -4,6 +4,7 @@
 //! `skip_serializing_if`, `flatten` or `tag`. The answers are also printed as JSON, where field
 //! names are a promise to users.
 
+pub mod bfd;
 pub mod bgp;
 pub mod clear;
 pub mod conduct;

@@ -13,6 +13,7 @@ pub enum ProcessName {
     Sysdb,
     FibAgent,
     Rib,
+    Bfd,
     Bgp,
     Relay,
     Ssh,
@@ -21,11 +22,12 @@ pub enum ProcessName {
 }
 
 impl ProcessName {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Sysmgr,
         Self::Sysdb,
         Self::FibAgent,
         Self::Rib,
+        Self::Bfd,
         Self::Bgp,
         Self::Relay,
         Self::Ssh,
@@ -39,6 +41,7 @@ impl ProcessName {
             Self::Sysdb => "sysdb",
             Self::FibAgent => "fib-agent",
             Self::Rib => "rib",
+            Self::Bfd => "bfd",
             Self::Bgp => "bgp",
             Self::Relay => "relay",
             Self::Ssh => "ssh",

@@ -5,6 +5,7 @@ use ipc::fib::{self, TableVersion};
 use ipc::rib::{Query, Reply, Request};
 use ipc::roles::{Epoch, Roles};
 use oper::Node;
+use oper::bfd::{News, Wishes};
 
 use crate::download::Download;
 use crate::routes::Routes;
@@ -69,6 +70,15 @@ impl Rib {
 
     pub fn set_next_hop_policy(&mut self, policy: NextHopPolicy) {
         self.routes.set_next_hop_policy(policy);
+    }
+
+    /// The BFD sessions that the static routes need; `None` until that is known.
+    pub fn bfd_wishes(&self) -> Option<&Wishes> {
+        (self.config_known && self.ports_known).then_some(&self.routes.bfd_wishes)
+    }
+
+    pub fn hear_bfd(&mut self, news: &News) {
+        self.routes.hear_bfd(news);
     }
 
     pub fn set_roles(&mut self, roles: Roles) {

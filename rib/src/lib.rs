@@ -3,6 +3,8 @@
 //!
 //! [`Rib`] is the whole logic, with no I/O and no clock; [`run`] connects it to its neighbours.
 
+mod bfd;
+mod bfd_link;
 mod bgp_table;
 mod download;
 mod engine;

@@ -6,6 +6,7 @@ use bgp_wire::is_link_local;
 use config::{StaticRoute, StaticTarget};
 use ipc::fib::NextHopId;
 use ipnet::IpNet;
+use oper::bfd::Verdicts;
 use oper::route::Protocol;
 use rapidhash::RapidHashMap;
 
@@ -54,7 +55,7 @@ impl Winner {
     }
 }
 
-pub fn candidates(ports: &Ports, static_routes: &[StaticRoute]) -> Candidates {
+pub fn candidates(ports: &Ports, static_routes: &[StaticRoute], bfd: &Verdicts) -> Candidates {
     let mut all = Candidates::default();
     for interface in ports.interfaces().iter().filter(|interface| interface.up) {
         for own in interface.addresses.iter().filter(|own| !is_link_local(own.addr())) {
@@ -70,7 +71,8 @@ pub fn candidates(ports: &Ports, static_routes: &[StaticRoute]) -> Candidates {
             }
         }
     }
-    for StaticRoute { prefix, target, distance, tag } in static_routes.iter().cloned() {
+    let usable = static_routes.iter().filter(|route| !crate::bfd::has_failed(route, ports, bfd));
+    for StaticRoute { prefix, target, distance, tag, .. } in usable.cloned() {
         let candidate = Candidate { protocol: Protocol::Static, distance, tag, target };
         all.entry(prefix.trunc()).or_default().push(candidate);
     }

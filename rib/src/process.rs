@@ -9,6 +9,7 @@ use ipc::sysdb::{Change, Watch};
 use ipc::{Client, ClientId, Event, Server, Site};
 use oper::Node;
 
+use crate::bfd_link::BfdLink;
 use crate::{Rib, Seconds};
 
 /// Runs the RIB of the RP `node` until the process is ended.
@@ -20,6 +21,7 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         sysdb: Watch::connect(&site)?,
         fib: Client::connect(&site, agent)?,
         server: Server::bind(&site, node)?,
+        bfd: BfdLink::new(site.clone(), node)?,
         speaker: None,
     };
     runtime.block_on(process.serve())
@@ -30,12 +32,14 @@ struct Process {
     sysdb: Watch,
     fib: Client<Fib>,
     server: Server<ipc::rib::Rib>,
+    bfd: BfdLink,
     speaker: Option<ClientId>,
 }
 
 enum Input {
     Sysdb(Change),
     Fib(Event<fib::Reply>),
+    Bfd(Option<oper::bfd::News>),
     Request((ClientId, Request)),
 }
 
@@ -46,15 +50,20 @@ impl Process {
             let input = tokio::select! {
                 change = self.sysdb.recv() => Input::Sysdb(change),
                 event = self.fib.recv() => Input::Fib(event),
+                news = self.bfd.recv() => Input::Bfd(news),
                 request = self.server.recv() => Input::Request(request),
             };
             self.rib.set_time(started.elapsed().as_secs() as Seconds);
             match input {
                 Input::Sysdb(change) => self.follow_sysdb(change),
                 Input::Fib(event) => self.follow_fib(event),
+                Input::Bfd(news) => news.iter().for_each(|news| self.rib.hear_bfd(news)),
                 Input::Request((client, request)) => self.answer(client, request),
             }
-            self.speak();
+            self.bfd.want(self.rib.bfd_wishes())?;
+            if !self.bfd.is_awaited() {
+                self.speak();
+            }
         }
     }
 

@@ -12,6 +12,7 @@ use bgp_wire::{Family, PerFamily};
 use config::StaticRoute;
 use ipc::fib::{ForeignRoute, NextHopId, Port, TableVersion};
 use ipnet::IpNet;
+use oper::bfd::{News, Verdicts, Wishes};
 use oper::route::{BgpRoute, Gateway, GatewaySet, LocalRoute, Protocol, RouteBatch};
 use rapidhash::RapidHashMap;
 
@@ -47,6 +48,9 @@ pub struct Routes {
     /// The prefixes whose [`local_route`](Self::local_route) may have changed.
     pub local_changes: BTreeSet<IpNet>,
     static_routes: Vec<StaticRoute>,
+    /// The BFD sessions that those need.
+    pub bfd_wishes: Wishes,
+    bfd_verdicts: Verdicts,
     /// The addresses that resolution has looked up.
     consulted: BTreeSet<IpAddr>,
     unsettled: bool,
@@ -87,8 +91,21 @@ impl Routes {
         self.sources.next_hop_policy = policy;
     }
 
+    pub fn hear_bfd(&mut self, news: &News) {
+        let ours = |it: &Self| -> Vec<_> {
+            it.bfd_wishes.keys().map(|path| it.bfd_verdicts.of(path)).collect()
+        };
+        let before = ours(self);
+        self.bfd_verdicts.hear(news);
+        if ours(self) != before {
+            self.rebuild_candidates();
+        }
+    }
+
     fn rebuild_candidates(&mut self) {
-        self.sources.candidates = local::candidates(&self.sources.ports, &self.static_routes);
+        let (ports, routes) = (&self.sources.ports, &self.static_routes);
+        self.bfd_wishes = crate::bfd::wishes(routes, ports);
+        self.sources.candidates = local::candidates(ports, routes, &self.bfd_verdicts);
         self.unsettled = true;
     }
 

@@ -5,6 +5,7 @@
 
 mod addresses;
 mod beacons;
+mod bfd;
 mod caches;
 mod connections;
 mod departure;
@@ -64,6 +65,7 @@ pub struct Active {
     clock: Clock,
     replica: Replica,
     rib: Client<Rib>,
+    bfd: bfd::BfdLink,
     /// The entries since the last post-it, and the time that they took.
     journal: Vec<Entry>,
     work: Duration,
@@ -153,6 +155,7 @@ impl Active {
             self.connections.restore_deadline(),
             self.beacons.deadline,
             self.monitors.deadline().map(|time| self.clock.instant_of(time)),
+            self.bfd.deadline(),
             self.key_period.deadline(),
             self.replication.deadline(),
             self.follower.next_proposal,
@@ -186,6 +189,7 @@ impl Active {
         self.work += spent;
         self.timing.add(spent);
         self.journal.push(entry);
+        self.bfd.is_stale = true;
         effects.into_iter().for_each(|effect| self.carry_out(effect));
     }
 

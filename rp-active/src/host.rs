@@ -93,6 +93,16 @@ impl Host {
         Ok(client)
     }
 
+    pub(crate) fn has_bfd_started(&self) -> bool {
+        ipc::bfd::has_started(&self.site, self.me.node)
+    }
+
+    pub(crate) fn connect_to_bfd(&self) -> anyhow::Result<ipc::bfd::Subscriber> {
+        let link = ipc::bfd::Subscriber::connect(&self.site, self.me.node, oper::bfd::Owner::Bgp)?;
+        self.wake_on(link.fds())?;
+        Ok(link)
+    }
+
     /// Brings `roles` and `running` up to date, and returns whether either has changed.
     pub fn hear_sysdb(&mut self) -> bool {
         let mut changed = false;

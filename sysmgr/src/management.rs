@@ -8,7 +8,7 @@ use config::Management;
 use ipc::sysdb::{Change, Watch};
 use ipc::{LinkError, Site};
 use oper::Node;
-use oper::process::ProcessName::{self, FibAgent, Hooks, Ssh};
+use oper::process::ProcessName::{self, Bfd, FibAgent, Hooks, Ssh};
 
 use crate::slot::Slot;
 use crate::supervisor::Supervisor;
@@ -34,7 +34,7 @@ impl<'a> Follower<'a> {
         while let Some(change) = self.sysdb.try_recv() {
             let Change::Running(running) = change else { continue };
             match Management::from_text(&running.text) {
-                Ok(config) => self.apply(&config, supervisor),
+                Ok(config) => self.apply(&config, &running.text, supervisor),
                 Err(error) => tracing::error!(
                     "%OS-SYSMGR-3-CONFIG : Cannot apply commit {}: {error}",
                     running.commit
@@ -43,7 +43,7 @@ impl<'a> Follower<'a> {
         }
     }
 
-    fn apply(&mut self, config: &Management, supervisor: &mut Supervisor) {
+    fn apply(&mut self, config: &Management, text: &str, supervisor: &mut Supervisor) {
         let state_dir = self.site.state_dir();
         if let Err(error) = syslog::hosts::publish(state_dir, self.node, config) {
             tracing::error!("%OS-SYSLOG-3-HOSTS : Cannot change the log hosts: {error}");
@@ -54,6 +54,10 @@ impl<'a> Follower<'a> {
         }
         self.keep(Ssh, config.ssh.is_some(), supervisor);
         self.keep(Hooks, !config.hooks.is_empty(), supervisor);
+        // It is never dismissed: it has to tell the peers of the last sessions that they are off.
+        if config::may_use_bfd(text) || Slot::new(state_dir, self.node, Bfd).record().starts > 0 {
+            self.keep(Bfd, true, supervisor);
+        }
     }
 
     fn keep(&mut self, name: ProcessName, wanted: bool, supervisor: &mut Supervisor) {

@@ -17,6 +17,7 @@ const SETUID: Capabilities = 1 << 7;
 const NET_BIND_SERVICE: Capabilities = 1 << 10;
 const NET_ADMIN: Capabilities = 1 << 12;
 const NET_RAW: Capabilities = 1 << 13;
+const SYS_NICE: Capabilities = 1 << 23;
 
 /// A process that is not named here keeps nothing.
 const NEEDS: &[(ProcessName, Capabilities)] = &[
@@ -24,6 +25,8 @@ const NEEDS: &[(ProcessName, Capabilities)] = &[
     (Bgp, NET_ADMIN | NET_RAW | NET_BIND_SERVICE),
     // Netlink and sysctls; gratuitous ARP.
     (FibAgent, NET_ADMIN | NET_RAW),
+    // Real-time priority; room for thousands of peers' packets.
+    (Bfd, SYS_NICE | NET_ADMIN),
     // Port 22; a login's ping.
     (Ssh, NET_BIND_SERVICE | NET_RAW),
     // Their ports may be low ones.

@@ -2,6 +2,7 @@
 //!
 //! They link as one binary, which runs in namespaces of its own. `docs/lab.md` tells how to add one.
 
+mod bfd;
 mod bgp_operation;
 mod common;
 

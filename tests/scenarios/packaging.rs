@@ -78,7 +78,7 @@ fn ensure_all_run_confined(router: &Holdfast, binary: &Path) -> Result<()> {
         let runs = fs::metadata(format!("{folder}/exe"))?.ino();
         ensure!(runs == binary.metadata()?.ino(), "{process:?} runs another binary");
         let capabilities = match process.name.as_str() {
-            "sysmgr" => 0x34e2,
+            "sysmgr" => 0x80_34e2,
             "bgp" => 0x3400,
             "fib-agent" => 0x3000,
             "ssh" => 0x2400,

@@ -21,6 +21,11 @@ impl Engine {
         self.sessions.unnumbered_links()
     }
 
+    /// The BFD sessions that the neighbours need. Any input may change them.
+    pub fn bfd_wishes(&self) -> oper::bfd::Wishes {
+        self.sessions.bfd_wishes()
+    }
+
     pub fn interfaces(&self) -> &[Interface] {
         &self.settings.interfaces
     }

@@ -40,6 +40,7 @@ pub(crate) struct Neighbor {
     pub shutdown_message: Option<String>,
     /// The range from which it has called, and that range's `idle-watch-time`.
     caller: Option<(IpNet, Duration)>,
+    pub bfd: Option<super::bfd::Watch>,
     pub may_dial: bool,
     /// At most one in each direction, besides an established one whose peer may have restarted.
     pub connections: SmallVec<[ConnectionId; 2]>,
@@ -78,6 +79,7 @@ impl Neighbor {
             cut_off: None,
             shutdown_message: None,
             caller: None,
+            bfd: None,
             may_dial: false,
             connections: SmallVec::new(),
             is_dialling: false,
@@ -144,7 +146,11 @@ impl Neighbor {
 
     pub fn dial_if_due(&mut self, key: HashKey, port: &mut Port) {
         let (Ok(terms), Some(address)) = (&self.terms, self.address) else { return };
-        if self.may_dial && self.connections.is_empty() && port.is_due(self.next_dial) {
+        if self.may_dial
+            && !self.awaits_bfd()
+            && self.connections.is_empty()
+            && port.is_due(self.next_dial)
+        {
             let Access { source, scope, transport } = terms.access.clone();
             port.emit(Output::Dial { neighbor: self.id, address, source, scope, transport });
             if std::mem::replace(&mut self.is_dialling, true) {

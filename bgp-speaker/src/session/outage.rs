@@ -84,6 +84,7 @@ impl Sessions {
         };
         let reason = match &neighbor.terms {
             Err(idle) => idle.to_string(),
+            Ok(_) if neighbor.awaits_bfd() => "BFD session not up".to_owned(),
             Ok(_) => neighbor.last_failure(env).unwrap_or_else(|| progress.to_owned()),
         };
         let until = self.holds.get(&neighbor.id).and_then(|hold| hold.until);

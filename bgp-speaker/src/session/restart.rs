@@ -10,13 +10,14 @@ use super::connection::Connection;
 use crate::output::Port;
 
 /// The reasons to cease after which nothing is to be kept (RFC 8538 5.1).
-const FINAL: [ErrorKind; 6] = [
+const FINAL: [ErrorKind; 7] = [
     ErrorKind::MAXIMUM_PREFIXES,
     ErrorKind::ADMINISTRATIVE_SHUTDOWN,
     ErrorKind::PEER_DECONFIGURED,
     ErrorKind::ADMINISTRATIVE_RESET,
     ErrorKind::CONFIGURATION_CHANGE,
     ErrorKind::OUT_OF_RESOURCES,
+    ErrorKind::BFD_DOWN,
 ];
 
 /// What our OPEN says about our own start.

@@ -146,6 +146,8 @@ impl Sessions {
             && neighbor.address.replace(address.into()) != Some(address.into())
         {
             neighbor.start_over(port);
+            let who = neighbor.id;
+            Env::of(settings).into_iter().for_each(|env| self.aim_bfd(who, None, env));
         }
     }
 

@@ -83,6 +83,7 @@ impl Sessions {
                 reason: reason.to_string(),
             }),
             conduct: conduct::of_neighbor(config, env.bgp, established),
+            bfd: neighbor.describe_bfd(),
             families: families.collect(),
         };
         Some((description, established.map(|connection| connection.id)))

@@ -3,6 +3,7 @@
 mod add_path;
 mod aggregate;
 mod best_path;
+mod bfd;
 mod clear;
 mod dampening;
 mod default_route;

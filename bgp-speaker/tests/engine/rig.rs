@@ -310,6 +310,10 @@ impl Rig {
         self.log.iter().any(|line| line.contains(text))
     }
 
+    pub fn bfd_wishes(&self) -> oper::bfd::Wishes {
+        self.active.bfd_wishes()
+    }
+
     pub fn tracks_nothing(&self) -> bool {
         self.tracked.is_empty()
     }

@@ -44,6 +44,7 @@ pub(super) fn fetch(
 /// Parsers of XR's output stop at a line that they do not know, so most others need `detail`.
 pub(super) fn write_neighbor(it: &Neighbor, detail: bool, out: &mut dyn Write) -> io::Result<()> {
     write_state(it, out)?;
+    it.bfd.iter().try_for_each(|bfd| super::bfd::write_neighbor_line(bfd, out))?;
     let (hold, keepalive) = (it.configured_hold_time, it.configured_keepalive);
     write!(out, "  Configured hold time: {hold}, keepalive: {keepalive}, ")?;
     writeln!(out, "min acceptable hold time: {}", it.min_hold_time)?;

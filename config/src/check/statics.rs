@@ -17,6 +17,7 @@ impl Checker {
                 target: target(entry).map_err(|message| self.error(entry, message)).ok()?,
                 distance: entry.number("distance").unwrap_or(1),
                 tag: entry.number("tag").unwrap_or(0),
+                bfd: self.static_bfd(entry),
             })
         });
         routes.collect()

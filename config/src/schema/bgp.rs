@@ -1,5 +1,6 @@
 //! The declarations under `router bgp`.
 
+mod bfd;
 mod conduct;
 mod family;
 mod groups;
@@ -58,6 +59,7 @@ pub(super) fn bgp() -> Mode {
     ];
     let commands = settings
         .into_iter()
+        .chain(bfd::timers())
         .chain(conduct::of_speaker())
         .chain(rpki::of_speaker())
         .chain(super::monitoring::dumps())

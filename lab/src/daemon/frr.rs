@@ -1,4 +1,4 @@
-//! FRR: zebra and bgpd. Its own routes are `network` statements, each with a route map that also
+//! FRR: zebra, bgpd and, if need be, bfdd. Its own routes are `network` statements, each with a route map that also
 //! tags it for export.
 
 use anyhow::{Context, Result, ensure};
@@ -53,6 +53,13 @@ impl Frr {
         self.0.spawn(&mut daemon, || self.ask(name, "show version"))
     }
 
+    /// A session's words can name the profile `fast`.
+    fn launch_bfdd(&self) -> Result<Program> {
+        let profile = "bfd\n profile fast\n  transmit-interval 100\n  receive-interval 100\n";
+        self.0.write("bfdd.conf", profile)?;
+        self.launch_one("bfdd", &["--bfdctl", &self.0.folder.join("bfdd.sock").to_string_lossy()])
+    }
+
     fn ask(&self, daemon: &str, lines: &str) -> Result<String> {
         let mut vtysh = command("vtysh");
         vtysh.arg("--vty_socket").arg(&self.0.folder).arg("--config_dir").arg(&self.0.folder);
@@ -78,7 +85,8 @@ impl Driver for Frr {
         // Debian's service gives zebra a netlink buffer of this size too.
         let zebra = self.launch_one("zebra", &["--nl-bufsize", "90000000"])?;
         let options = if setup.installs_routes { &[][..] } else { &["--no_kernel"] };
-        Ok(vec![zebra, self.launch_one("bgpd", options)?])
+        let bfdd = setup.words.session.contains("bfd").then(|| self.launch_bfdd()).transpose()?;
+        Ok([zebra].into_iter().chain(bfdd).chain([self.launch_one("bgpd", options)?]).collect())
     }
 
     fn client(&self, lines: &str) -> Result<String> {

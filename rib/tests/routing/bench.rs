@@ -183,7 +183,7 @@ pub fn fixed(prefix: &str, target: &str, distance: u8) -> StaticRoute {
         Ok(address) => StaticTarget::Recursive(address),
         Err(_) => StaticTarget::Interface { name: first.into(), next_hop: second.parse().ok() },
     };
-    StaticRoute { prefix: prefix.parse().unwrap(), target, distance, tag: 0 }
+    StaticRoute { prefix: prefix.parse().unwrap(), target, distance, tag: 0, bfd: None }
 }
 
 pub fn via(paths: &[(u32, &str)]) -> Option<Forwarding> {

@@ -1,6 +1,7 @@
 //! The RIB's core between a scripted speaker and an imitation of the FIB agent.
 
 mod bench;
+mod bfd;
 mod forwarding;
 mod model;
 mod next_hop_policy;

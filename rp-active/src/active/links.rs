@@ -31,6 +31,7 @@ impl Active {
             heard = true;
             self.hear_rib(event);
         }
+        heard |= self.tend_bfd();
         while shows < SHOWS_PER_TURN
             && let Some((client, request)) = self.host.server.try_recv()
         {

@@ -57,6 +57,7 @@ impl Active {
             key_period: Default::default(),
             addresses: None,
             rib: host.connect_locally()?,
+            bfd: Default::default(),
             gauge: Gauge::new(host.is_distributed())?,
             host,
             roles,

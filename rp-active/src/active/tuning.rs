@@ -44,6 +44,7 @@ impl Active {
         self.scopes = Scopes::of(self.replica.engine.interfaces(), self.host.is_distributed());
         self.beacons.stir();
         self.configure_monitors();
+        self.connect_bfd_if_needed();
         self.tune_sockets();
     }
 

@@ -22,6 +22,7 @@ pub fn is_healthy(site: &Site, &Slot { node, name, .. }: &Slot) -> bool {
             let summary = rib::Query::Summary(Family::Ipv4Unicast);
             answers::<rib::Rib>(site, node, rib::Request::Show(summary))
         }
+        ProcessName::Bfd => answers::<ipc::bfd::Bfd>(site, node, ipc::bfd::Request::Watch),
         ProcessName::Bgp => answers::<speaker::Speaker>(site, node, speaker::Request::NsrStatus),
         // An upgrade leaves it alone.
         ProcessName::Ssh => true,

@@ -57,6 +57,7 @@ impl Checker {
                 Some(own) => !own.has("disable"),
                 None => !speaker.block.has("bgp enforce-first-as disable"),
             },
+            bfd: crate::check::bfd::of_neighbor(block, speaker.block),
             conduct: self.conduct(block, speaker, external),
             families: PerFamily::from_fn(|family| {
                 let entry = address_family(block, family)?;

@@ -86,6 +86,7 @@ pub(super) fn neighbor() -> Mode {
     ];
     let commands = settings
         .into_iter()
+        .chain(super::bfd::of_neighbor())
         .chain(super::conduct::of_neighbor())
         .chain(address_families(|_| neighbor_family()));
     Mode::new("config-bgp-nbr", commands).protective(NEIGHBOR_PROTECTION)
