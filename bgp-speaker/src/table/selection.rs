@@ -86,7 +86,6 @@ impl<N: Nlri> Routes<N> {
     }
 
     /// What `additional-paths selection` asks for the prefix, judging by its best path.
-    #[allow(dead_code, reason = "about to be used")]
     pub fn path_selection(&self, id: PrefixId, bgp: &Bgp) -> PathSelection {
         let policy = bgp.families[N::FAMILY].as_ref().and_then(|it| it.path_selection.as_ref());
         let judged = policy.zip(self.best(id)).and_then(|(policy, best)| {

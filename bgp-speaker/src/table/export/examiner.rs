@@ -3,7 +3,7 @@
 
 use bgp_wire::{AsWidth, ExtendedCommunity, Nlri};
 use oper::bgp::PathKind;
-use rpl::{PathSelection, Route};
+use rpl::Route;
 use smallvec::SmallVec;
 
 use super::adverts::{OutboundId, OutboundStore};
@@ -81,8 +81,8 @@ impl<N: Nlri> Examiner<'_, N> {
     /// The routes for each prefix under add-path, in the order of `ids`, and the best first.
     pub fn choose_several(&mut self, ids: &[PrefixId]) -> Vec<SmallVec<[Outbound; 2]>> {
         let mut offers = Vec::new();
-        for (at, (&id, selection)) in ids.iter().zip(self.selections(ids)).enumerate() {
-            let paths = self.selected_paths(id, selection).into_iter().enumerate();
+        for (at, &id) in ids.iter().enumerate() {
+            let paths = self.selected_paths(id).into_iter().enumerate();
             offers.extend(paths.map(|(rank, path)| (self.offer(path), (at, rank))));
         }
         let mut passed = Vec::new();
@@ -97,43 +97,14 @@ impl<N: Nlri> Examiner<'_, N> {
         outcomes
     }
 
-    /// What the selection policy says of each prefix's best path.
-    fn selections(&self, ids: &[PrefixId]) -> Vec<PathSelection> {
-        let Self { routes, env, .. } = *self;
-        let filter = env.bgp.families[N::FAMILY]
-            .as_ref()
-            .map_or(Filter::PassAll, |it| Filter::or_pass(&it.path_selection));
-        let mut selections = Vec::with_capacity(ids.len());
-        for run in ids.chunk_by(|&a, &b| routes.best(a) == routes.best(b)) {
-            let Some(best) = routes.best(run[0]) else {
-                selections.extend(run.iter().map(|_| PathSelection::default()));
-                continue;
-            };
-            let route = routes.attributes.decode(best.attributes);
-            let mut verdicts = Verdicts::new(
-                filter,
-                &route,
-                path_context(env.bgp, best, &routes.sources, &routes.attributes),
-            );
-            let selection = |&id| {
-                verdicts
-                    .get(routes.prefix(id).into(), |it| it.effects.path_selection)
-                    .unwrap_or_default()
-            };
-            selections.extend(run.iter().map(selection));
-        }
-        selections
-    }
-
-    fn selected_paths(&self, id: PrefixId, selection: PathSelection) -> SmallVec<[PathId; 4]> {
-        let routes = self.routes;
+    fn selected_paths(&self, id: PrefixId) -> SmallVec<[PathId; 4]> {
+        let (routes, selection) = (self.routes, self.routes.path_selection(id, self.env.bgp));
         if selection.advertise_all {
             return routes.ranking(id).take(MAX_PATHS).collect();
         }
         let multipaths = selection.advertise_multipaths.then(|| routes.multipaths(id));
         let group_best = selection.advertise_group_best.then(|| routes.group_best(id));
-        let is_unprotected = || selection.multipath_protect || routes.multipaths(id).len() == 1;
-        let backup = (selection.advertise_backup && is_unprotected()).then(|| routes.backup(id));
+        let backup = selection.advertise_backup.then(|| routes.backup(id));
         let others = (multipaths.into_iter().flatten())
             .chain(backup.flatten())
             .chain(group_best.into_iter().flatten());
