@@ -98,8 +98,7 @@ impl Run {
 
     /// Checks all that can be checked before a process is started.
     fn prepare(&self) -> anyhow::Result<(StateFolder, Start)> {
-        let options = Options { skip_unsupported: self.skip_unsupported };
-        let seed = self.config.clone().map(|file| read_seed(file, options)).transpose()?;
+        let seed = self.config.clone().map(|file| self.seed_from(file)).transpose()?;
         let member =
             self.cluster.as_ref().zip(self.node).map(|(file, node)| Member::load(file, node));
         let member = member.transpose()?;
@@ -120,6 +119,15 @@ impl Run {
         Ok((folder, Start::Cold(seed)))
     }
 
+    /// A file that has been lost or spoilt since it seeded the store must not keep a router down.
+    fn seed_from(&self, file: PathBuf) -> anyhow::Result<Seed> {
+        let has_store = Node::ALL.into_iter().any(|it| sysdb::exists(&self.state.state_dir, it));
+        match read_seed(&file, Options { skip_unsupported: self.skip_unsupported }) {
+            Err(error) if !has_store => Err(error),
+            text => Ok(Seed { file, text: text.map_err(|error| format!("{error:#}")) }),
+        }
+    }
+
     fn is_witness(&self) -> bool {
         self.node == Some(Node::Lc0)
     }
@@ -134,9 +142,9 @@ fn clean_up(state_dir: &Path, only_node: Option<Node>) -> anyhow::Result<()> {
     }
 }
 
-fn read_seed(file: PathBuf, options: Options) -> anyhow::Result<Seed> {
+fn read_seed(file: &Path, options: Options) -> anyhow::Result<String> {
     let name = file.display();
-    let bytes = config::read_file(&file).with_context(|| format!("cannot read {name}"))?;
+    let bytes = config::read_file(file).with_context(|| format!("cannot read {name}"))?;
     let loaded = config::load(&bytes, options);
     let diagnostics = loaded.as_ref().map_or_else(|it| &it.diagnostics, |it| &it.warnings);
     // A lone error needs only the line that ends the run.
@@ -145,7 +153,7 @@ fn read_seed(file: PathBuf, options: Options) -> anyhow::Result<Seed> {
     }
     let text = loaded.with_context(|| format!("{name} is not valid"))?.document.to_string();
     crate::allocator::trim();
-    Ok(Seed { file, text })
+    Ok(text)
 }
 
 fn drop_privileges(name: ProcessName, state_dir: &Path) -> anyhow::Result<()> {

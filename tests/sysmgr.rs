@@ -131,7 +131,8 @@ impl Router {
 #[test]
 fn the_file_seeds_an_empty_store_and_later_only_gets_a_warning() {
     let folder = tempfile::tempdir().unwrap();
-    for (name, warns) in [("first", false), ("first", false), ("second", true)] {
+    let spoilt = "first\nnonsense";
+    for (name, warns) in [("first", false), ("first", false), ("second", true), (spoilt, true)] {
         let mut router = Router::start(folder.path(), &format!("hostname {name}\n"));
         assert!(router.running_config().contains("hostname first"));
         assert_eq!(router.stop(Signal::SIGINT), Some(0));

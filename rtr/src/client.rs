@@ -60,6 +60,8 @@ pub struct Client {
     link: Link,
     /// The version that we offer when there is no session to go on with.
     offer: u8,
+    /// The version in which the cache gave the records that we hold.
+    spoken: u8,
     session: Option<Session>,
     intervals: Intervals,
     records: Option<Arc<Records>>,
@@ -115,6 +117,7 @@ impl Client {
             pause: Duration::ZERO,
             link: Link { since: now, ..Link::default() },
             offer: NEWEST_VERSION,
+            spoken: 0,
             session: None,
             intervals: Intervals::default(),
             records: None,
@@ -190,7 +193,8 @@ impl Client {
             (Event::Lost(why), state) => {
                 // Some caches hang up on a version that they do not know (RFC 8210 7).
                 if matches!(state, State::Asking(None, _)) && !self.link.is_agreed {
-                    self.offer = self.link.version.checked_sub(1).unwrap_or(NEWEST_VERSION);
+                    let older = self.link.version.checked_sub(1);
+                    self.offer = older.filter(|&it| it >= self.spoken).unwrap_or(NEWEST_VERSION);
                 }
                 self.fail(why.clone(), now);
             }
@@ -258,6 +262,6 @@ impl Client {
 
     fn drop_records(&mut self) {
         self.has_news |= self.records.take().is_some();
-        (self.session, self.merging) = (None, None);
+        (self.session, self.merging, self.spoken) = (None, None, 0);
     }
 }

@@ -54,6 +54,15 @@ pub fn check_format(state_dir: &Path, node: Node) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// Whether `node` has a store, if only an empty one.
+pub fn exists(state_dir: &Path, node: Node) -> bool {
+    state_dir.join(node.name()).join(file_name()).exists()
+}
+
+fn file_name() -> String {
+    format!("sysdb-v{FORMAT_VERSION}.redb")
+}
+
 pub struct Disk {
     database: Database,
     path: PathBuf,
@@ -65,7 +74,7 @@ impl Disk {
     pub fn open(state_dir: &Path, node: Node) -> anyhow::Result<(Self, Option<Image>)> {
         check_format(state_dir, node)?;
         let folder = state_dir.join(node.name());
-        let path = folder.join(format!("sysdb-v{FORMAT_VERSION}.redb"));
+        let path = folder.join(file_name());
         let open = || {
             DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
             let (database, image) = match damage::guard(&path, || load(&path)) {

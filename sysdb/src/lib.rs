@@ -12,5 +12,5 @@ mod process;
 mod raft_logger;
 mod state;
 
-pub use disk::{FORMAT_VERSION, check_format};
+pub use disk::{FORMAT_VERSION, check_format, exists};
 pub use process::run;

@@ -17,30 +17,38 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(10);
 /// The configuration for an empty store.
 pub struct Seed {
     pub file: PathBuf,
-    /// As `show running-config` would print it.
-    pub text: String,
+    /// As `show running-config` would print it, or why the file is of no use.
+    pub text: Result<String, String>,
 }
 
 /// Blocks for as long as the store has no quorum.
 pub fn configure(site: &Site, seed: Option<&Seed>) -> anyhow::Result<()> {
     let mut store = Store::connect(site)?;
     let mut has_warned = false;
-    while let Err(error) = try_to_configure(&mut store, seed) {
-        match error {
+    let is_configured = loop {
+        match try_to_configure(&mut store, seed) {
+            Ok(is_configured) => break is_configured,
             // Another host has seeded the store first.
-            StoreError::Refused(Refusal::Conflict { .. }) => {}
-            StoreError::Refused(refusal) => return Err(refusal.into()),
+            Err(StoreError::Refused(Refusal::Conflict { .. })) => {}
+            Err(StoreError::Refused(refusal)) => return Err(refusal.into()),
             _ if std::mem::replace(&mut has_warned, true) => {}
             _ => tracing::warn!("%OS-SYSMGR-4-WAITING : Waiting for sysdb to find a quorum"),
         }
+    };
+    if let Some(Seed { text: Err(fault), .. }) = seed {
+        anyhow::ensure!(is_configured, "{fault}");
+        tracing::warn!(
+            "%MGBL-CONFIG-4-FILE_IGNORED : {fault}; the committed configuration is in force"
+        );
     }
     Ok(site.local_nodes().try_for_each(|node| node::release(site.state_dir(), node))?)
 }
 
-fn try_to_configure(store: &mut Store, seed: Option<&Seed>) -> Result<(), StoreError> {
+/// Whether the store has a commit afterwards.
+fn try_to_configure(store: &mut Store, seed: Option<&Seed>) -> Result<bool, StoreError> {
     let read = store.running()?;
     let running = read.confirmed.then_some(read.value).ok_or(StoreError::NoQuorum)?;
-    let Some(Seed { file, text }) = seed else { return Ok(()) };
+    let Some(Seed { file, text: Ok(text) }) = seed else { return Ok(running.commit > 0) };
     if running.commit == 0 {
         let info = CommitInfo::now(&user_name(), "Startup");
         store.commit(Commit { base: 0, text: text.clone(), info })?;
@@ -52,7 +60,7 @@ fn try_to_configure(store: &mut Store, seed: Option<&Seed>) -> Result<(), StoreE
             file.display()
         );
     }
-    Ok(())
+    Ok(true)
 }
 
 fn user_name() -> String {

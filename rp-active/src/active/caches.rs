@@ -4,10 +4,11 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use bgp_speaker::{CacheEvent, CacheOrder, Input};
 use mio::Token;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, Socket, TcpKeepalive, Type};
 
 use super::Active;
 use super::connections::in_words;
@@ -17,6 +18,11 @@ use crate::tcp;
 pub(super) const CACHES: Token = Token(usize::MAX - 323);
 /// From one cache in one turn: some 800 records.
 const READ_SLICE: usize = 16 << 10;
+/// A cache is silent between updates, so only TCP can tell that it is gone (RFC 8210 9).
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(60))
+    .with_interval(Duration::from_secs(10))
+    .with_retries(6);
 
 #[derive(Default)]
 pub(super) struct Caches {
@@ -69,6 +75,7 @@ impl Active {
 
     fn call_cache(&self, cache: SocketAddr, source: Option<IpAddr>) -> io::Result<Socket> {
         let socket = Socket::new(Domain::for_address(cache), Type::STREAM.nonblocking(), None)?;
+        socket.set_tcp_keepalive(&KEEPALIVE)?;
         source.map_or(Ok(()), |source| socket.bind(&SocketAddr::new(source, 0).into()))?;
         match socket.connect(&cache.into()) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),

@@ -116,6 +116,7 @@ impl Client {
             self.actions.push(Action::Log(Report::Up { version: session.version }));
         }
         (self.session, self.offer, self.pause) = (Some(session), NEWEST_VERSION, Duration::ZERO);
+        self.spoken = session.version;
         (self.fresh_at, self.lost_at, self.is_missed) = (now, None, false);
         self.enter(State::Current, now);
     }

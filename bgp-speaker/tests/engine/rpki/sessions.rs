@@ -56,6 +56,15 @@ fn older_versions_are_found_however_the_cache_declines() {
 }
 
 #[test]
+fn a_hang_up_does_not_lower_a_version_that_the_cache_has_spoken() {
+    let (mut rig, cache) = loaded("");
+    rig.apply(Input::Clear(Clear::RpkiServer(None)));
+    assert_eq!(cache.await_query(&mut rig), [2, RESET_QUERY]);
+    lose(&mut rig, &cache);
+    assert_eq!(cache.await_query(&mut rig), [2, RESET_QUERY]);
+}
+
+#[test]
 fn validity_does_not_flap_whatever_ends_an_update() {
     let (mut rig, mut cache) = loaded("");
     let (good, announced) = (roa(PREFIX, 24, 1), rig.peer(2).announcements);
