@@ -41,6 +41,8 @@ tests:
       - {series: 'holdfast_bgp_memory_limit_bytes{instance="well"}', values: 100x10}
       - {series: 'holdfast_fib_failures_total{instance="ill"}', values: 0x5 1x4}
       - {series: 'holdfast_fib_failures_total{instance="well"}', values: 7x10}
+      - {series: 'holdfast_rpki_server_up{instance="ill", server="192.0.2.9"}', values: 0x10}
+      - {series: 'holdfast_rpki_server_up{instance="well", server="192.0.2.9"}', values: 1x8 0 0}
     alert_rule_test:
       - alertname: HoldfastUnreachable
         eval_time: 10m
@@ -117,3 +119,8 @@ tests:
         exp_alerts:
           - exp_labels: {instance: ill, severity: warning}
             exp_annotations: {summary: The kernel on ill has refused routes}
+      - alertname: HoldfastRpkiServerDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning, server: 192.0.2.9}
+            exp_annotations: {summary: The RPKI cache 192.0.2.9 is down}

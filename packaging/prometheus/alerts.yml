@@ -72,3 +72,8 @@ groups:
         expr: increase(holdfast_fib_failures_total[15m]) > 0
         labels: {severity: warning}
         annotations: {summary: "The kernel on {{ $labels.instance }} has refused routes"}
+      - alert: HoldfastRpkiServerDown
+        expr: holdfast_rpki_server_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The RPKI cache {{ $labels.server }} is down"}

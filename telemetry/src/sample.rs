@@ -43,6 +43,7 @@ pub struct SpeakerSample {
     /// `None` without `router bgp`.
     pub bgp: Option<oper::speaker::Process>,
     pub neighbors: Vec<Neighbor>,
+    pub caches: Vec<oper::rpki::Server>,
 }
 
 impl Sample {
@@ -120,7 +121,11 @@ impl Sampler {
             (Reply::Refused(_), _) => (None, Vec::new()),
             _ => return None,
         };
-        Some(SpeakerSample { nsr, recent, bgp, neighbors })
+        let caches = match ask(Request::Show(Query::Rpki))? {
+            Reply::Rpki(rpki) => rpki.servers,
+            _ => Vec::new(),
+        };
+        Some(SpeakerSample { nsr, recent, bgp, neighbors, caches })
     }
 
     fn rib(&mut self, node: Node, family: Family) -> Option<RibSummary> {

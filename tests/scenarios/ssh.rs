@@ -194,12 +194,22 @@ fn a_login_survives_a_switchover_and_ends_with_its_user() -> Result<()> {
     let (mut admin, mut viewer) = (setup.log_in("admin")?, setup.log_in("viewer")?);
     router.kill_active_speaker()?;
     assert!(admin.enter("show bgp summary")?.contains("198.18.1.2"));
+    let mut upgrade = Command::new(HOLDFAST);
+    upgrade.args(["upgrade", HOLDFAST, "--state-dir"]).arg(router.state_dir());
+    ensure!(upgrade.output()?.status.success(), "the upgrade has failed");
+    assert!(admin.enter("ping 198.18.1.2 count 1")?.contains("100 percent"));
 
     router.commit("username admin\nno group root-lr")?;
     assert!(admin.dismissal()?.contains("other rights"));
     assert!(viewer.enter("show version")?.contains("Holdfast"));
+    let old = router.processes()?;
     router.commit("no username viewer")?;
     assert!(viewer.dismissal()?.contains("removed"));
+    // With its last login gone, the server follows the upgrade.
+    eventually(|| {
+        let is_new = |it: &lab::Process| it.name == "ssh" && it.pid.is_some() && !old.contains(it);
+        router.processes()?.into_iter().find(is_new).context("the old server is still there")
+    })?;
 
     // The client has noted the host key by now, and would refuse another.
     let server =

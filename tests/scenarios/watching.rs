@@ -36,6 +36,8 @@ key chain KEYS
   cryptographic-algorithm MD5
 router bgp 64500
  bgp log neighbor changes disable
+ rpki server 127.0.0.1
+  transport tcp port 3323
  session-group GROUP
   password clear hush-group
  neighbor 198.18.2.77
@@ -158,6 +160,7 @@ fn an_operator_s_tools_follow_a_switchover() -> Result<()> {
     let accepted = r#"bgp_neighbor_accepted_prefixes{neighbor="198.18.1.2",family="ipv4-unicast"}"#;
     let installed = r#"fib_routes{family="ipv4-unicast"}"#;
     let before = scrape(&lab, &[(accepted, 2.0), (installed, 2.0), ("nsr_ready", 1.0)])?;
+    assert_eq!(before[r#"rpki_server_up{server="127.0.0.1"}"#], 0.0);
     eventually(|| get(&lab, "/ready").and(get(&lab, "/ready/nsr")))?;
 
     // These events are under way as the speaker dies.

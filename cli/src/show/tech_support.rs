@@ -32,6 +32,8 @@ const COMMANDS: &[&str] = &[
     "show bgp ipv4 unicast update-group",
     "show bgp ipv6 unicast update-group",
     "show bgp neighbors",
+    "show bgp rpki summary",
+    "show bgp rpki server",
     "show logging",
 ];
 

@@ -5,6 +5,7 @@ use oper::Node;
 use oper::bgp::{IdleReason, Neighbor, NeighborFamily};
 use oper::nsr::SwitchoverCause;
 use oper::route::Protocol;
+use oper::rpki::ServerState;
 use oper::speaker::Process;
 
 use super::Kind::{self, Counter, Gauge, ReplicatedCounter, SpeakerCounter};
@@ -94,6 +95,13 @@ const NEIGHBOR_FAMILY: &[Row<NeighborFamily>] = &[
 ];
 
 #[rustfmt::skip]
+const RPKI_SERVER: &[Row<oper::rpki::Server>] = &[
+    ("rpki_server_up", Gauge, "Whether the cache is connected, and has answered.",
+        |it| flag(it.state == ServerState::Established).filter(|_| it.state != ServerState::Shutdown)),
+    ("rpki_server_roas", Gauge, "ROAs held from the cache.", |it| count(it.records.ipv4_roas + it.records.ipv6_roas)),
+];
+
+#[rustfmt::skip]
 const PROCESS: &[Row<oper::process::Process>] = &[
     ("process_up", Gauge, "Whether the process is running.", |it| flag(it.pid.is_some())),
     ("process_restarts", Counter, "Times that the process has been started again.", |it| count(it.restarts.into())),
@@ -108,6 +116,7 @@ pub(super) fn of(sample: &Sample) -> Vec<Metric> {
     let families = neighbors.clone().flat_map(|neighbor| {
         neighbor.families.iter().map(|it| (vec![name(neighbor), family(it.family)], it))
     });
+    let caches = speaker.clone().flat_map(|it| &it.caches);
     let processes = sample.processes.iter();
     let processes = processes.map(|it| (vec![node(it.node), ("process", it.name.to_string())], it));
 
@@ -118,6 +127,7 @@ pub(super) fn of(sample: &Sample) -> Vec<Metric> {
     metrics.extend(rows(TABLE, tables));
     metrics.extend(rows(NEIGHBOR, neighbors.map(|it| (vec![name(it)], it))));
     metrics.extend(rows(NEIGHBOR_FAMILY, families));
+    metrics.extend(rows(RPKI_SERVER, caches.map(|it| (vec![server(it.address)], it))));
     metrics.extend(rows(PROCESS, processes));
     metrics.extend(routes(sample));
     metrics
@@ -176,6 +186,10 @@ fn gauge(
 
 fn name(neighbor: &Neighbor) -> (&'static str, String) {
     ("neighbor", neighbor.name())
+}
+
+fn server(name: impl ToString) -> (&'static str, String) {
+    ("server", name.to_string())
 }
 
 fn node(node: Node) -> (&'static str, String) {
