@@ -43,6 +43,7 @@ pub struct SpeakerSample {
     /// `None` without `router bgp`.
     pub bgp: Option<oper::speaker::Process>,
     pub neighbors: Vec<Neighbor>,
+    pub stations: Vec<oper::monitoring::BmpServer>,
     pub caches: Vec<oper::rpki::Server>,
 }
 
@@ -125,7 +126,11 @@ impl Sampler {
             Reply::Rpki(rpki) => rpki.servers,
             _ => Vec::new(),
         };
-        Some(SpeakerSample { nsr, recent, bgp, neighbors, caches })
+        let stations = match ask(Request::Monitoring)? {
+            Reply::Monitoring(monitoring) => monitoring.servers,
+            _ => Vec::new(),
+        };
+        Some(SpeakerSample { nsr, recent, bgp, neighbors, stations, caches })
     }
 
     fn rib(&mut self, node: Node, family: Family) -> Option<RibSummary> {

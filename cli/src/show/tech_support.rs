@@ -34,6 +34,10 @@ const COMMANDS: &[&str] = &[
     "show bgp neighbors",
     "show bgp rpki summary",
     "show bgp rpki server",
+    "show bgp bmp summary",
+    "show bgp dump",
+    "show bfd summary",
+    "show bfd session detail",
     "show logging",
 ];
 

@@ -3,6 +3,7 @@
 use bgp_wire::Family;
 use oper::Node;
 use oper::bgp::{IdleReason, Neighbor, NeighborFamily};
+use oper::monitoring::{BmpServer, BmpState};
 use oper::nsr::SwitchoverCause;
 use oper::route::Protocol;
 use oper::rpki::ServerState;
@@ -74,6 +75,7 @@ const NEIGHBOR: &[Row<Neighbor>] = &[
     ("bgp_neighbor_up", Gauge, "Whether the session is established.", |it| flag(it.session.is_some())),
     ("bgp_neighbor_shutdown", Gauge, "Whether the neighbor is configured down.",
         |it| flag(it.idle_reason == Some(IdleReason::Shutdown))),
+    ("bgp_neighbor_bfd_up", Gauge, "Whether the neighbor's BFD session is up.", |it| flag(it.bfd.as_ref()?.up)),
     ("bgp_neighbor_session_drops", ReplicatedCounter, "Established sessions that have ended.",
         |it| count(it.connections_dropped)),
     ("bgp_neighbor_messages_received", ReplicatedCounter, "Messages received.", |it| count(it.received.total)),
@@ -102,6 +104,12 @@ const RPKI_SERVER: &[Row<oper::rpki::Server>] = &[
 ];
 
 #[rustfmt::skip]
+const BMP_SERVER: &[Row<BmpServer>] = &[
+    ("bmp_server_up", Gauge, "Whether the BMP server is connected.",
+        |it| flag(it.state == BmpState::Established).filter(|_| it.state != BmpState::Shutdown)),
+];
+
+#[rustfmt::skip]
 const PROCESS: &[Row<oper::process::Process>] = &[
     ("process_up", Gauge, "Whether the process is running.", |it| flag(it.pid.is_some())),
     ("process_restarts", Counter, "Times that the process has been started again.", |it| count(it.restarts.into())),
@@ -117,6 +125,7 @@ pub(super) fn of(sample: &Sample) -> Vec<Metric> {
         neighbor.families.iter().map(|it| (vec![name(neighbor), family(it.family)], it))
     });
     let caches = speaker.clone().flat_map(|it| &it.caches);
+    let stations = speaker.clone().flat_map(|it| &it.stations);
     let processes = sample.processes.iter();
     let processes = processes.map(|it| (vec![node(it.node), ("process", it.name.to_string())], it));
 
@@ -128,6 +137,7 @@ pub(super) fn of(sample: &Sample) -> Vec<Metric> {
     metrics.extend(rows(NEIGHBOR, neighbors.map(|it| (vec![name(it)], it))));
     metrics.extend(rows(NEIGHBOR_FAMILY, families));
     metrics.extend(rows(RPKI_SERVER, caches.map(|it| (vec![server(it.address)], it))));
+    metrics.extend(rows(BMP_SERVER, stations.map(|it| (vec![server(it.id)], it))));
     metrics.extend(rows(PROCESS, processes));
     metrics.extend(routes(sample));
     metrics
