@@ -8,7 +8,14 @@ use std::path::{Path, PathBuf};
 
 use bgp_wire::mrt;
 use config::FilePattern;
-use nix::libc::{O_DIRECTORY, O_NOFOLLOW};
+use nix::libc::{ENOSPC, O_DIRECTORY, O_NOFOLLOW};
+use nix::sys::statvfs::fstatvfs;
+
+/// Dumps leave this much of their disk free, or a tenth of a small one: the store may share it.
+const SPARE_BYTES: u64 = 256 << 20;
+/// A process cannot end while it waits for the disk, and a takeover waits for its end. So no
+/// sync has more than this to write.
+const SYNC_BYTES: u64 = 2 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -116,10 +123,24 @@ impl Folder {
 impl Part {
     /// After a failure, none of `records` counts.
     pub fn append(&mut self, records: &[u8]) -> io::Result<()> {
-        if let Err(error) = self.file.write_all_at(records, self.len) {
+        if let Err(error) = self.write(records) {
             return self.file.set_len(self.len).and(Err(error));
         }
         self.len += records.len() as u64;
+        Ok(())
+    }
+
+    fn write(&self, records: &[u8]) -> io::Result<()> {
+        let (disk, added) = (fstatvfs(&self.file)?, records.len() as u64);
+        let spare = SPARE_BYTES.min(disk.blocks() * disk.fragment_size() / 10);
+        // A file system with no set size reports no blocks.
+        if disk.blocks() > 0 && disk.blocks_available() * disk.fragment_size() < added + spare {
+            return Err(io::Error::from_raw_os_error(ENOSPC));
+        }
+        self.file.write_all_at(records, self.len)?;
+        if self.len % SYNC_BYTES + added >= SYNC_BYTES {
+            self.file.sync_data()?;
+        }
         Ok(())
     }
 

@@ -21,7 +21,9 @@ fn path(route: &StaticRoute, ports: &Ports) -> Option<Path> {
     match (&route.target, route.bfd?.source) {
         (StaticTarget::Recursive(peer), Some(source)) => Some(Path::multihop(*peer, source)),
         (StaticTarget::Recursive(peer), None) => {
-            ports.interfaces().iter().find_map(|interface| Path::on_subnet(*peer, interface))
+            let interfaces = ports.interfaces().iter();
+            let paths = interfaces.filter_map(|it| Some((it.up, Path::on_subnet(*peer, it)?)));
+            paths.min_by_key(|(is_up, _)| !is_up).map(|(_, path)| path)
         }
         (StaticTarget::Interface { name, next_hop }, _) => {
             Path::on_subnet((*next_hop)?, ports.named(name)?)

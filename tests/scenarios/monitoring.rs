@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::io::{self, Read};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -259,7 +260,10 @@ fn expect_path_ids(lab: &Lab, pmacct: &Pmacct, scratch: &Path) -> Result<()> {
 fn expect_full_disk_to_cost_only_dumps(lab: &Lab) -> Result<()> {
     let (router, small) = (lab.router(), lab.router().state_dir().join("files/small"));
     fs::create_dir(&small)?;
-    mount(Some("tmpfs"), &small, Some("tmpfs"), MsFlags::empty(), Some("size=16k"))?;
+    mount(Some("tmpfs"), &small, Some("tmpfs"), MsFlags::empty(), Some("size=100m"))?;
+    // The dump would fit, but not beside the tenth that is left to the store.
+    let mut filler = tempfile::tempfile_in(&small)?;
+    io::copy(&mut io::repeat(0).take(91 << 20), &mut filler)?;
     router.commit("router bgp 64500 dump table file small/rib")?;
     eventually(|| {
         let dump = router.cli(&["show bgp dump"])?;
@@ -267,6 +271,7 @@ fn expect_full_disk_to_cost_only_dumps(lab: &Lab) -> Result<()> {
         ensure!(files(&small, "")?.is_empty());
         Ok(())
     })?;
+    ensure!(io::copy(&mut io::repeat(0), &mut filler).is_err());
     let refusal = router.cli(&[&format!("dump bgp table {}/mine", small.display())]).unwrap_err();
     ensure!(refusal.to_string().contains("No space left") && files(&small, "mine")?.is_empty());
     ensure!(router.commit("router bgp 64500 dump table file ../rib").is_err());

@@ -35,6 +35,10 @@ enum Stage {
 }
 
 impl Engine {
+    pub fn knows_interfaces(&self) -> bool {
+        self.rib.has_interfaces
+    }
+
     pub(super) fn hear_from_rib(&mut self, message: &FromRib) {
         match message {
             FromRib::Connected => {

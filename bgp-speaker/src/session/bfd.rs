@@ -25,14 +25,13 @@ pub(crate) struct Watch {
 
 impl Sessions {
     /// Unless it is strict, BFD starts after a neighbour's first session, as on XR. FRR would reset
-    /// a session that came up after its BFD.
+    /// a session that came up after its BFD. What a speaker before a cold start left running is kept.
     pub fn bfd_wishes(&self) -> Wishes {
         let in_use = self.neighbors.values().filter(|neighbor| neighbor.terms.is_ok());
         let watches = in_use.filter_map(|neighbor| {
-            neighbor
-                .bfd
-                .as_ref()
-                .filter(|watch| watch.is_strict || neighbor.history.established > 0)
+            let has_begun = neighbor.history.established > 0;
+            let watch = neighbor.bfd.as_ref();
+            watch.filter(|it| it.is_strict || has_begun || it.verdict != Verdict::Unknown)
         });
         merge_wishes(watches.filter_map(|watch| Some((watch.path.clone()?, watch.timers))))
     }

@@ -113,3 +113,12 @@ fn the_wishes_follow_commits_and_reset_nothing() {
     assert_eq!(wished(&[on, "ebgp-multihop 2"]), (Some((own, false, 300)), true));
     assert_eq!(wished(&[on, "shutdown"]).0, None);
 }
+
+#[test]
+fn a_new_engine_keeps_a_session_that_is_already_running() {
+    let paths = restartable(false).bfd_wishes().into_keys();
+    let mut rig = Rig::new(&text(&["bfd fast-detect"]));
+    let verdicts = paths.map(|path| (path, Verdict::Up)).collect();
+    rig.apply(Input::Bfd(News { is_whole: true, verdicts }));
+    assert_eq!(rig.bfd_wishes().len(), 1);
+}

@@ -29,7 +29,7 @@ impl Checker {
         let table_dump = bgp.get("dump table").and_then(|it| self.dump(it, 7200));
         let update_dump = bgp.get("dump updates").and_then(|it| self.dump(it, 900));
         if let Some((entry, updates)) = bgp.get("dump updates").zip(update_dump.as_ref())
-            && table_dump.as_ref().is_some_and(|table| table.file == updates.file)
+            && table_dump.as_ref().is_some_and(|table| table.file.overlaps(&updates.file))
         {
             self.error(entry, "the table and the updates need different files");
         }

@@ -73,6 +73,16 @@ impl FilePattern {
         self.0.rsplit_once('/').map_or(&self.0, |(_, name)| name)
     }
 
+    /// Whether either would take the other's files for its own.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let example = |pattern: &Self| {
+            let fields = ["%m", "%d", "%H", "%M", "%S"].into_iter();
+            fields.fold(pattern.name().replace("%Y", "2000"), |name, it| name.replace(it, "01"))
+        };
+        self.folders().eq(other.folders())
+            && (self.matches(&example(other)) || other.matches(&example(self)))
+    }
+
     /// Whether the name is the pattern's at some time, perhaps with a dot and a number after it.
     pub fn matches(&self, name: &str) -> bool {
         let is_number = |text: &str| !text.is_empty() && text.bytes().all(|it| it.is_ascii_digit());
@@ -118,6 +128,20 @@ impl fmt::Display for FilePattern {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn patterns_overlap_if_one_would_prune_the_files_of_the_other() {
+        let table: FilePattern = "mrt/d.%Y%m%d".parse().unwrap();
+        for (other, overlaps) in [
+            ("mrt/d.%Y%m%d.%H%M", true),
+            ("mrt/d.%Y%H%M", true),
+            ("mrt/d", true),
+            ("mrt/u.%Y%m%d", false),
+            ("d.%Y%m%d", false),
+        ] {
+            assert_eq!(table.overlaps(&other.parse().unwrap()), overlaps, "{other}");
+        }
+    }
 
     #[test]
     fn a_pattern_leads_down_and_knows_its_own_files() {

@@ -17,6 +17,8 @@ pub(super) struct BfdLink {
     last_look: Option<Instant>,
     /// The engine has had an input since then.
     pub is_stale: bool,
+    /// Until then the engine may not know of sessions that it would keep.
+    has_heard: bool,
 }
 
 impl BfdLink {
@@ -48,9 +50,14 @@ impl Active {
         let is_due = self.bfd.deadline().is_some_and(|at| at <= Instant::now());
         let Some(subscriber) = &mut self.bfd.subscriber else { return false };
         if is_due {
-            subscriber.want(&self.replica.engine.bfd_wishes());
+            if self.bfd.has_heard && self.replica.engine.knows_interfaces() {
+                subscriber.want(&self.replica.engine.bfd_wishes());
+            }
             (self.bfd.last_look, self.bfd.is_stale) = (Some(Instant::now()), false);
         }
-        subscriber.try_recv().map(|news| self.tell(Input::Bfd(news))).is_some()
+        let Some(news) = subscriber.try_recv() else { return false };
+        self.bfd.has_heard = true;
+        self.tell(Input::Bfd(news));
+        true
     }
 }

@@ -11,6 +11,8 @@ use crate::unix_ms;
 
 /// How long a router that is stopping waits for the disk.
 const LAST_WRITE: Duration = Duration::from_millis(500);
+/// In a handover the peers wait too, and the next active finishes our files.
+const LAST_WRITE_IN_HANDOVER: Duration = Duration::from_millis(20);
 
 impl Active {
     pub(super) fn configure_monitors(&mut self) {
@@ -25,11 +27,10 @@ impl Active {
         }
     }
 
-    /// A handover waits for nothing, since the next active finishes our files.
     pub(super) fn stop_monitors(&mut self) {
         let (why, patience) = match self.departure {
             Some(Departure::Shutdown { .. }) => ("the router is stopping", LAST_WRITE),
-            _ => ("the standby is taking over", Duration::ZERO),
+            _ => ("the standby is taking over", LAST_WRITE_IN_HANDOVER),
         };
         let now = self.now();
         self.monitors.stop(why, patience, &mut self.replica.engine, now);
