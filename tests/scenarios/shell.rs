@@ -18,6 +18,7 @@ fn the_keys_work_as_on_xr() -> Result<()> {
 
     let bare = format!("term exec prompt no-t\n{prompt}");
     assert_eq!(console.enter("term exec prompt no-t")?, bare);
+    console.enter("terminal length 0")?;
     console.press("sh\trun\t", "show running-config ")?;
     assert!(console.press("?", "#show running-config ")?.contains("\n  hostname "));
     assert!(console.enter("hostname")?.contains("\nhostname edge\n"));
