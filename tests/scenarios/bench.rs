@@ -64,7 +64,9 @@ fn every_workload_runs_and_is_drawn() -> Result<()> {
 
     let steady = finish(steady, 1)?;
     for stint in ["with_switchovers", "without_switchovers"] {
-        assert!(steady["soak"][stint]["samples"][2]["descriptors"].as_f64() > Some(0.0));
+        for figure in ["descriptors", "state_kilobytes", "log_kilobytes"] {
+            assert!(steady["soak"][stint]["samples"][2][figure].as_f64() > Some(0.0), "{figure}");
+        }
     }
 
     let folder = tempfile::tempdir()?;

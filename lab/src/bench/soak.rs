@@ -3,6 +3,7 @@
 //! Every round ends with the same routes, so its samples can be compared. A switchover starts a
 //! speaker afresh, which would hide a leak in it; so only the first half has them.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -123,7 +124,7 @@ fn size_of_files(folder: &Path, logs: bool) -> Result<u64> {
     let size = |entry: std::io::Result<fs::DirEntry>| {
         let entry = entry?;
         let metadata = entry.metadata()?;
-        let is_log = entry.path().file_stem().is_some_and(|it| it == "log");
+        let is_log = entry.path().file_stem().is_some_and(|it| it.as_bytes().ends_with(b"-log"));
         match metadata.is_dir() {
             true => size_of_files(&entry.path(), logs),
             false => Ok(if is_log == logs { metadata.len() } else { 0 }),
