@@ -13,6 +13,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 
 use crate::common::*;
+use crate::processes::strike;
 
 const WATCHED_ROUTE: &str = "192.0.2.0/24";
 /// At 100 ms x 3 a packet may be 200 ms late, and a restart needs some of that.
@@ -164,6 +165,7 @@ fn outlast_our_failures(lab: &Lab) -> Result<()> {
     let speaker = router.active_speaker()?;
     router.cli(&["redundancy switchover"])?;
     router.expect_takeover_from(&speaker)?;
+    strike(router, Signal::SIGKILL, |it| it.role.as_deref() == Some("active"))?;
     kill_all(lab, "rib")?;
     lab.peer("bird").expect_routes(&relayed(&table))?;
     kill_all(lab, "bfd")?;

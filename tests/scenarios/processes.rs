@@ -26,7 +26,7 @@ fn expect_replaced(router: &Holdfast, victims: &[Process]) -> Result<()> {
     })
 }
 
-fn strike(router: &Holdfast, signal: Signal, wanted: impl Fn(&Process) -> bool) -> Result<()> {
+pub fn strike(router: &Holdfast, signal: Signal, wanted: impl Fn(&Process) -> bool) -> Result<()> {
     let victims = matching(router, wanted)?;
     victims.iter().try_for_each(|victim| victim.signal(signal))?;
     expect_replaced(router, &victims)
