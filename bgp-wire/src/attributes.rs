@@ -82,6 +82,8 @@ pub struct Attributes {
     pub extended_communities: SmallVec<[ExtendedCommunity; 2]>,
     /// The accumulated IGP metric (RFC 7311).
     pub aigp: Option<u64>,
+    /// The attribute's other entries, in wire form. They go on unread wherever the metric does.
+    pub other_aigp_entries: Box<[u8]>,
     pub large_communities: Vec<LargeCommunity>,
     /// RFC 9234.
     pub only_to_customer: Option<Asn>,

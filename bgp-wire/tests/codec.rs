@@ -116,7 +116,7 @@ prop_compose! {
         large_communities in vec(any::<[u32; 3]>().prop_map(LargeCommunity), 0..3),
         unknown in option::of(vec(any::<u8>(), 0..300)),
     ) -> Attributes {
-        Attributes { partial: u64::from(aggregator.is_some() && atomic_aggregate) << 7, aigp: med.map(u64::from), only_to_customer: med.map(Asn),
+        Attributes { partial: u64::from(aggregator.is_some() && atomic_aggregate) << 7, aigp: med.map(u64::from), other_aigp_entries: med.iter().flat_map(|_| [9, 0, 4, 7]).collect(), only_to_customer: med.map(Asn),
             origin: Origin::Egp, as_path, med, local_pref, atomic_aggregate, originator_id, large_communities,
             aggregator: aggregator.map(|(asn, address)| Aggregator { asn: Asn(asn), address }),
             communities: communities.into(),

@@ -1,5 +1,5 @@
 //! A cable that the lab carries frames through itself, so that a scenario can see each TCP
-//! segment and lose or delay it. It needs no netem.
+//! segment and lose, delay or alter it. It needs no netem.
 
 use std::collections::VecDeque;
 use std::io::Read;
@@ -37,6 +37,11 @@ pub enum Fate {
     Lose,
     /// Frames keep their order, so those behind it wait too.
     Delay(Duration),
+    /// One byte of the payload gets another value. No checksum has been filled in yet.
+    Alter {
+        at: usize,
+        to: u8,
+    },
 }
 
 type Rule = Box<dyn FnMut(&Segment<'_>) -> Fate + Send>;
@@ -94,12 +99,17 @@ fn carry(sockets: &[Socket; 2], rule: &Weak<Mutex<Rule>>) {
         let _ = poll(&mut ends, if under_way.is_empty() { 100u8 } else { 1 });
         for (side, mut socket) in sockets.iter().enumerate() {
             let Ok(len) = socket.read(&mut buffer) else { continue };
-            let frame = &buffer[..len];
-            let fate = Segment::read(frame, side).map_or(Fate::Pass, |it| lock(&rule)(&it));
+            let frame = &mut buffer[..len];
+            let judge = |it: Segment<'_>| (lock(&rule)(&it), len - it.tcp.payload().len());
+            let (fate, payload) = Segment::read(frame, side).map_or((Fate::Pass, len), judge);
             let delay = match fate {
                 Fate::Pass => Duration::ZERO,
                 Fate::Delay(delay) => delay,
                 Fate::Lose => continue,
+                Fate::Alter { at, to } => {
+                    frame[payload + at] = to;
+                    Duration::ZERO
+                }
             };
             under_way.push_back((Instant::now() + delay, 1 - side, frame.to_vec()));
         }

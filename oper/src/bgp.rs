@@ -235,6 +235,8 @@ pub struct Path {
     pub kind: PathKind,
     /// `None` for a path of our own.
     pub neighbor: Option<IpAddr>,
+    /// As received with add-path, and else 0.
+    pub path_id: u32,
     pub router_id: Ipv4Addr,
     pub next_hop: IpAddr,
     /// `None` while the next hop is unreachable.

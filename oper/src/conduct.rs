@@ -14,6 +14,8 @@ pub struct Conduct {
     pub local_role: Option<String>,
     pub cluster_id: Option<Ipv4Addr>,
     pub graceful_restart: Option<RestartTimes>,
+    /// The neighbour is asked to keep none of our routes.
+    pub helper_only: bool,
     pub graceful_maintenance: bool,
     pub rejects_as_sets: bool,
     /// While the session is up.
@@ -50,8 +52,10 @@ pub struct FamilyConduct {
     pub allowas_in: u8,
     pub as_override: bool,
     pub remove_private_as: bool,
+    pub remove_private_as_inbound: bool,
     pub site_of_origin: Option<String>,
     pub aigp: bool,
+    pub aigp_as_med: bool,
     pub best_external: bool,
     /// As agreed, from our side.
     pub additional_paths: Ways,

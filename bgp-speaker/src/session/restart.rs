@@ -61,7 +61,7 @@ pub(super) fn offered(
         survives_notification: true,
         restart_time: if restart.enabled { restart.restart_time } else { 0 },
         preserved: PerFamily::from_fn(|it| {
-            (restart.enabled && rest.families[it]).then_some(preserved)
+            (restart.enabled && !restart.helper_only && rest.families[it]).then_some(preserved)
         }),
     };
     let graceful_restart = (restart.enabled || long_lived.is_some()).then_some(graceful_restart);

@@ -94,6 +94,7 @@ impl<N: Nlri> Table<N> {
             best,
             valid: self.routes.candidate(prefix, id).is_some(),
             neighbor: source.peer.map(|peer| peer.address),
+            path_id: self.routes.sender(id).path_id,
             igp_metric: if source.is_local() { Some(0) } else { bare.igp_metric },
             ..bare
         })
@@ -119,6 +120,7 @@ impl<N: Nlri> Table<N> {
             valid: false,
             kind,
             neighbor: None,
+            path_id: 0,
             router_id,
             next_hop,
             igp_metric: self.routes.attributes.metric(self.routes.attributes.sets.header(set)),

@@ -1,10 +1,9 @@
 //! `aggregate-address`. Neighbours 1 and 2 announce, and internal neighbour 3 listens.
 
-use bgp_speaker::{FromRib, Input};
 use bgp_wire::{Aggregator, Asn, Community, Origin};
 use ipnet::IpNet;
 use oper::bgp::{PathKind, Step};
-use oper::route::{LocalRoute, Lookup, Protocol};
+use oper::route::Lookup;
 
 use crate::rig::{LOCAL_AS, Rig, Route, config, neighbor, net};
 
@@ -202,14 +201,7 @@ fn an_aggregate_ranks_between_our_other_routes_and_learned_ones() {
         standing(&rig),
         [(PathKind::Aggregate, None), (PathKind::Internal, Some(Step::Local))]
     );
-    let local = LocalRoute {
-        prefix: net(WHOLE),
-        protocol: Protocol::Static,
-        next_hop: None,
-        metric: 0,
-        tag: 0,
-    };
-    rig.apply(Input::Rib(FromRib::LocalRoutes(vec![local])));
+    rig.set_static_route(WHOLE);
     rig.settle();
     assert_eq!(
         standing(&rig)[..2],

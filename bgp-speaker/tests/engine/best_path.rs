@@ -1,10 +1,9 @@
 //! Each step of best-path selection. Neighbour 2 always wins by the step under test, and would
 //! lose to neighbour 1 by a later one.
 
-use bgp_speaker::{FromRib, Input};
 use bgp_wire::{Open, Origin};
 use oper::bgp::PathKind;
-use oper::route::{LocalRoute, Protocol, Reachability};
+use oper::route::Reachability;
 
 use crate::rig::{LOCAL_AS, Rig, Route, address, config, neighbor, net, open};
 
@@ -75,14 +74,7 @@ fn our_own_path_beats_a_learned_one_of_equal_weight() {
     ));
     rig.establish([1]);
     rig.announce(1, PREFIX, &Route::via(1, ""));
-    let local = LocalRoute {
-        prefix: net(PREFIX),
-        protocol: Protocol::Static,
-        next_hop: None,
-        metric: 0,
-        tag: 0,
-    };
-    rig.apply(Input::Rib(FromRib::LocalRoutes(vec![local])));
+    rig.set_static_route(PREFIX);
     rig.settle();
     assert_eq!(rig.best(PREFIX).unwrap().kind, PathKind::Redistributed);
     assert!(rig.rib.is_empty());

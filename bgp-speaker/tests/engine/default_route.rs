@@ -1,8 +1,5 @@
 //! `default-originate`, with and without a condition.
 
-use bgp_speaker::{FromRib, Input};
-use oper::route::{LocalRoute, Protocol};
-
 use crate::rig::{LOCAL_AS, Rig, Route, config, neighbor, net};
 
 const DEFAULT: &str = "0.0.0.0/0";
@@ -54,9 +51,7 @@ fn a_condition_follows_the_routes_in_the_rib() {
     let kept_out = "address-family ipv4 unicast\n table-policy DROP";
     rig.commit(&configuration(condition, CONDITIONAL, kept_out));
     assert_eq!(med(&mut rig), None);
-    let (prefix, protocol) = (net("32.1.0.0/16"), Protocol::Static);
-    let route = LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0 };
-    rig.apply(Input::Rib(FromRib::LocalRoutes(vec![route])));
+    rig.set_static_route("32.1.0.0/16");
     assert_eq!(med(&mut rig), Some(5));
 }
 

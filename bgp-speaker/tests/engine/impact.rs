@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use bgp_speaker::{Assessment, Changes, Excerpt, FromRib, Impact, Input};
+use bgp_speaker::{Assessment, Changes, Excerpt, Impact};
 use bgp_wire::Family;
 use config::Config;
-use oper::route::{LocalRoute, Protocol};
 
 use crate::rig::{Rig, Route, config, neighbor, net};
 
@@ -93,9 +92,7 @@ fn without_kept_routes_the_counts_are_marked_as_an_estimate() {
 fn a_neighbour_that_goes_and_a_network_that_comes_are_counted() {
     let running = configuration("pass", "", "");
     let mut rig = loaded(&running);
-    let (prefix, protocol) = (net("48.0.0.0/8"), Protocol::Static);
-    let route = LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0 };
-    rig.apply(Input::Rib(FromRib::LocalRoutes(vec![route])));
+    rig.set_static_route("48.0.0.0/8");
     let changes = "address-family ipv4 unicast\n network 48.0.0.0/8\nneighbor 10.0.0.1\n shutdown";
     let impacts = assess(&rig, &running, &configuration("pass", "", changes));
     assert!(impacts[0].session_ends && !impacts[2].session_ends);

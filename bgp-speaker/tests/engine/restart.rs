@@ -328,6 +328,15 @@ fn our_open_claims_preserved_forwarding_only_if_the_kernel_has_kept_it() {
 }
 
 #[test]
+fn a_mere_helper_keeps_routes_but_asks_for_none_to_be_kept() {
+    let mut rig = rig_with(&text("", &["graceful-restart helper-only"], &[]), restartable(true));
+    let offer = rig.peer(1).open.unwrap().capabilities.graceful_restart.unwrap();
+    assert_eq!(offer.preserved, PerFamily::default());
+    lose(&mut rig);
+    assert_eq!(heard(&rig, 2), [true, true]);
+}
+
+#[test]
 fn a_peer_that_restarts_with_us_is_not_waited_for() {
     let mut rig = starting();
     rig.establish_offering(1, |it| {

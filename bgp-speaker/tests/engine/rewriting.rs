@@ -82,6 +82,21 @@ fn as_override_and_remove_private_as_edit_the_path() {
 }
 
 #[test]
+fn private_ases_can_be_taken_out_on_the_way_in() {
+    let cases = [
+        ("", "1 64512 5", "1 5"),
+        ("entire-aspath", "1 64512", "1 64512"),
+        ("entire-aspath", "64513 64512", ""),
+    ];
+    for (option, path, expected) in cases {
+        let line = format!("remove-private-as inbound {option}");
+        let mut rig = rig([&["enforce-first-as disable"], &[&line]], PLAIN, &[]);
+        rig.announce(1, PREFIX, &Route::via(1, path));
+        assert_eq!(rig.heard_paths(9, PREFIX), [expected], "{line}");
+    }
+}
+
+#[test]
 fn allowas_in_counts_and_sets_are_refused_on_request() {
     let mut rig = rig([&["reject-as-sets"], &["allowas-in 2", "weight 9"]], PLAIN, &[]);
     for (path, is_taken) in
@@ -121,6 +136,20 @@ fn aigp_stays_within_its_domain_and_grows_where_the_next_hop_changes() {
     assert_eq!(aigps(&["aigp"], &[]), [None, Some(10)]);
     assert_eq!(aigps(&["aigp"], &["next-hop-self"]), [None, Some(15)]);
     assert_eq!(aigps(&["aigp"], &["aigp disable"]), [None, None]);
+}
+
+#[test]
+fn aigp_takes_its_other_entries_along_and_can_stand_in_for_the_med() {
+    let mut rig = rig([&[], &["aigp"]], [&[], &["aigp send med"]], &[]);
+    let unknown: Box<[u8]> = [9, 0, 4, 7].into();
+    for (metric, med) in [(10, 11), (1 << 40, u32::MAX - 1)] {
+        let mut route = Route::via(1, "1").with(|it| it.other_aigp_entries = unknown.clone());
+        route.attributes.aigp = Some(metric);
+        rig.announce(1, PREFIX, &route);
+        let [outside, inside] = [2, 9].map(|n| &rig.heard(n, PREFIX).unwrap().attributes);
+        assert_eq!((outside.aigp, outside.med), (None, Some(med)));
+        assert_eq!((&inside.other_aigp_entries, inside.med), (&unknown, None));
+    }
 }
 
 #[test]

@@ -310,6 +310,10 @@ impl Rig {
         self.log.iter().any(|line| line.contains(text))
     }
 
+    pub fn transport(&self, n: u8) -> &bgp_speaker::Transport {
+        self.active.transport_of(self.latest[&n]).unwrap()
+    }
+
     pub fn bfd_wishes(&self) -> oper::bfd::Wishes {
         self.active.bfd_wishes()
     }

@@ -3,10 +3,9 @@
 mod cache;
 mod sessions;
 
-use bgp_speaker::{FromRib, Input};
 use bgp_wire::{AspaState, ExtendedCommunity, OriginState, Validity};
 use oper::bgp::Step;
-use oper::route::{LocalRoute, Lookup, Protocol};
+use oper::route::Lookup;
 
 use self::cache::{Cache, aspa, roa, withdrawn};
 use crate::impact::{assess, counts};
@@ -175,14 +174,7 @@ fn outbound_policy_follows_the_validity_of_learned_and_own_routes() {
     let policy = "route-policy OUT\nif not validation-state is invalid then pass endif\nend-policy";
     let mut rig = rig(&config(policy, &[SERVER, family, &neighbors]));
     let prefixes = ["32.0.0.0/24", "32.1.0.0/24", "32.0.0.0/15"];
-    let own = LocalRoute {
-        prefix: net(prefixes[1]),
-        protocol: Protocol::Static,
-        next_hop: None,
-        metric: 0,
-        tag: 0,
-    };
-    rig.apply(Input::Rib(FromRib::LocalRoutes(vec![own])));
+    rig.set_static_route(prefixes[1]);
     rig.announce(1, prefixes[0], &Route::via(1, "1"));
     let heard = |rig: &Rig| prefixes.map(|it| rig.heard(2, it).is_some());
     assert_eq!(heard(&rig), [true; 3]);

@@ -174,6 +174,15 @@ fn an_adjacent_external_neighbor_goes_down_with_its_subnet() {
 }
 
 #[test]
+fn ttl_security_allows_an_internal_neighbor_the_hops_that_it_names() {
+    let blocks = [(1, "ttl-security"), (2, "ttl-security hops 3")];
+    let blocks = blocks.map(|(n, line)| neighbor(n, LOCAL_AS, &[line], &[]));
+    let mut rig = Rig::new(&config("", &[&blocks.concat()]));
+    rig.establish([1, 2]);
+    assert_eq!([1, 2].map(|n| rig.transport(n).min_ttl), [Some(255), Some(253)]);
+}
+
+#[test]
 fn the_router_id_is_the_highest_loopback_and_stays_while_it_is_valid() {
     let with_loopbacks = |hosts: &[u8]| {
         let loopbacks: String = hosts

@@ -108,7 +108,7 @@ impl Decoder {
             code::LARGE_COMMUNITIES => {
                 attributes.large_communities.extend(list(value)?.map(large_community));
             }
-            code::AIGP => attributes.aigp = aigp(value)?,
+            code::AIGP => (attributes.aigp, attributes.other_aigp_entries) = aigp(value)?,
             code::ONLY_TO_CUSTOMER => attributes.only_to_customer = Some(Asn(number(value)?)),
             code::AS4_PATH if value.is_empty() => return None,
             code::AS4_PATH => self.as4_path = Some(AsPath::decode(value, AsWidth::FourBytes)?),
@@ -175,18 +175,24 @@ fn aggregator(value: &[u8], width: AsWidth) -> Option<Aggregator> {
     (aggregator.asn.0 != 0).then_some(aggregator)
 }
 
-/// The first metric among the entries, if there is one. The greatest is malformed (RFC 7311 3.2).
-fn aigp(value: &[u8]) -> Option<Option<u64>> {
-    let (mut reader, mut first) = (Reader(value), None);
+/// The first metric and the other entries, if there is a metric. The greatest is malformed (RFC 7311 3.2).
+fn aigp(value: &[u8]) -> Option<(Option<u64>, Box<[u8]>)> {
+    let (mut reader, mut first, mut others) = (Reader(value), None, Vec::new());
     while !reader.is_empty() {
         let header @ [kind, high, low] = reader.array()?;
         let len = usize::from(u16::from_be_bytes([high, low])).checked_sub(header.len())?;
         let entry = reader.take(len)?;
-        if kind == AIGP_METRIC_HEADER[0] {
-            first.get_or_insert(u64::from_be_bytes(entry.try_into().ok()?));
+        match kind == AIGP_METRIC_HEADER[0] {
+            true if header != AIGP_METRIC_HEADER => return None,
+            true if first.is_none() => first = Some(u64::from_be_bytes(entry.try_into().ok()?)),
+            _ => others.extend(header.iter().chain(entry)),
         }
     }
-    (first != Some(u64::MAX)).then_some(first)
+    match first {
+        Some(u64::MAX) => None,
+        Some(_) => Some((first, others.into())),
+        None => Some(Default::default()),
+    }
 }
 
 fn large_community(bytes: [u8; 12]) -> LargeCommunity {

@@ -31,7 +31,11 @@ impl Attributes {
         if let Some(metric) = self.aigp {
             // The greatest value would be malformed.
             let metric = metric.min(u64::MAX - 1).to_be_bytes();
-            put_attribute(out, code::AIGP, &[&AIGP_METRIC_HEADER[..], &metric].concat());
+            put_attribute(
+                out,
+                code::AIGP,
+                &[&AIGP_METRIC_HEADER[..], &metric, &self.other_aigp_entries].concat(),
+            );
         }
         put_list(out, code::LARGE_COMMUNITIES, &self.large_communities, |value| {
             let fields = value.0.map(u32::to_be_bytes);

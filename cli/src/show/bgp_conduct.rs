@@ -23,6 +23,7 @@ pub(super) fn neighbor_lines(neighbor: &Neighbor, detail: bool) -> impl Iterator
         agreed
             .and_then(|it| it.restart_time)
             .map(|time| format!("Remote Restart time is {time} seconds")),
+        line(it.helper_only, "Graceful restart is for the neighbor only (helper-only)"),
         line(it.confederation_peer, "Neighbor is a confederation peer"),
         it.alternate_as
             .map(|asn| format!("Configured local-as is {}", neighbor.as_format.spell(asn))),
@@ -72,6 +73,11 @@ pub(super) fn family_lines(it: &FamilyConduct, detail: bool) -> impl Iterator<It
         line(it.best_external, "Best-external path is advertised"),
         ways(it.prefix_orf)
             .map(|ways| format!("Prefix ORF: {ways}, {} entries received", it.orf_entries)),
+        line(
+            it.remove_private_as_inbound,
+            "Private AS number removed from updates from this neighbor",
+        ),
+        line(it.aigp_as_med, "AIGP is sent as MED"),
         it.orf_policy.as_ref().map(|name| format!("Policy for ORF is {name}")),
         it.maximum_prefix_out.map(|limit| {
             format!("Outbound limit {limit}, {} prefixes withheld", it.prefixes_withheld)

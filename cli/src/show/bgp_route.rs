@@ -71,6 +71,9 @@ fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Resu
     let from = path.neighbor.map_or("0.0.0.0".to_owned(), |address| address.to_string());
     writeln!(out, "    {}{reach} from {from} ({})", path.next_hop, path.router_id)?;
     writeln!(out, "      {}", traits(path).join(", "))?;
+    if path.path_id != 0 {
+        writeln!(out, "      Received Path ID {}", path.path_id)?;
+    }
     for (label, communities) in [
         ("Community", &path.communities),
         ("Large Community", &path.large_communities),

@@ -81,6 +81,8 @@ pub struct LocalRole {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Restart {
     pub enabled: bool,
+    /// We name no family of our own.
+    pub helper_only: bool,
     pub restart_time: u16,
     pub stale_time: u16,
 }

@@ -61,7 +61,7 @@ pub struct Neighbor {
     pub advertisement_interval: Duration,
     /// An interface's configured name.
     pub update_source: Option<String>,
-    /// The TTL of `ebgp-multihop`, which is 255 if none is given.
+    /// The TTL of `ebgp-multihop`, which is 255 if none is given, or `ttl-security hops`.
     pub ebgp_multihop: Option<u8>,
     pub ttl_security: bool,
     pub ignore_connected_check: bool,

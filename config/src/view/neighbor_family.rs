@@ -38,11 +38,13 @@ pub struct NeighborFamily {
     pub allowas_in: u8,
     pub as_override: bool,
     pub remove_private_as: Option<RemovePrivateAs>,
+    pub remove_private_as_in: Option<RemovePrivateAs>,
     pub site_of_origin: Option<ExtendedCommunity>,
     pub prefix_limit_out: Option<u32>,
     pub add_path: WaysGiven,
     pub best_external: Option<bool>,
     pub aigp: Option<bool>,
+    pub aigp_as_med: bool,
     pub prefix_orf: Ways,
     pub orf_policy: Option<Arc<Policy>>,
     /// `long-lived-graceful-restart capable`.

@@ -4,7 +4,7 @@ use std::fs;
 
 use anyhow::{Result, ensure};
 use bgp_wire::Family;
-use lab::{Lab, ROUTER_AS, eventually};
+use lab::{Fate, Lab, ROUTER_AS, Transport, eventually};
 
 use super::round::around_a_switchover;
 use super::{bird, frr, plan};
@@ -151,6 +151,32 @@ fn a_refresh_has_markers_and_a_kept_copy_needs_none() -> Result<()> {
         let reload = || lab.daemon("asked").client("reload in all").map(drop);
         expect_traces(&lab, &["Got BEGIN-OF-RR", "Got END-OF-RR"], reload)?;
         round.expect("asked", 3, "as_path 64500 7")
+    })
+}
+
+/// The cable turns network 2 into 3. So the router holds routes that BIRD knows nothing of, and
+/// will never withdraw: only the markers of a refresh can take them away.
+#[test]
+fn a_refresh_removes_the_routes_that_it_leaves_out() -> Result<()> {
+    let _turn = share_machine();
+    let source = bird("source", 64501).transport(Transport { cable: true, ..Transport::PLAIN });
+    let lab = plan().peer(source).peer(bird("witness", BIRD_AS)).start()?;
+    let cable = lab.peer("source").cable();
+    around_a_switchover(&lab, |round| {
+        cable.set_rule(|segment| {
+            let starts: [&[u8]; 2] = [&[24, 32, 2], &[48, 0x2a, 0, 0, 2]];
+            let find = |start: &[u8]| {
+                let at = segment.tcp.payload().windows(start.len()).position(|it| it == start)?;
+                Some(Fate::Alter { at: at + start.len() - 1, to: 3 })
+            };
+            starts.into_iter().find_map(find).filter(|_| !segment.from_router).unwrap_or(Fate::Pass)
+        });
+        round.announce("source", 2, "")?;
+        round.expect("witness", 3, "as_path 64500 64501")?;
+        cable.set_rule(|_| Fate::Pass);
+        lab.router().cli(&["clear bgp * soft in"])?;
+        round.expect("witness", 2, "as_path 64500 64501")?;
+        round.expect_none("witness", 3)
     })
 }
 

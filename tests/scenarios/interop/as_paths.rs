@@ -51,6 +51,7 @@ fn paths_are_edited_for_each_neighbour() -> Result<()> {
         .peer(bird("entire", 64503).router_family("remove-private-AS entire-aspath"))
         .peer(bird("replaced", 64504).router_family("remove-private-AS replace-as"))
         .peer(bird("private", 65001))
+        .peer(bird("cleaned", 64505).router_family("remove-private-AS inbound"))
         .start()?;
     around_a_switchover(&lab, |round| {
         round.announce("front-door", 1, "")?;
@@ -64,7 +65,10 @@ fn paths_are_edited_for_each_neighbour() -> Result<()> {
         round.expect("removed", 3, "as_path 64500 64496 7")?;
         round.expect("entire", 2, "as_path 64500")?;
         round.expect("entire", 3, "as_path 64500 64496 65002 7")?;
-        round.expect("replaced", 3, "as_path 64500 64496 64500 7")
+        round.expect("replaced", 3, "as_path 64500 64496 64500 7")?;
+
+        round.announce("cleaned", 4, "65002 7")?;
+        round.expect("private", 4, "as_path 64500 64505 7")
     })
 }
 

@@ -54,7 +54,7 @@ fn aigp_and_link_bandwidth_add_up_where_they_are_enabled() -> Result<()> {
         .peer(source("stranger"))
         .peer(bird("inside", ROUTER_AS))
         .peer(bird("self", ROUTER_AS).router_family("next-hop-self"))
-        .peer(bird("outside", 64502).family("aigp on;"))
+        .peer(bird("outside", 64502).family("aigp on;").router_family("aigp send med"))
         .peer(frr("sum", 64503).router_session("ebgp-send-extcommunity-dmz cumulative"))
         .configure(
             "router bgp 64500
@@ -69,7 +69,7 @@ fn aigp_and_link_bandwidth_add_up_where_they_are_enabled() -> Result<()> {
         round.announce("left", 1, "")?;
         round.expect("inside", 1, "aigp 10; ext_community")?;
         round.expect("self", 1, "aigp 11")?;
-        round.expect("outside", 1, "no aigp; no ext_community")?;
+        round.expect("outside", 1, "no aigp; med 11; no ext_community")?;
         round.expect("sum", 1, "ext_community LB:64501:125000 (1.000 Mbps)")?;
         round.announce("right", 1, "")?;
         round.expect("sum", 1, "ext_community LB:64500:250000 (2.000 Mbps)")?;

@@ -36,7 +36,7 @@ fn the_routes_of_absent_peers_are_kept_in_three_ways() -> Result<()> {
         .router_family("soft-reconfiguration inbound always")
         .router_family("route-policy MARK retention retention-time 600");
     let lab = plan()
-        .peer(restarting("graceful", 64501, 600))
+        .peer(restarting("graceful", 64501, 600).router_session("graceful-restart helper-only"))
         .peer(long_lived)
         .peer(retained)
         .peer(bird("aware", 64504).session("graceful restart aware;"))

@@ -29,9 +29,18 @@ fn sessions_run_between_loopbacks_and_keep_a_least_hold_time() -> Result<()> {
     let far = bird("far", 64501).between_loopbacks().listening();
     let lab = plan()
         .peer(far.router_session(source).router_session("ebgp-multihop 2"))
-        .peer(frr("inside", ROUTER_AS).between_loopbacks().router_session(source))
+        .peer(
+            frr("inside", ROUTER_AS)
+                .between_loopbacks()
+                .router_session(source)
+                .router_session("ttl-security hops 2"),
+        )
         .peer(bird("hasty", 64502).router_session("timers 10 30 10").starts_down())
-        .peer(bird("patient", 64503).router_session("timers 10 30 9"))
+        .peer(
+            bird("patient", 64503)
+                .session("ttl security on;")
+                .router_session("timers 10 30 9\nttl-security"),
+        )
         .start()?;
     around_a_switchover(&lab, |round| {
         round.announce("far", 1, "")?;
@@ -42,6 +51,24 @@ fn sessions_run_between_loopbacks_and_keep_a_least_hold_time() -> Result<()> {
             lab.daemon("far").expect_path(&prefix.to_string(), &format!("next_hop {loopback}"))?;
         }
         expect_refusal(&lab, "hasty", "Unacceptable hold time")
+    })
+}
+
+#[test]
+fn a_peer_is_told_of_its_prefix_limit_and_stays_out_until_it_is_cleared() -> Result<()> {
+    let _turn = share_machine();
+    let greedy = bird("greedy", 64501).router_family("maximum-prefix 1");
+    let lab = plan().peer(greedy).peer(bird("witness", BIRD_AS)).start()?;
+    around_a_switchover(&lab, |round| {
+        round.announce("greedy", 1, "")?;
+        round.expect("witness", 1, "as_path 64500 64501")?;
+        round.announce("greedy", 2, "")?;
+        round.expect_none("witness", 1)?;
+        let reason = "Received: Maximum number of prefixes reached";
+        lab.daemon("greedy").expect_sessions_to_show(&[reason])?;
+        [1, 2].into_iter().try_for_each(|network| round.withdraw("greedy", network))?;
+        lab.router().cli(&["clear bgp as 64501"])?;
+        lab.peer("greedy").forgive_resets()
     })
 }
 

@@ -8,13 +8,15 @@ use crate::session::connection::Connection;
 
 pub(super) fn of_neighbor(config: &Neighbor, bgp: &Bgp, session: Option<&Connection>) -> Conduct {
     let conduct = &config.conduct;
-    let config::Restart { enabled, restart_time, stale_time: stalepath_time } = conduct.restart;
+    let config::Restart { enabled, helper_only, restart_time, stale_time: stalepath_time } =
+        conduct.restart;
     Conduct {
         confederation_peer: bgp.is_confederated_with(config.remote_as),
         alternate_as: conduct.local_as.map(|it| it.asn),
         local_role: conduct.role.map(|it| it.role.to_string()),
         cluster_id: conduct.cluster_id,
         graceful_restart: enabled.then_some(RestartTimes { restart_time, stalepath_time }),
+        helper_only,
         graceful_maintenance: conduct.maintenance.is_some(),
         rejects_as_sets: conduct.rejects_as_sets,
         agreed: session.and_then(agreed),
@@ -54,8 +56,10 @@ pub(super) fn of_family(
         allowas_in: config.allowas_in,
         as_override: config.as_override,
         remove_private_as: config.remove_private_as.is_some(),
+        remove_private_as_inbound: config.remove_private_as_in.is_some(),
         site_of_origin: config.site_of_origin.map(|site| site.to_string()),
         aigp: config.aigp.unwrap_or(is_inside),
+        aigp_as_med: config.aigp_as_med,
         best_external: is_inside && config.best_external.unwrap_or(common.conduct.best_external),
         additional_paths: agreed.add_path[family],
         prefix_orf: agreed.prefix_orf[family],

@@ -26,6 +26,7 @@ pub(crate) struct Rewrite {
     needs_ipv4_next_hop: bool,
     pub role: Option<Role>,
     sends_aigp: bool,
+    aigp_as_med: bool,
     /// `bgp origin-as validation signal ibgp`.
     signals_validity: bool,
     /// Link bandwidth is that of all the multipaths.
@@ -100,6 +101,7 @@ impl Rewrite {
                 && !peer.capabilities.extended_next_hop,
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             sends_aigp: config.aigp.unwrap_or(!peer.external),
+            aigp_as_med: config.aigp_as_med,
             signals_validity: env.bgp.rpki.families[family].signal_ibgp && !peer.external,
             sums_bandwidth: wants_sum
                 && env.bgp.families[family].as_ref()?.maximum_paths.is_multipath(),
@@ -126,12 +128,17 @@ impl Rewrite {
             attributes.extended_communities.retain(|it| !it.is_validation_state());
             attributes.extended_communities.extend(state.map(|it| it.community()));
         }
-        attributes.aigp = attributes.aigp.filter(|_| self.sends_aigp).map(|metric| {
+        let aigp = attributes.aigp.map(|metric| {
             let is_further =
                 via == Via::Ourselves && !(route.effects.aigp_set || passage.source.is_local());
             // It must grow where the next hop changes (RFC 7311 3.4.3).
             metric.saturating_add(if is_further { passage.igp_metric.max(1).into() } else { 0 })
         });
+        attributes.aigp = aigp.filter(|_| self.sends_aigp);
+        // The greatest MED would make the path invalid.
+        let aigp_med = (aigp.filter(|_| self.aigp_as_med && !route.effects.med_set))
+            .map(|metric| metric.min((u32::MAX - 1).into()) as u32);
+        attributes.med = aigp_med.or(attributes.med);
         let local_pref = self.maintenance.map(|it| it.local_pref).or(attributes.local_pref);
         attributes.local_pref = local_pref.or(Some(self.default_local_pref));
         match self.audience {
@@ -148,7 +155,7 @@ impl Rewrite {
             Audience::External(external) => {
                 let keeps_med =
                     passage.source.is_local() || route.effects.med_set || external.is_transparent;
-                attributes.med.take_if(|_| !keeps_med);
+                attributes.med.take_if(|_| !keeps_med && aigp_med.is_none());
                 attributes.local_pref = None;
                 if matches!(self.role, Some(Role::PROVIDER | Role::PEER | Role::ROUTE_SERVER)) {
                     attributes.only_to_customer.get_or_insert(external.local_as);

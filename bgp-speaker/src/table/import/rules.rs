@@ -7,7 +7,7 @@ use bgp_wire::{
     AsPath, Asn, AttributeFilter, Attributes, Community, ExtendedCommunity, Family, Role,
     SegmentKind, is_link_local,
 };
-use config::Maintenance;
+use config::{Maintenance, RemovePrivateAs};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use rpl::Route;
 use serde::{Deserialize, Serialize};
@@ -34,6 +34,7 @@ pub(super) struct Rules {
     role: Option<Role>,
     /// `local-as`, without `no-prepend`.
     prepends_alias: bool,
+    remove_private_as: Option<RemovePrivateAs>,
     weight: u16,
     site_of_origin: Option<ExtendedCommunity>,
     keeps_aigp: bool,
@@ -93,6 +94,7 @@ impl Rules {
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             prepends_alias: peer.external
                 && conduct.local_as.is_some_and(|it| it.asn == peer.local_as && !it.no_prepend),
+            remove_private_as: config.remove_private_as_in,
             weight: config.weight,
             site_of_origin: config.site_of_origin,
             keeps_aigp: config.aigp.unwrap_or(!peer.external),
@@ -150,13 +152,22 @@ impl Rules {
 
     pub fn before_policy(&self, Route { attributes, weight, .. }: &mut Route, peer: &Peer) {
         *weight = self.weight;
+        let path = &mut attributes.as_path;
+        if self
+            .remove_private_as
+            .is_some_and(|it| !it.entire_path || path.asns().all(Asn::is_private))
+        {
+            *path = path.filter_map(|asn| (!asn.is_private()).then_some(asn));
+        }
         if self.prepends_alias {
             attributes.as_path.prepend(peer.local_as);
         }
         if matches!(self.role, Some(Role::CUSTOMER | Role::PEER | Role::ROUTE_SERVER_CLIENT)) {
             attributes.only_to_customer.get_or_insert(peer.asn);
         }
-        attributes.aigp.take_if(|_| !self.keeps_aigp);
+        if !self.keeps_aigp {
+            (attributes.aigp, attributes.other_aigp_entries) = Default::default();
+        }
         let extended = &mut attributes.extended_communities;
         if peer.external {
             extended.retain(|it| !it.is_validation_state());

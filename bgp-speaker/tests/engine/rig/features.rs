@@ -1,14 +1,33 @@
 //! Neighbours that use more than the basic protocol.
 
+use bgp_speaker::{FromRib, Input, ToRib};
 use bgp_wire::{
     Announcer, AsWidth, Capabilities, Family, PerFamily, Refresh, RefreshKind, Ways,
     encode_end_of_rib, encode_withdrawals,
 };
 use ipnet::IpNet;
+use oper::route::{LocalRoute, Protocol};
 
 use super::{Rig, Route, net, open};
 
 impl Rig {
+    /// The RIB has a static route to `prefix`, and no other of its own.
+    pub fn set_static_route(&mut self, prefix: &str) {
+        let (prefix, protocol) = (net(prefix), Protocol::Static);
+        let route = LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0 };
+        self.apply(Input::Rib(FromRib::LocalRoutes(vec![route])));
+    }
+
+    /// The kernel is no longer stuck, and passes the fences that have waited.
+    pub fn free_kernel(&mut self) {
+        self.is_kernel_stuck = false;
+        for milestone in std::mem::take(&mut self.rib_milestones) {
+            if let ToRib::Confirm(fence) = milestone {
+                self.apply(Input::Rib(FromRib::Confirmed(fence)));
+            }
+        }
+    }
+
     /// Brings up a session on which neighbour `n` offers more or less than usual.
     pub fn establish_offering(&mut self, n: u8, change: impl FnOnce(&mut Capabilities)) {
         let mut open = open(n, self.neighbor(n).remote_as.0);

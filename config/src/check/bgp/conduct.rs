@@ -181,8 +181,11 @@ fn restart(neighbor: &Block, bgp: &Block) -> Restart {
     let time = |command: &str| {
         neighbor.get(command).or_else(|| bgp.get(&format!("bgp {command}")))?.number("seconds")
     };
+    let helper_only = neighbor.has("graceful-restart helper-only");
     Restart {
-        enabled: switch(neighbor, "graceful-restart").unwrap_or(bgp.has("bgp graceful-restart")),
+        enabled: switch(neighbor, "graceful-restart")
+            .unwrap_or(helper_only || bgp.has("bgp graceful-restart")),
+        helper_only,
         restart_time: time("graceful-restart restart-time").unwrap_or(DEFAULT_RESTART_TIME),
         stale_time: time("graceful-restart stalepath-time").unwrap_or(DEFAULT_STALE_TIME),
     }

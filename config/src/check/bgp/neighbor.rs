@@ -22,9 +22,12 @@ impl Checker {
     ) -> Option<Neighbor> {
         let (remote_as, remote_as_list) = self.remote_as(entry, block, speaker)?;
         let external = remote_as != speaker.asn;
+        let secured_hops = block.get("ttl-security").and_then(|it| it.number("hops"));
         if let Some(multihop) = block.get("ebgp-multihop") {
             if !external {
                 self.error(multihop, "ebgp-multihop is only for an eBGP neighbor");
+            } else if secured_hops.is_some() {
+                self.error(multihop, "ebgp-multihop and ttl-security hops exclude each other");
             } else if block.has("ttl-security")
                 && multihop.number("ttl").is_none_or(|hops: u8| hops == u8::MAX)
             {
@@ -43,7 +46,10 @@ impl Checker {
             timers: self.timers(block.get("timers"), speaker.timers),
             advertisement_interval: advertisement_interval(block, external),
             update_source: text(block, "update-source", "interface"),
-            ebgp_multihop: block.get("ebgp-multihop").map(|it| it.number("ttl").unwrap_or(255)),
+            ebgp_multihop: block
+                .get("ebgp-multihop")
+                .map(|it| it.number("ttl").unwrap_or(255))
+                .or(secured_hops),
             ttl_security: block.has("ttl-security"),
             ignore_connected_check: block.has("ignore-connected-check"),
             key: self.key(block, speaker),

@@ -12,7 +12,8 @@ use crate::document::Block;
 use crate::{DefaultOriginate, NeighborFamily, RemovePrivateAs, Retention, StaleTimes, WaysGiven};
 
 const DEFAULT_ALLOWAS_IN: u8 = 3;
-const ONLY_FOR_EBGP: [&str; 3] = ["as-override", "remove-private-AS", "route-server-client"];
+const ONLY_FOR_EBGP: [&str; 4] =
+    ["as-override", "remove-private-AS", "remove-private-AS inbound", "route-server-client"];
 
 impl Checker {
     pub(super) fn neighbor_family(&mut self, block: &Block, external: bool) -> NeighborFamily {
@@ -44,10 +45,8 @@ impl Checker {
             allowas_in: (block.get("allowas-in"))
                 .map_or(0, |it| it.number("count").unwrap_or(DEFAULT_ALLOWAS_IN)),
             as_override: block.has("as-override"),
-            remove_private_as: block.get("remove-private-AS").map(|it| RemovePrivateAs {
-                entire_path: it.has("entire-aspath"),
-                replace: it.has("replace-as"),
-            }),
+            remove_private_as: remove_private_as(block, "remove-private-AS"),
+            remove_private_as_in: remove_private_as(block, "remove-private-AS inbound"),
             site_of_origin: (block.get("site-of-origin"))
                 .and_then(|it| ExtendedCommunity::site_of_origin(it.text("site")?)),
             prefix_limit_out: block.get("maximum-prefix-out").and_then(|it| it.number("limit")),
@@ -57,6 +56,7 @@ impl Checker {
             },
             best_external: switch(block, "advertise best-external"),
             aigp: switch(block, "aigp"),
+            aigp_as_med: switch(block, "aigp send med") == Some(true),
             prefix_orf: prefix_orf(block),
             orf_policy: self.policy(block.get("orf route-policy"), AttachPoint::NeighborOrf),
             takes_stale_routes: block.has("long-lived-graceful-restart capable"),
@@ -75,6 +75,14 @@ impl Checker {
         let policy = self.policy(Some(entry), AttachPoint::Retention)?;
         Some(Retention { policy, time: Duration::from_secs(entry.number("seconds")?) })
     }
+}
+
+fn remove_private_as(block: &Block, command: &str) -> Option<RemovePrivateAs> {
+    let entry = block.get(command)?;
+    Some(RemovePrivateAs {
+        entire_path: entry.has("entire-aspath"),
+        replace: entry.has("replace-as"),
+    })
 }
 
 fn stale_times(block: &Block) -> Option<StaleTimes> {

@@ -94,6 +94,10 @@ pub(super) fn of_neighbor() -> impl Iterator<Item = Command> {
         ),
         Command::new("graceful-restart [disable]", "Offer graceful restart, or do not"),
         Command::new(
+            "graceful-restart helper-only",
+            "Keep its routes through its restarts, but ask it to keep none of ours",
+        ),
+        Command::new(
             "graceful-restart restart-time <seconds:1-4095>",
             "As in bgp graceful-restart",
         ),

@@ -72,7 +72,10 @@ pub(super) fn neighbor() -> Mode {
         ),
         Command::new("description <text:text>", "Describe the neighbour"),
         crate::schema::monitoring::activation(),
-        Command::new("ttl-security", "Refuse packets from further away (RFC 5082)"),
+        Command::new(
+            "ttl-security [hops <hops:1-254>]",
+            "Refuse packets from further away than one hop, or this many (RFC 5082)",
+        ),
         Command::new("update-source <interface:interface>", "Speak from this interface's address"),
         Command::new("capability suppress 4-byte-as", "Do not offer 4-byte AS numbers"),
         Command::new(

@@ -34,6 +34,10 @@ pub(super) fn neighbor_family() -> Mode {
             "Take private ASes out of paths, or only out of wholly private ones, or write ours instead",
         ),
         Command::new(
+            "remove-private-AS inbound [entire-aspath]",
+            "Take private ASes out of the paths received, or only out of wholly private ones",
+        ),
+        Command::new(
             "site-of-origin <site:community>",
             "Mark its routes with this site, and send it none that have the mark",
         ),
@@ -46,6 +50,7 @@ pub(super) fn neighbor_family() -> Mode {
         ),
         Command::new("origin-as validation disable", "Do not check its routes against the RPKI"),
         Command::new("aigp [disable]", "Exchange AIGP (the default except on eBGP), or do not"),
+        Command::new("aigp send med [disable]", "Send a route's AIGP metric as its MED, or do not"),
         Command::new(
             "capability orf prefix (receive|send|both|none)",
             "Which way prefix filters may go (receive, and send where there is one)",
