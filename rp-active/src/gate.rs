@@ -4,7 +4,6 @@
 //! RST and FIN of its sockets never leave the host, and neither do the RSTs with which the kernel
 //! answers the peers until the sockets are back.
 
-mod netlink;
 mod queue;
 mod rules;
 mod segment;

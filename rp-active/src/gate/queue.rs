@@ -4,11 +4,11 @@ use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 
 use ipc::fib::LinkIndex;
+use netfilter::netlink::{self, Header, Writer};
 use netlink_sys::Socket;
 use nix::sys::socket::{setsockopt, sockopt};
 
 use super::QUEUE_NUMBER;
-use super::netlink::{self, Header, Writer};
 
 /// Enough for the longest IP and TCP headers.
 const COPY_LEN: u32 = 128;

@@ -3,9 +3,9 @@
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 
+use netfilter::netlink;
 use netlink_sys::Socket;
 
-use super::netlink;
 use super::rules::{Rules, TABLE};
 
 pub(super) struct Sentry {

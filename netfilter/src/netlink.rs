@@ -1,5 +1,4 @@
-//! Netfilter's netlink messages. No crate covers both nf_tables and queues under our licence,
-//! and we need few.
+//! The framing of messages and of their attributes.
 
 use std::io;
 
@@ -14,7 +13,7 @@ const ALIGNMENT: usize = 4;
 /// The kernel gathers events into datagrams of at most this size.
 const DATAGRAM_LEN: usize = 8192;
 
-pub(super) fn open_socket() -> io::Result<Socket> {
+pub fn open_socket() -> io::Result<Socket> {
     let mut socket = Socket::new(NETLINK_NETFILTER)?;
     socket.bind_auto()?;
     socket.set_non_blocking(true)?;
@@ -24,10 +23,10 @@ pub(super) fn open_socket() -> io::Result<Socket> {
 
 /// Messages to send in one datagram.
 #[derive(Default)]
-pub(super) struct Writer(Vec<u8>);
+pub struct Writer(Vec<u8>);
 
 #[derive(Clone, Copy)]
-pub(super) struct Header {
+pub struct Header {
     pub kind: i32,
     pub flags: i32,
     pub family: i32,
@@ -74,6 +73,10 @@ impl Writer {
         self.0.resize(self.0.len().next_multiple_of(ALIGNMENT), 0);
     }
 
+    pub fn size(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn send(&self, socket: &Socket) -> io::Result<()> {
         socket.send(&self.0, 0).map(drop)
     }
@@ -81,12 +84,21 @@ impl Writer {
     /// Sends, and returns the first complaint. The kernel has acted by the time `send` returns.
     /// Whatever else is waiting on the socket is lost.
     pub fn execute(&self, socket: &Socket) -> io::Result<()> {
+        self.ask(socket, |_| {})
+    }
+
+    /// The same, and hands over the answers.
+    pub fn ask(&self, socket: &Socket, mut answer: impl FnMut(Message<'_>)) -> io::Result<()> {
         self.send(socket)?;
         let mut outcome = Ok(());
-        receive(socket, |Message { kind, body, .. }| {
-            let code = body.first_chunk().map_or(0, |&bytes| i32::from_ne_bytes(bytes));
-            if kind == libc::NLMSG_ERROR && code != 0 && outcome.is_ok() {
-                outcome = Err(io::Error::from_raw_os_error(-code));
+        receive(socket, |message| {
+            let code = message.body.first_chunk().map_or(0, |&bytes| i32::from_ne_bytes(bytes));
+            match message.kind {
+                libc::NLMSG_ERROR | libc::NLMSG_DONE if code == 0 || outcome.is_err() => {}
+                libc::NLMSG_ERROR | libc::NLMSG_DONE => {
+                    outcome = Err(io::Error::from_raw_os_error(-code));
+                }
+                _ => answer(message),
             }
         })?;
         outcome
@@ -94,7 +106,7 @@ impl Writer {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Message<'a> {
+pub struct Message<'a> {
     pub kind: i32,
     /// The port of the socket whose request has caused it.
     pub sender: u32,
@@ -102,7 +114,7 @@ pub(super) struct Message<'a> {
 }
 
 /// Hands over every waiting message.
-pub(super) fn receive(socket: &Socket, mut handle: impl FnMut(Message<'_>)) -> io::Result<()> {
+pub fn receive(socket: &Socket, mut handle: impl FnMut(Message<'_>)) -> io::Result<()> {
     let mut buffer = [0; DATAGRAM_LEN];
     loop {
         let mut rest = match socket.recv(&mut &mut buffer[..], 0) {
@@ -127,14 +139,30 @@ pub(super) fn receive(socket: &Socket, mut handle: impl FnMut(Message<'_>)) -> i
 impl<'a> Message<'a> {
     /// Their types and values.
     pub fn attributes(self) -> impl Iterator<Item = (i32, &'a [u8])> {
-        let mut rest = self.body.get(NETFILTER_HEADER_LEN..).unwrap_or_default();
-        std::iter::from_fn(move || {
-            let &[l0, l1, k0, k1] = rest.first_chunk::<ATTRIBUTE_HEADER_LEN>()?;
-            let value =
-                take_item(&mut rest, ATTRIBUTE_HEADER_LEN, u16::from_ne_bytes([l0, l1]).into())?;
-            Some((i32::from(u16::from_ne_bytes([k0, k1])) & libc::NLA_TYPE_MASK, value))
-        })
+        attributes(self.body.get(NETFILTER_HEADER_LEN..).unwrap_or_default())
     }
+
+    pub fn attribute(self, kind: u16) -> Option<&'a [u8]> {
+        attribute(self.body.get(NETFILTER_HEADER_LEN..)?, kind)
+    }
+}
+
+/// The types and values of those in a nest.
+pub fn attributes(mut nest: &[u8]) -> impl Iterator<Item = (i32, &[u8])> {
+    std::iter::from_fn(move || {
+        let &[l0, l1, k0, k1] = nest.first_chunk::<ATTRIBUTE_HEADER_LEN>()?;
+        let len = u16::from_ne_bytes([l0, l1]).into();
+        let value = take_item(&mut nest, ATTRIBUTE_HEADER_LEN, len)?;
+        Some((i32::from(u16::from_ne_bytes([k0, k1])) & libc::NLA_TYPE_MASK, value))
+    })
+}
+
+pub fn attribute(nest: &[u8], kind: u16) -> Option<&[u8]> {
+    attributes(nest).find(|&(it, _)| it == kind.into()).map(|(_, value)| value)
+}
+
+pub fn text(value: &[u8]) -> Option<&str> {
+    str::from_utf8(value.strip_suffix(&[0])?).ok()
 }
 
 /// Takes an item of `len` bytes and its padding off `rest`, and returns what follows its header.
