@@ -26,7 +26,7 @@ use self::rib::RibSession;
 use self::rpki::Rpki;
 pub use self::show::View;
 use self::start::Start;
-use self::tables::{Tables, each_table, with_table};
+use self::tables::{Tables, all_tables, each_table, with_table};
 use crate::output::Port;
 use crate::session::{Delivery, Sessions, Transition};
 use crate::settings::{Env, Settings};
@@ -87,7 +87,7 @@ impl Engine {
             Input::Connected(id, endpoints, direction) => {
                 sessions.connected(*id, *endpoints, *direction, settings, port);
             }
-            Input::DialFailed(neighbor, why) => sessions.dial_failed(*neighbor, why, port),
+            Input::DialFailed(_, neighbor, why) => sessions.dial_failed(*neighbor, why, port),
             Input::RouterHeard(scope, address) => {
                 sessions.hear_router(*scope, *address, settings, port)
             }
@@ -148,9 +148,9 @@ impl Engine {
 
     /// Equal for two engines that have had the same inputs. It covers every byte ever sent.
     pub fn checksum(&self) -> u64 {
-        let audits =
-            Family::ALL.map(|family| with_table!(&self.tables, family, |table| table.audit()));
-        HashKey(self.port.checksum).hash(audits)
+        let mut checksum = self.port.checksum;
+        each_table!(&self.tables, |table| checksum = HashKey(checksum).hash(table.audit()));
+        checksum
     }
 
     /// Builds the hash tables, which a snapshot leaves out.
@@ -166,11 +166,7 @@ impl Engine {
             self.follow_transitions();
             each_table!(&mut self.tables, |table| table.on_alarm(&self.settings, &mut self.port));
             self.check_update_delay();
-            let has_stale_paths = |who| {
-                Family::ALL
-                    .into_iter()
-                    .any(|it| with_table!(&self.tables, it, |table| table.has_stale_paths(who)))
-            };
+            let has_stale_paths = |who| !all_tables!(&self.tables, |it| !it.has_stale_paths(who));
             self.sessions.forget_idle_callers(&mut self.port, has_stale_paths);
             self.check_convergence();
         }
@@ -188,6 +184,8 @@ impl Engine {
         if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
             self.port.log(Notice::NoRouterId);
         }
+        let families = self.settings.bgp().into_iter().flat_map(|bgp| bgp.families.iter());
+        families.filter(|(_, it)| it.is_some()).for_each(|(family, _)| self.tables.open(family));
         self.check_update_delay();
         self.follow_settings();
     }
@@ -209,12 +207,15 @@ impl Engine {
                     let Some(env) = env else { continue };
                     self.start.note_session(outlet.port);
                     let spoken = agreement.capabilities.families;
-                    for family in Family::ALL.into_iter().filter(|&it| !spoken[it]) {
-                        with_table!(&mut self.tables, family, |it| it
-                            .forget(neighbor, outlet.port));
-                    }
-                    for family in Family::ALL.into_iter().filter(|&it| spoken[it]) {
+                    let spoken = || Family::ALL.into_iter().filter(|&it| spoken[it]);
+                    each_table!(&mut self.tables, |table| {
+                        if spoken().all(|it| it.table() != table.family()) {
+                            table.forget(neighbor, outlet.port);
+                        }
+                    });
+                    for family in spoken() {
                         let peer = Peer {
+                            family,
                             id: neighbor,
                             connection: id,
                             address: endpoints.remote.ip(),
@@ -261,6 +262,7 @@ impl Engine {
         each_table!(&mut self.tables, |table| busy |=
             table.work(may_advertise, &self.settings, &mut outlet));
         self.debug_sent();
+        self.report_gateways();
         self.feed_rib() || busy
     }
 

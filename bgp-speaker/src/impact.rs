@@ -39,18 +39,6 @@ pub(crate) enum AnySample {
     Ipv6(Sample<Ipv6Net>),
 }
 
-impl From<Sample<Ipv4Net>> for AnySample {
-    fn from(sample: Sample<Ipv4Net>) -> Self {
-        Self::Ipv4(sample)
-    }
-}
-
-impl From<Sample<Ipv6Net>> for AnySample {
-    fn from(sample: Sample<Ipv6Net>) -> Self {
-        Self::Ipv6(sample)
-    }
-}
-
 /// For one family of one established session.
 #[derive(Debug, Serialize)]
 pub struct Impact {

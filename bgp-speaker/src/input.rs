@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
+use bgp_wire::VrfName;
 use bytes::Bytes;
 use config::NeighborId;
 use ipnet::IpNet;
@@ -29,6 +30,7 @@ pub struct Endpoints {
     pub remote: SocketAddr,
     /// The interface, if the remote address is link-local.
     pub scope: Option<InterfaceIndex>,
+    pub vrf: VrfName,
 }
 
 /// An input about a connection that the engine has closed is ignored.
@@ -44,7 +46,7 @@ pub enum Input {
     Configure(String),
     Connected(ConnectionId, Endpoints, Direction),
     /// With the reason, in the words of the caller.
-    DialFailed(NeighborId, String),
+    DialFailed(VrfName, NeighborId, String),
     /// A router advertisement has come on an unnumbered link, from this link-local address.
     RouterHeard(InterfaceIndex, Ipv6Addr),
     Received(ConnectionId, Bytes),

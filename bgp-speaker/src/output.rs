@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use bgp_wire::AsFormat;
+use bgp_wire::{AsFormat, VrfName};
 use bytes::Bytes;
 use config::{Key, NeighborId};
 use oper::InterfaceIndex;
@@ -19,13 +19,14 @@ use crate::{ConnectionId, Notice, Time};
 pub enum Output {
     /// Replaces any dial to that neighbour. Answer with `Connected` or `DialFailed`.
     Dial {
+        vrf: VrfName,
         neighbor: NeighborId,
         address: IpAddr,
         source: Option<IpAddr>,
         scope: Option<InterfaceIndex>,
         transport: Transport,
     },
-    CancelDial(NeighborId),
+    CancelDial(VrfName, NeighborId),
     /// Whole messages. The members of an update group share these bytes.
     Send(ConnectionId, Bytes),
     /// Close once what was sent has left. Every connection ends with this, whoever ended it.
@@ -76,6 +77,7 @@ pub enum ToRib {
 /// The engine's edge: the time, the alarm, and the outputs on their way out.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Port {
+    pub vrf: VrfName,
     pub now: Time,
     pub alarm: Alarm,
     /// A running checksum of all bytes sent and of where they went.

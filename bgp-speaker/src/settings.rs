@@ -132,16 +132,20 @@ impl Settings {
             true => self.interfaces.numbered(peer.link?),
             false => self.interfaces.owner_of(local),
         };
-        let want_ipv4 = family == Family::Ipv4Unicast;
+        let want_ipv4 = family.is_ipv4();
         let address = match local {
+            // A labelled IPv6 route crosses an IPv4 core, and a membership leads nowhere.
+            IpAddr::V4(_) if family.is_labeled() => return Some(local.into()),
+            _ if family == Family::Ipv4RtFilter => return Some(local.into()),
             _ if local.is_ipv4() == want_ipv4 => local,
             IpAddr::V6(_) => global_address(interface?, true)?,
             IpAddr::V4(local) => interface
                 .and_then(|interface| global_address(interface, false))
                 .unwrap_or(local.to_ipv6_mapped().into()),
         };
-        let shared_link = interface
-            .filter(|interface| !want_ipv4 && (is_link_local(remote) || interface.reaches(remote)));
+        let shared_link = interface.filter(|interface| {
+            !want_ipv4 && !family.is_vpn() && (is_link_local(remote) || interface.reaches(remote))
+        });
         let link_local = shared_link.and_then(link_local_address);
         Some(NextHop { address, link_local })
     }

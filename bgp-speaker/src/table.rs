@@ -32,7 +32,7 @@ mod weight;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use bgp_wire::Nlri;
+use bgp_wire::{Family, Nlri};
 use config::NeighborId;
 use oper::route::{Gateway, Reachability, RouteBatch};
 use serde::{Deserialize, Serialize};
@@ -92,8 +92,8 @@ pub(crate) struct Table<N> {
 }
 
 impl<N: Nlri> Table<N> {
-    pub fn new(key: HashKey) -> Self {
-        let mut routes = Routes::new(key);
+    pub fn new(family: Family, key: HashKey) -> Self {
+        let mut routes = Routes::new(family, key);
         Self {
             originator: Originator::new(&mut routes),
             aggregates: Aggregates::new(key, &mut routes),
@@ -115,6 +115,10 @@ impl<N: Nlri> Table<N> {
         }
     }
 
+    pub fn family(&self) -> Family {
+        self.routes.family
+    }
+
     /// Follows a change of the settings.
     pub fn reconfigure(&mut self, settings: &Settings, outlet: &mut Outlet<'_>) {
         self.originate(settings);
@@ -122,7 +126,7 @@ impl<N: Nlri> Table<N> {
         self.aggregates.reconfigure(&self.routes, Env::of(settings));
         self.reconfigure_dampening(settings.bgp());
         let Some(env) = Env::of(settings) else { return };
-        let options = env.bgp.best_path_in(N::FAMILY);
+        let options = env.bgp.best_path_in(self.family());
         if std::mem::replace(&mut self.routes.options, options) != options {
             self.to_review.insert_all(self.routes.all());
         }
@@ -189,7 +193,6 @@ impl<N: Nlri> Table<N> {
         if let Some(env) = env.filter(|_| may_advertise) {
             busy |= self.export.work(budget, &self.routes, env, outlet);
         }
-        self.routes.attributes.gateways.report(outlet.port);
         self.sweep(outlet.port);
         busy
     }
@@ -236,7 +239,9 @@ impl<N: Nlri> Table<N> {
         self.version += changed.len() as u64;
         self.routes.tap_best(&changed);
         self.export.note_changes(&changed, &reshuffled);
-        self.download.note_changes(&changed, &reshuffled);
+        if self.family().is_unicast() {
+            self.download.note_changes(&changed, &reshuffled);
+        }
     }
 
     /// Frees the ids of prefixes that are gone and that nobody has yet to hear about.
@@ -259,7 +264,9 @@ impl<N: Nlri> Table<N> {
 
     /// Starts over with a RIB that knows nothing.
     pub fn restart_download(&mut self) {
-        self.download.restart(self.routes.all());
+        if self.family().is_unicast() {
+            self.download.restart(self.routes.all());
+        }
         self.routes.attributes.gateways.report_all_again();
     }
 

@@ -1,5 +1,6 @@
 //! Path attributes, but for those that carry next hops and prefixes, which belong to the UPDATE.
 
+mod attr_set;
 mod decode;
 mod encode;
 mod filter;
@@ -10,6 +11,7 @@ use std::net::Ipv4Addr;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+pub use self::attr_set::AttrSet;
 pub(crate) use self::decode::{Decoder, RawAttribute};
 pub(crate) use self::encode::put_attribute;
 pub use self::filter::AttributeFilter;
@@ -43,13 +45,17 @@ pub(crate) mod code {
     pub const AIGP: u8 = 26;
     pub const LARGE_COMMUNITIES: u8 = 32;
     pub const ONLY_TO_CUSTOMER: u8 = 35;
+    pub const ATTR_SET: u8 = 128;
 
-    /// The optional transitive attributes that we know and pass on.
-    pub fn may_be_partial(code: u8) -> bool {
-        matches!(
-            code,
-            AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | LARGE_COMMUNITIES | ONLY_TO_CUSTOMER
-        )
+    /// Its bit in [`Attributes::partial`](super::Attributes::partial). Only the optional transitive
+    /// attributes that we know and pass on have one.
+    pub fn partial_bit(code: u8) -> u64 {
+        match code {
+            AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | LARGE_COMMUNITIES
+            | ONLY_TO_CUSTOMER => 1 << code,
+            ATTR_SET => 1,
+            _ => 0,
+        }
     }
 
     /// The optional and transitive flags of an attribute that we know.
@@ -58,7 +64,7 @@ pub(crate) mod code {
             ORIGIN | AS_PATH | NEXT_HOP | LOCAL_PREF | ATOMIC_AGGREGATE => Some(TRANSITIVE),
             MED | ORIGINATOR_ID | CLUSTER_LIST | MP_REACH | MP_UNREACH | AIGP => Some(OPTIONAL),
             AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | AS4_PATH | AS4_AGGREGATOR
-            | LARGE_COMMUNITIES | ONLY_TO_CUSTOMER => Some(OPTIONAL | TRANSITIVE),
+            | LARGE_COMMUNITIES | ONLY_TO_CUSTOMER | ATTR_SET => Some(OPTIONAL | TRANSITIVE),
             _ => None,
         }
     }
@@ -87,8 +93,8 @@ pub struct Attributes {
     pub large_communities: Vec<LargeCommunity>,
     /// RFC 9234.
     pub only_to_customer: Option<Asn>,
-    /// A bit for the type code of each known attribute that has come marked partial, as it must
-    /// stay (RFC 4271 5).
+    pub attr_set: Option<Box<AttrSet>>,
+    /// A bit for each known attribute that has come marked partial, as it must stay (RFC 4271 5).
     pub partial: u64,
     /// In order of type code.
     pub unknown: Vec<UnknownAttribute>,

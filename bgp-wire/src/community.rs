@@ -97,17 +97,16 @@ impl ExtendedCommunity {
     }
 
     /// From `ASN:N` or `ADDRESS:N`.
+    pub fn route_target(text: &str) -> Option<Self> {
+        Administered::parse(text).map(|it| it.with_subtype(2))
+    }
+
     pub fn site_of_origin(text: &str) -> Option<Self> {
-        let (global, local) = text.split_once(':')?;
-        let short_local = || local.parse::<u16>().ok().map(u64::from);
-        let (kind, value) = match (global.parse::<Ipv4Addr>(), global.parse::<Asn>()) {
-            (Ok(address), _) => (1, u64::from(address.to_bits()) << 16 | short_local()?),
-            (_, Ok(asn)) if asn.fits_two_bytes() => {
-                (0, u64::from(asn.0) << 32 | u64::from(local.parse::<u32>().ok()?))
-            }
-            (_, asn) => (2, u64::from(asn.ok()?.0) << 16 | short_local()?),
-        };
-        Some(Self((kind << 56 | 3 << 48 | value).to_be_bytes()))
+        Administered::parse(text).map(|it| it.with_subtype(3))
+    }
+
+    pub fn is_route_target(self) -> bool {
+        matches!(self.0, [0..=2, 2, ..])
     }
 
     pub fn is_site_of_origin(self) -> bool {
@@ -147,16 +146,58 @@ impl Cost {
 impl fmt::Display for ExtendedCommunity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let whole = u64::from_be_bytes(self.0);
-        let (wide_global, short_local) = ((whole >> 16) as u32, whole as u16);
         let name = match self.0 {
             [0..=2, 2, ..] => "RT",
             [0..=2, 3, ..] => "SoO",
             _ => return write!(f, "0x{whole:016x}"),
         };
-        match self.0[0] {
-            0 => write!(f, "{name}:{}:{}", (whole >> 32) as u16, whole as u32),
-            1 => write!(f, "{name}:{}:{short_local}", Ipv4Addr::from(wide_global)),
-            _ => write!(f, "{name}:{wide_global}:{short_local}"),
+        write!(f, "{name}:{}", Administered { kind: self.0[0], value: whole })
+    }
+}
+
+/// A number under an AS or an address, as in a route target or a route distinguisher.
+#[derive(Clone, Copy)]
+pub(crate) struct Administered {
+    /// 0 for a two-byte AS, 1 for an address, 2 for a four-byte AS.
+    pub kind: u8,
+    /// In the low six bytes.
+    pub value: u64,
+}
+
+impl Administered {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let is_short = text.split_once(':')?.0.parse().is_ok_and(Asn::fits_two_bytes);
+        let kinds: &[u8] = if is_short { &[0] } else { &[1, 2] };
+        kinds.iter().find_map(|&kind| Self::parse_as(kind, text))
+    }
+
+    pub(crate) fn parse_as(kind: u8, text: &str) -> Option<Self> {
+        let (global, local) = text.split_once(':')?;
+        let global = match kind {
+            1 => global.parse::<Ipv4Addr>().ok()?.to_bits(),
+            _ => global.parse::<Asn>().ok()?.0,
+        };
+        let value = match kind {
+            0 => {
+                u64::from(u16::try_from(global).ok()?) << 32 | u64::from(local.parse::<u32>().ok()?)
+            }
+            _ => u64::from(global) << 16 | u64::from(local.parse::<u16>().ok()?),
+        };
+        Some(Self { kind, value })
+    }
+
+    fn with_subtype(self, subtype: u64) -> ExtendedCommunity {
+        ExtendedCommunity((u64::from(self.kind) << 56 | subtype << 48 | self.value).to_be_bytes())
+    }
+}
+
+impl fmt::Display for Administered {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (wide_global, short_local) = ((self.value >> 16) as u32, self.value as u16);
+        match self.kind {
+            0 => write!(f, "{}:{}", (self.value >> 32) as u16, self.value as u32),
+            1 => write!(f, "{}:{short_local}", Ipv4Addr::from(wide_global)),
+            _ => write!(f, "{wide_global}:{short_local}"),
         }
     }
 }

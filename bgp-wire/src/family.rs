@@ -1,23 +1,66 @@
-//! Address families, and the prefix type of each.
+//! Address families.
 
-use std::fmt::{self, Debug};
-use std::hash::Hash;
+use std::fmt;
 use std::ops::{Index, IndexMut};
 
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use serde::de::DeserializeOwned;
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-/// An AFI and SAFI pair that we speak.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Family {
-    Ipv4Unicast,
-    Ipv6Unicast,
+const AFI_IPV4: u16 = 1;
+const AFI_IPV6: u16 = 2;
+
+macro_rules! families {
+    ($($family:ident = $afi:ident, $safi:literal, $keywords:literal, $title:literal;)*) => {
+        /// An AFI and SAFI pair that we speak.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(rename_all = "kebab-case")]
+        pub enum Family {
+            $($family,)*
+        }
+
+        impl Family {
+            pub const ALL: [Self; [$($safi),*].len()] = [$(Self::$family),*];
+
+            fn codes(self) -> (u16, u8) {
+                match self {
+                    $(Self::$family => ($afi, $safi),)*
+                }
+            }
+
+            /// As commands spell it.
+            pub fn keywords(self) -> &'static str {
+                match self {
+                    $(Self::$family => $keywords,)*
+                }
+            }
+        }
+
+        impl fmt::Display for Family {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self {
+                    $(Self::$family => $title,)*
+                })
+            }
+        }
+    };
+}
+
+families! {
+    Ipv4Unicast = AFI_IPV4, 1, "ipv4 unicast", "IPv4 Unicast";
+    Ipv6Unicast = AFI_IPV6, 1, "ipv6 unicast", "IPv6 Unicast";
+    Ipv4Multicast = AFI_IPV4, 2, "ipv4 multicast", "IPv4 Multicast";
+    Ipv6Multicast = AFI_IPV6, 2, "ipv6 multicast", "IPv6 Multicast";
+    Ipv4LabeledUnicast = AFI_IPV4, 4, "ipv4 labeled-unicast", "IPv4 Labeled-unicast";
+    Ipv6LabeledUnicast = AFI_IPV6, 4, "ipv6 labeled-unicast", "IPv6 Labeled-unicast";
+    Vpnv4Unicast = AFI_IPV4, 128, "vpnv4 unicast", "VPNv4 Unicast";
+    Vpnv6Unicast = AFI_IPV6, 128, "vpnv6 unicast", "VPNv6 Unicast";
+    Ipv4RtFilter = AFI_IPV4, 132, "ipv4 rt-filter", "RT Constraint";
 }
 
 impl Family {
-    pub const ALL: [Self; 2] = [Self::Ipv4Unicast, Self::Ipv6Unicast];
+    /// Those that the RIB and the kernel have.
+    pub const UNICAST: [Self; 2] = [Self::Ipv4Unicast, Self::Ipv6Unicast];
+    pub const VPN: [Self; 2] = [Self::Vpnv4Unicast, Self::Vpnv6Unicast];
 
     /// The unicast family that holds `prefix`.
     pub fn of(prefix: IpNet) -> Self {
@@ -27,15 +70,43 @@ impl Family {
         }
     }
 
-    pub(crate) fn from_codes(afi: u16, safi: u8) -> Option<Self> {
-        Self::ALL.into_iter().find(|family| family.codes() == (afi, safi))
+    pub fn is_ipv4(self) -> bool {
+        self.codes().0 == AFI_IPV4
     }
 
-    fn codes(self) -> (u16, u8) {
+    pub fn is_unicast(self) -> bool {
+        Self::UNICAST.contains(&self)
+    }
+
+    pub fn is_vpn(self) -> bool {
+        Self::VPN.contains(&self)
+    }
+
+    /// Whether each route comes with a label.
+    pub fn is_labeled(self) -> bool {
+        self.is_vpn() || self.table() != self
+    }
+
+    /// The unicast family of the same IP version.
+    pub fn unicast(self) -> Self {
+        Self::UNICAST[usize::from(!self.is_ipv4())]
+    }
+
+    /// The VPN family of the same IP version.
+    pub fn vpn(self) -> Self {
+        Self::VPN[usize::from(!self.is_ipv4())]
+    }
+
+    /// The family whose table holds the routes. Labelled unicast has none of its own.
+    pub fn table(self) -> Self {
         match self {
-            Self::Ipv4Unicast => (1, 1),
-            Self::Ipv6Unicast => (2, 1),
+            Self::Ipv4LabeledUnicast | Self::Ipv6LabeledUnicast => self.unicast(),
+            _ => self,
         }
+    }
+
+    pub(crate) fn from_codes(afi: u16, safi: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|family| family.codes() == (afi, safi))
     }
 
     /// AFI and SAFI as the multiprotocol attributes carry them.
@@ -53,15 +124,6 @@ impl Family {
 
     pub(crate) fn from_padded_bytes([high, low, _, safi]: [u8; 4]) -> Option<Self> {
         Self::from_codes(u16::from_be_bytes([high, low]), safi)
-    }
-}
-
-impl fmt::Display for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Ipv4Unicast => "IPv4 Unicast",
-            Self::Ipv6Unicast => "IPv6 Unicast",
-        })
     }
 }
 
@@ -96,61 +158,3 @@ impl<T> IndexMut<Family> for PerFamily<T> {
         &mut self.0[family as usize]
     }
 }
-
-/// What a family announces. Tables and codecs are generic over this.
-pub trait Nlri:
-    Copy + Debug + Default + Ord + Hash + Into<IpNet> + Serialize + DeserializeOwned
-{
-    const FAMILY: Family;
-    /// The most bytes that one value takes on the wire.
-    const MAX_ENCODED_LEN: usize;
-
-    /// Takes one value off the front of `bytes`, clearing any bits beyond its length.
-    fn decode(bytes: &mut &[u8]) -> Option<Self>;
-    fn encode(self, out: &mut Vec<u8>);
-    fn encoded_len(self) -> usize;
-    /// `None` if `prefix` belongs to another family.
-    fn from_prefix(prefix: IpNet) -> Option<Self>;
-}
-
-macro_rules! unicast_nlri {
-    ($net:ident, $variant:ident, $family:ident, $width:literal) => {
-        impl Nlri for $net {
-            const FAMILY: Family = Family::$family;
-            const MAX_ENCODED_LEN: usize = 1 + $width;
-
-            #[inline]
-            fn decode(bytes: &mut &[u8]) -> Option<Self> {
-                let len = *bytes.split_off_first()?;
-                let significant = bytes.split_off(..usize::from(len.div_ceil(8)))?;
-                let octets: [u8; $width] =
-                    std::array::from_fn(|at| significant.get(at).copied().unwrap_or(0));
-                Some(Self::new(octets.into(), len).ok()?.trunc())
-            }
-
-            #[inline]
-            fn encode(self, out: &mut Vec<u8>) {
-                // A copy of fixed size and a cut are faster than a copy of variable size.
-                let end = out.len() + self.encoded_len();
-                out.push(self.prefix_len());
-                out.extend_from_slice(&self.addr().octets());
-                out.truncate(end);
-            }
-
-            #[inline]
-            fn encoded_len(self) -> usize {
-                1 + usize::from(self.prefix_len().div_ceil(8))
-            }
-
-            fn from_prefix(prefix: IpNet) -> Option<Self> {
-                match prefix {
-                    IpNet::$variant(prefix) => Some(prefix.trunc()),
-                    _ => None,
-                }
-            }
-        }
-    };
-}
-
-unicast_nlri!(Ipv4Net, V4, Ipv4Unicast, 4);
-unicast_nlri!(Ipv6Net, V6, Ipv6Unicast, 16);

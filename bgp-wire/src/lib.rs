@@ -13,32 +13,43 @@ mod attributes;
 mod capabilities;
 mod community;
 mod family;
+mod label;
 mod message;
+mod next_hop;
+mod nlri;
 mod notification;
 mod open;
 mod pack;
 mod reader;
 mod refresh;
+mod text;
 mod update;
 mod validity;
+mod vrf_name;
 
 pub use as_format::AsFormat;
 pub use as_path::{AsPath, AsWidth, Asn, Segment, SegmentKind};
 pub use attributes::{
-    Aggregator, AttributeFilter, Attributes, Malformed, Origin, Remedy, UnknownAttribute,
+    Aggregator, AttrSet, AttributeFilter, Attributes, Malformed, Origin, Remedy, UnknownAttribute,
 };
 pub use capabilities::{Capabilities, GracefulRestart, LongLived, Role, Ways};
 pub use community::{Community, Cost, ExtendedCommunity, LargeCommunity};
-pub use family::{Family, Nlri, PerFamily};
+pub use family::{Family, PerFamily};
+pub use label::Label;
 pub use message::{
     HEADER_LEN, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Message, PORT, encode_keepalive,
 };
+pub use next_hop::{NextHop, is_link_local};
+pub use nlri::{
+    Destination, Entry, Membership, Nlri, NlriBlock, RouteDistinguisher, Unicast, VpnPrefix,
+};
 pub use notification::{ErrorKind, Notification};
 pub use open::Open;
-pub use pack::{Announcer, Entry, encode_end_of_rib, encode_withdrawals};
+pub use pack::{Announcer, encode_end_of_rib, encode_withdrawals, encode_withdrawn_entries};
 pub use refresh::{FilterChange, FilterEntry, Refresh, RefreshKind, encode_route_refresh};
-pub use update::{NextHop, NlriBlock, Peering, Update, is_link_local};
+pub use update::{Peering, Update};
 pub use validity::{AspaState, OriginState, Validity, Vrp};
+pub use vrf_name::VrfName;
 
 /// Text that does not spell the value it should.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -60,7 +60,7 @@ pub fn encode_index(unix_time: u32, router_id: Ipv4Addr, peers: &[Peer], out: &m
     });
 }
 
-/// Paths with ids and those without go into separate records, each of which takes a `sequence`.
+/// For a unicast prefix. Paths with ids and those without go into separate records, each of which takes a `sequence`.
 pub fn encode_paths<N: Nlri>(
     unix_time: u32,
     sequence: &mut u32,
@@ -68,20 +68,21 @@ pub fn encode_paths<N: Nlri>(
     paths: &mut [Path<'_>],
     out: &mut Vec<u8>,
 ) {
+    let family = Family::of(prefix.into());
     paths.sort_by_key(|path| (path.path_id.is_some(), path.peer));
     let kinds = paths.chunk_by(|a, b| a.path_id.is_some() == b.path_id.is_some());
     for paths in kinds.flat_map(|paths| paths.chunks(MAX_COUNT)) {
-        let subtype = match (N::FAMILY, paths[0].path_id) {
-            (Family::Ipv4Unicast, None) => 2,
-            (Family::Ipv6Unicast, None) => 4,
-            (Family::Ipv4Unicast, Some(_)) => 8,
-            (Family::Ipv6Unicast, Some(_)) => 10,
+        let subtype = match (family.is_ipv4(), paths[0].path_id) {
+            (true, None) => 2,
+            (false, None) => 4,
+            (true, Some(_)) => 8,
+            (false, Some(_)) => 10,
         };
         record(out, unix_time, [TABLE_DUMP_V2, subtype], |out| {
             out.extend(sequence.to_be_bytes());
             prefix.encode(out);
             out.extend((paths.len() as u16).to_be_bytes());
-            paths.iter().for_each(|path| path.put(unix_time, N::FAMILY, out));
+            paths.iter().for_each(|path| path.put(unix_time, family, out));
         });
         *sequence = sequence.wrapping_add(1);
     }

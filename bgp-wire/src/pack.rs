@@ -6,61 +6,14 @@ use std::net::IpAddr;
 use crate::attributes::{RawAttribute, code, flag, put_attribute};
 use crate::message::{self, HEADER_LEN, MAX_MESSAGE_LEN, long_field};
 use crate::reader::Reader;
-use crate::{Family, NextHop, Nlri};
+use crate::{Entry, Family, Label, NextHop, Nlri, Unicast};
 
 /// The header, and the lengths of the withdrawn routes and of the attributes.
 const EMPTY_UPDATE_LEN: usize = HEADER_LEN + 4;
 /// Flags, code, a two-byte length, AFI and SAFI.
 const MULTIPROTOCOL_HEADER_LEN: usize = 7;
-
-/// A prefix, or under add-path a path id and a prefix (RFC 7911 3).
-pub trait Entry: Copy {
-    type Prefix: Nlri;
-    const MAX_WIRE_LEN: usize;
-
-    fn prefix(self) -> Self::Prefix;
-    fn wire_len(self) -> usize;
-    fn put(self, out: &mut Vec<u8>);
-}
-
-impl<N: Nlri> Entry for N {
-    type Prefix = N;
-    const MAX_WIRE_LEN: usize = N::MAX_ENCODED_LEN;
-
-    fn prefix(self) -> N {
-        self
-    }
-
-    #[inline]
-    fn wire_len(self) -> usize {
-        self.encoded_len()
-    }
-
-    #[inline]
-    fn put(self, out: &mut Vec<u8>) {
-        self.encode(out);
-    }
-}
-
-impl<N: Nlri> Entry for (u32, N) {
-    type Prefix = N;
-    const MAX_WIRE_LEN: usize = 4 + N::MAX_ENCODED_LEN;
-
-    fn prefix(self) -> N {
-        self.1
-    }
-
-    #[inline]
-    fn wire_len(self) -> usize {
-        4 + self.1.encoded_len()
-    }
-
-    #[inline]
-    fn put(self, out: &mut Vec<u8>) {
-        out.extend(self.0.to_be_bytes());
-        self.1.encode(out);
-    }
-}
+/// What a withdrawal has in place of a label (RFC 8277 2.4).
+const NO_LABEL: [u8; 3] = [0x80, 0, 0];
 
 /// Announces prefixes that share their attributes and next hop.
 #[derive(Clone, Copy)]
@@ -75,34 +28,35 @@ impl Announcer<'_> {
     pub fn room(&self, family: Family, max_len: usize) -> usize {
         let next_hop = match (family, self.next_hop.address) {
             (Family::Ipv4Unicast, IpAddr::V4(_)) => 3 + 4,
-            _ => MULTIPROTOCOL_HEADER_LEN + 2 + self.next_hop_bytes().1,
+            _ => MULTIPROTOCOL_HEADER_LEN + 2 + self.next_hop.encode(family).len(),
         };
         max_len.saturating_sub(EMPTY_UPDATE_LEN + next_hop + self.attributes.len())
     }
 
     /// Appends UPDATEs and returns how many. A prefix beyond [`room`](Self::room) is left out.
-    pub fn encode<E: Entry>(
+    pub fn encode<N: Unicast>(
         &self,
-        prefixes: impl IntoIterator<Item = E>,
+        prefixes: impl IntoIterator<Item = N>,
         out: &mut Vec<u8>,
     ) -> u64 {
-        self.encode_up_to(MAX_MESSAGE_LEN, prefixes, out)
+        self.encode_entries(N::FAMILY, MAX_MESSAGE_LEN, prefixes.into_iter().map(Entry::plain), out)
     }
 
-    /// The same, on a session whose messages may be `max_len` bytes long.
-    pub fn encode_up_to<E: Entry>(
+    /// The same for any family, on a session whose messages may be `max_len` bytes long.
+    pub fn encode_entries<N: Nlri>(
         &self,
+        family: Family,
         max_len: usize,
-        prefixes: impl IntoIterator<Item = E>,
+        entries: impl IntoIterator<Item = Entry<N>>,
         out: &mut Vec<u8>,
     ) -> u64 {
-        let room = self.room(E::Prefix::FAMILY, max_len);
-        let mut prefixes = prefixes.into_iter().filter(|it| it.wire_len() <= room).peekable();
+        let room = self.room(family, max_len);
+        let mut entries = entries.into_iter().filter(|it| it.wire_len() <= room).peekable();
         let mut messages = 0;
-        while prefixes.peek().is_some() {
+        while entries.peek().is_some() {
             message::frame(out, message::UPDATE, |out| {
                 out.extend([0, 0]);
-                self.put_routes(out, |out| fill(out, &mut prefixes, room), E::Prefix::FAMILY);
+                self.put_routes(out, |out| fill(out, &mut entries, Label::to_field, room), family);
             });
             messages += 1;
         }
@@ -122,9 +76,9 @@ impl Announcer<'_> {
         // MP_REACH_NLRI goes first, so that damage behind it cannot hide it (RFC 7606 5.1).
         long_field(out, |out| {
             put_multiprotocol(out, code::MP_REACH, family, |out| {
-                let (next_hop, len) = self.next_hop_bytes();
-                out.push(len as u8);
-                out.extend_from_slice(&next_hop.as_flattened()[..len]);
+                let next_hop = self.next_hop.encode(family);
+                out.push(next_hop.len() as u8);
+                out.extend_from_slice(&next_hop);
                 out.push(0);
                 prefixes(out);
             });
@@ -138,32 +92,29 @@ impl Announcer<'_> {
         let _origin_and_path = [(); 2].map(|()| RawAttribute::read(&mut reader));
         self.attributes.split_at(self.attributes.len() - reader.rest().len())
     }
-
-    /// The next hop in IPv6 form, and how many of its bytes count.
-    fn next_hop_bytes(&self) -> ([[u8; 16]; 2], usize) {
-        let address = match self.next_hop.address {
-            IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
-            IpAddr::V6(address) => address.octets(),
-        };
-        match self.next_hop.link_local {
-            Some(link_local) => ([address, link_local.octets()], 32),
-            None => ([address, [0; 16]], 16),
-        }
-    }
 }
 
 /// Appends UPDATEs that withdraw `prefixes`, and returns how many.
-pub fn encode_withdrawals<E: Entry>(
-    prefixes: impl IntoIterator<Item = E>,
+pub fn encode_withdrawals<N: Unicast>(
+    prefixes: impl IntoIterator<Item = N>,
     out: &mut Vec<u8>,
 ) -> u64 {
-    let header =
-        if E::Prefix::FAMILY == Family::Ipv4Unicast { 0 } else { MULTIPROTOCOL_HEADER_LEN };
+    encode_withdrawn_entries(N::FAMILY, prefixes.into_iter().map(Entry::plain), out)
+}
+
+/// The same for any family. The entries need no labels.
+pub fn encode_withdrawn_entries<N: Nlri>(
+    family: Family,
+    entries: impl IntoIterator<Item = Entry<N>>,
+    out: &mut Vec<u8>,
+) -> u64 {
+    let header = if family == Family::Ipv4Unicast { 0 } else { MULTIPROTOCOL_HEADER_LEN };
     let room = MAX_MESSAGE_LEN - EMPTY_UPDATE_LEN - header;
-    let mut prefixes = prefixes.into_iter().peekable();
+    let label = family.is_labeled().then_some(Label::IMPLICIT_NULL);
+    let mut entries = entries.into_iter().map(|entry| Entry { label, ..entry }).peekable();
     let mut messages = 0;
-    while prefixes.peek().is_some() {
-        put_withdrawal(out, E::Prefix::FAMILY, |out| fill(out, &mut prefixes, room));
+    while entries.peek().is_some() {
+        put_withdrawal(out, family, |out| fill(out, &mut entries, |_| NO_LABEL, room));
         messages += 1;
     }
     messages
@@ -201,10 +152,15 @@ fn put_multiprotocol(out: &mut Vec<u8>, code: u8, family: Family, rest: impl FnO
     });
 }
 
-/// Writes prefixes for as long as they fit in `room` bytes.
-fn fill(out: &mut Vec<u8>, prefixes: &mut Peekable<impl Iterator<Item: Entry>>, room: usize) {
+/// Writes entries for as long as they fit in `room` bytes.
+fn fill<N: Nlri>(
+    out: &mut Vec<u8>,
+    entries: &mut Peekable<impl Iterator<Item = Entry<N>>>,
+    label_field: impl Fn(Label) -> [u8; 3],
+    room: usize,
+) {
     let end = out.len() + room;
-    while let Some(prefix) = prefixes.next_if(|prefix| out.len() + prefix.wire_len() <= end) {
-        prefix.put(out);
+    while let Some(entry) = entries.next_if(|entry| out.len() + entry.wire_len() <= end) {
+        entry.put(&label_field, out);
     }
 }

@@ -1,10 +1,11 @@
 //! ROUTE-REFRESH messages: requests (RFC 2918), the markers around a refresh (RFC 7313) and
 //! outbound prefix filters (RFC 5291, 5292).
 
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::message::{self, long_field};
+use crate::nlri::decode_prefix;
 use crate::reader::Reader;
 use crate::{ErrorKind, Family, Nlri, Notification};
 
@@ -151,10 +152,7 @@ impl FilterChange {
             _ => return None,
         };
         let (sequence, [min_len, max_len]) = (u32::from_be_bytes(reader.array()?), reader.array()?);
-        let prefix = match family {
-            Family::Ipv4Unicast => Ipv4Net::decode(&mut reader.0)?.into(),
-            Family::Ipv6Unicast => Ipv6Net::decode(&mut reader.0)?.into(),
-        };
+        let prefix = decode_prefix(family, reader.u8()?, &mut reader.0)?;
         Some(change(FilterEntry { prefix, sequence, permit: flags & DENY == 0, min_len, max_len }))
     }
 

@@ -1,16 +1,14 @@
 //! UPDATE messages from bytes (RFC 4271 4.3, RFC 4760, RFC 7606).
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::Ipv4Addr;
 
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::attributes::{Decoder, RawAttribute, code, flag};
 use crate::reader::Reader;
 use crate::{
-    AsWidth, AttributeFilter, Attributes, ErrorKind, Family, Malformed, Nlri, Notification,
-    PerFamily, Remedy,
+    AsWidth, AttributeFilter, Attributes, ErrorKind, Family, Malformed, NextHop, NlriBlock,
+    Notification, PerFamily, Remedy,
 };
 
 /// What the decoder must know about the session.
@@ -21,67 +19,6 @@ pub struct Peering {
     pub external: bool,
     /// Each prefix comes with a path id (RFC 7911).
     pub path_ids: PerFamily<bool>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct NextHop {
-    pub address: IpAddr,
-    /// The second address of a 32-byte IPv6 next hop (RFC 2545 3).
-    pub link_local: Option<Ipv6Addr>,
-}
-
-impl<A: Into<IpAddr>> From<A> for NextHop {
-    fn from(address: A) -> Self {
-        Self { address: address.into(), link_local: None }
-    }
-}
-
-/// Whether the address means something only on one link, and so cannot be passed on as a next hop.
-pub fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
-}
-
-/// A run of well-formed prefixes of one family.
-#[derive(Clone, Copy, Debug)]
-pub struct NlriBlock<'a> {
-    pub family: Family,
-    has_path_ids: bool,
-    bytes: &'a [u8],
-}
-
-impl<'a> NlriBlock<'a> {
-    fn new(family: Family, peering: Peering, bytes: &'a [u8]) -> Option<Self> {
-        let max_len = match family {
-            Family::Ipv4Unicast => Ipv4Net::MAX_ENCODED_LEN,
-            Family::Ipv6Unicast => Ipv6Net::MAX_ENCODED_LEN,
-        };
-        let (mut reader, has_path_ids) = (Reader(bytes), peering.path_ids[family]);
-        while !reader.is_empty() {
-            reader.take(if has_path_ids { 4 } else { 0 })?;
-            let len = Some(usize::from(reader.u8()?.div_ceil(8))).filter(|&len| len < max_len)?;
-            reader.take(len)?;
-        }
-        Some(Self { family, has_path_ids, bytes })
-    }
-
-    /// The prefixes, whatever their family.
-    pub fn networks(self) -> impl Iterator<Item = IpNet> + use<'a> {
-        self.prefixes().map(IpNet::V4).chain(self.prefixes().map(IpNet::V6))
-    }
-
-    /// The prefixes, or none if `N` is of another family.
-    pub fn prefixes<N: Nlri>(self) -> impl Iterator<Item = N> + use<'a, N> {
-        self.paths().map(|(_, prefix)| prefix)
-    }
-
-    /// The same, each with its path id, which is 0 without add-path.
-    pub fn paths<N: Nlri>(self) -> impl Iterator<Item = (u32, N)> + use<'a, N> {
-        let mut reader = Reader(if N::FAMILY == self.family { self.bytes } else { &[] });
-        std::iter::from_fn(move || {
-            let id = if self.has_path_ids { u32::from_be_bytes(reader.array()?) } else { 0 };
-            Some((id, N::decode(&mut reader.0)?))
-        })
-    }
 }
 
 /// A decoded UPDATE. Apply `withdrawn` before `announced`. Families that we do not speak are
@@ -111,7 +48,8 @@ impl<'a> Update<'a> {
         let fields = reader.long_field().zip(reader.long_field());
         let (withdrawn, attributes) = fields.ok_or(ErrorKind::MALFORMED_ATTRIBUTE_LIST)?;
         let ipv4 = |bytes| {
-            NlriBlock::new(Family::Ipv4Unicast, peering, bytes).ok_or(ErrorKind::INVALID_NETWORK)
+            NlriBlock::new(Family::Ipv4Unicast, peering.path_ids[Family::Ipv4Unicast], bytes)
+                .ok_or(ErrorKind::INVALID_NETWORK)
         };
         let (withdrawn, announced) = (ipv4(withdrawn)?, ipv4(reader.rest())?);
 
@@ -248,9 +186,9 @@ impl<'a> Scan<'a> {
             _ => None,
         };
         let Some(family) = family else { return Some(()) };
-        let block = NlriBlock::new(family, self.peering, reader.rest())?;
+        let block = NlriBlock::new(family, self.peering.path_ids[family], reader.rest())?;
         match next_hop {
-            Some((bytes, _reserved)) => self.reach = Some((decode_next_hop(family, bytes)?, block)),
+            Some((bytes, _reserved)) => self.reach = Some((NextHop::decode(family, bytes)?, block)),
             None => self.unreach = Some(block),
         }
         Some(())
@@ -260,16 +198,5 @@ impl<'a> Scan<'a> {
         for &code in codes.iter().filter(|&&code| !self.seen[usize::from(code)]) {
             self.decoder.note(Remedy::TreatAsWithdraw, code, "is missing");
         }
-    }
-}
-
-fn decode_next_hop(family: Family, bytes: &[u8]) -> Option<NextHop> {
-    match bytes.as_chunks::<16>() {
-        (&[address], []) => Some(address.into()),
-        (&[address, link_local], []) => {
-            Some(NextHop { address: address.into(), link_local: Some(link_local.into()) })
-        }
-        _ if family == Family::Ipv4Unicast => Some(<[u8; 4]>::try_from(bytes).ok()?.into()),
-        _ => None,
     }
 }

@@ -89,7 +89,7 @@ fn as4_path_replaces_the_tail_unless_it_is_longer_or_stale() {
 
 #[test]
 fn end_of_rib_is_recognised_for_each_family() {
-    for family in Family::ALL {
+    for family in Family::UNICAST {
         let mut out = Vec::new();
         encode_end_of_rib(family, &mut out);
         assert_eq!(Update::decode(&out[HEADER_LEN..], INTERNAL).unwrap().end_of_rib, Some(family));
@@ -116,7 +116,7 @@ prop_compose! {
         large_communities in vec(any::<[u32; 3]>().prop_map(LargeCommunity), 0..3),
         unknown in option::of(vec(any::<u8>(), 0..300)),
     ) -> Attributes {
-        Attributes { partial: u64::from(aggregator.is_some() && atomic_aggregate) << 7, aigp: med.map(u64::from), other_aigp_entries: med.iter().flat_map(|_| [9, 0, 4, 7]).collect(), only_to_customer: med.map(Asn),
+        Attributes { attr_set: None, partial: u64::from(aggregator.is_some() && atomic_aggregate) << 7, aigp: med.map(u64::from), other_aigp_entries: med.iter().flat_map(|_| [9, 0, 4, 7]).collect(), only_to_customer: med.map(Asn),
             origin: Origin::Egp, as_path, med, local_pref, atomic_aggregate, originator_id, large_communities,
             aggregator: aggregator.map(|(asn, address)| Aggregator { asn: Asn(asn), address }),
             communities: communities.into(),
@@ -128,7 +128,7 @@ prop_compose! {
 }
 
 /// Announces and withdraws `prefixes`, and checks that the same comes back.
-fn round_trip<N: Nlri>(
+fn round_trip<N: Unicast>(
     prefixes: &[N],
     attributes: &Attributes,
     next_hop: NextHop,

@@ -74,7 +74,7 @@ fn write_switch(switch: &Switch, out: &mut dyn Write) -> io::Result<()> {
     };
     let family = switch.family.map(|family| match family {
         Family::Ipv4Unicast => "ipv4 unicast".to_owned(),
-        Family::Ipv6Unicast => "ipv6 unicast".to_owned(),
+        _ => "ipv6 unicast".to_owned(),
     });
     let policy = switch.policy.as_ref().map(|policy| format!("route-policy {policy}"));
     write!(out, "debug bgp {topic}")?;

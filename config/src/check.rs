@@ -25,6 +25,7 @@ impl Document {
             hostname: text(root, "hostname", "name"),
             interfaces: checker.interfaces(root),
             static_routes: checker.static_routes(root),
+            vrfs: Default::default(),
             bgp: checker.bgp(root),
             library: checker.library.clone(),
         };
@@ -72,8 +73,5 @@ fn secret(block: &Block, command: &str) -> Option<Secret> {
 }
 
 fn address_family(block: &Block, family: Family) -> Option<&Entry> {
-    block.get(match family {
-        Family::Ipv4Unicast => "address-family ipv4 unicast",
-        Family::Ipv6Unicast => "address-family ipv6 unicast",
-    })
+    block.get(&format!("address-family {}", family.keywords()))
 }

@@ -7,17 +7,20 @@ mod conduct;
 mod family;
 mod forwarding;
 mod key_chain;
+mod labels;
 mod monitoring;
 mod neighbor;
 mod neighbor_family;
 mod neighbor_id;
 mod prefix_limit;
 mod rpki;
+mod vrf;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use bgp_wire::VrfName;
 use ipnet::IpNet;
 
 pub use self::bfd::*;
@@ -26,12 +29,14 @@ pub use self::conduct::*;
 pub use self::family::*;
 pub use self::forwarding::*;
 pub use self::key_chain::*;
+pub use self::labels::*;
 pub use self::monitoring::*;
 pub use self::neighbor::*;
 pub use self::neighbor_family::*;
 pub use self::neighbor_id::*;
 pub use self::prefix_limit::*;
 pub use self::rpki::*;
+pub use self::vrf::*;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
@@ -39,6 +44,7 @@ pub struct Config {
     /// By configured name.
     pub interfaces: BTreeMap<String, Interface>,
     pub static_routes: Vec<StaticRoute>,
+    pub vrfs: BTreeMap<VrfName, Vrf>,
     pub bgp: Option<Bgp>,
     /// Every policy and set, attached or not.
     pub library: Arc<rpl::Library>,

@@ -50,7 +50,7 @@ fn run(mailbox: &Mailbox<Report, Job>) -> Report {
         reload_at: None,
     };
     let has_routes = |family| programmer.routes.summary(family).routes > 0;
-    mailbox.send(Ok(News::Adopted(Family::ALL.into_iter().any(has_routes))));
+    mailbox.send(Ok(News::Adopted(Family::UNICAST.into_iter().any(has_routes))));
     loop {
         programmer.turn()?;
     }

@@ -254,7 +254,7 @@ impl Site {
 pub fn keyword(family: Family) -> &'static str {
     match family {
         Family::Ipv4Unicast => "ipv4",
-        Family::Ipv6Unicast => "ipv6",
+        _ => "ipv6",
     }
 }
 

@@ -131,7 +131,7 @@ fn try_out_all(mut range: Range<'_>, faults: &[Fault], progress: &Progress) -> R
 }
 
 fn with_both_families(table: Table) -> Table {
-    Family::ALL.into_iter().fold(table, |table, family| match table.has_family(family) {
+    Family::UNICAST.into_iter().fold(table, |table, family| match table.has_family(family) {
         true => table,
         false => table.and(&Table::generate_family(family, FILLER_ROUTES, 1)),
     })

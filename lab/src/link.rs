@@ -120,7 +120,7 @@ impl Link {
             return self.address_far_side(peer, |_| self.router_link_local()).map(|()| cable);
         }
         self.address_peer(peer)?;
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             far.add_permanent_neighbour(index, self.router_address(family), self.mac(ROUTER))?;
             near.add_permanent_neighbour(index, self.peer_address(family), self.mac(self.station))?;
         }
@@ -150,7 +150,7 @@ impl Link {
 
     pub(crate) fn address_peer(self, peer: &Host) -> Result<()> {
         let far = Netlink::open(peer)?;
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             far.add_address(self.index(), self.address(family, 0, self.station))?;
         }
         self.address_far_side(peer, |family| self.router_address(family))
@@ -158,7 +158,7 @@ impl Link {
 
     fn address_far_side(self, peer: &Host, gateway: impl Fn(Family) -> IpAddr) -> Result<()> {
         let far = Netlink::open(peer)?;
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             far.add_address(Netlink::LOOPBACK, self.far_address(family).into())?;
             far.add_default_route(family, self.index(), gateway(family))?;
         }
@@ -198,7 +198,7 @@ impl Link {
         let link = if block == 0 { self.network } else { self.number };
         match family {
             Family::Ipv4Unicast => IpNet::new_assert([198, 18 + block, link, host].into(), 24),
-            Family::Ipv6Unicast => {
+            _ => {
                 let [block, link, host] = [block, link, host].map(u16::from);
                 IpNet::new_assert(
                     Ipv6Addr::new(0x2001, 0xdb8, block, link, 0, 0, 0, host).into(),

@@ -49,7 +49,7 @@ pub fn load(lab: &Lab, table: &Table, progress: &Progress) -> Result<()> {
 
 /// One for each family. The upstream must have announced its own routes.
 pub fn pings(lab: &Lab) -> Result<Vec<Ping>> {
-    Family::ALL.into_iter().map(|family| lab.ping(CUSTOMER, UPSTREAM, family)).collect()
+    Family::UNICAST.into_iter().map(|family| lab.ping(CUSTOMER, UPSTREAM, family)).collect()
 }
 
 /// No difference as soon as there is none; otherwise the one that remains.

@@ -2,7 +2,7 @@
 
 use std::hash::BuildHasher;
 
-use bgp_wire::Nlri;
+use bgp_wire::Unicast;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 use ipnet::IpNet;
@@ -31,7 +31,7 @@ impl<P, V> Default for Column<P, V> {
     }
 }
 
-impl<P: Nlri, V> Column<P, V> {
+impl<P: Unicast, V> Column<P, V> {
     pub fn find(&self, prefix: P) -> Option<Slot> {
         let holds_it = |&row: &u32| self.prefixes[row as usize] == prefix;
         Some(Slot::new(P::FAMILY, *self.rows.find(self.hasher.hash_one(prefix), holds_it)?))

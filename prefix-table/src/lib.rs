@@ -42,7 +42,7 @@ macro_rules! in_column {
     ($table:ident, $family:expr, $($use:tt)+) => {
         match $family {
             Family::Ipv4Unicast => $table.ipv4.$($use)+,
-            Family::Ipv6Unicast => $table.ipv6.$($use)+,
+            _ => $table.ipv6.$($use)+,
         }
     };
 }

@@ -48,11 +48,11 @@ impl Fences {
 
     pub fn take_passed(&mut self) -> impl Iterator<Item = Fence> {
         let passed = |family| self.0[family].take_if(|(_, place)| *place == Place::Sent(0));
-        Family::ALL.map(passed).into_iter().flatten().map(|(fence, _)| fence)
+        Family::UNICAST.map(passed).into_iter().flatten().map(|(fence, _)| fence)
     }
 
     fn advance(&mut self, step: impl Fn(Place) -> Place) {
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             self.0[family].iter_mut().for_each(|(_, place)| *place = step(*place));
         }
     }

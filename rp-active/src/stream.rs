@@ -194,7 +194,12 @@ mod tests {
     fn stream(first_sequence: u32) -> Stream {
         let address = "192.0.2.1:179".parse().unwrap();
         let mut stream = Stream::new(Handshake {
-            endpoints: Endpoints { local: address, remote: address, scope: None },
+            endpoints: Endpoints {
+                local: address,
+                remote: address,
+                scope: None,
+                vrf: Default::default(),
+            },
             direction: Direction::Accepted,
             first_sent: first_sequence,
             first_received: first_sequence,

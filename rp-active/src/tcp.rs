@@ -53,7 +53,12 @@ pub(crate) fn endpoints(socket: &Socket, scopes: &Scopes) -> io::Result<Endpoint
     let peer = socket.peer_addr()?;
     let (remote, link) =
         (plain_address(&peer)?, peer.as_socket_ipv6().map_or(0, |it| it.scope_id()));
-    Ok(Endpoints { local: local_address(socket)?, remote, scope: scopes.scope(remote.ip(), link) })
+    Ok(Endpoints {
+        local: local_address(socket)?,
+        remote,
+        scope: scopes.scope(remote.ip(), link),
+        vrf: Default::default(),
+    })
 }
 
 /// Without the scope and flow label, which segments do not show.

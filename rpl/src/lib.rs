@@ -56,6 +56,6 @@ pub use orf::OrfEntry;
 pub use path_selection::PathSelection;
 pub use policy::{Policy, RibCondition};
 pub use quote::Quote;
-pub use route::{Context, Effects, NextHopChoice, Peer, Protocol, Route, RouteType};
+pub use route::{Context, Effects, LabelMode, NextHopChoice, Peer, Protocol, Route, RouteType};
 pub use sets::{PathRegex, SetKind};
 pub use usage::Uses;

@@ -143,3 +143,11 @@ keywords! {
         OspfNssaType2 = "ospf-nssa-type-2",
     }
 }
+
+keywords! {
+    pub enum LabelMode {
+        PerPrefix = "per-prefix",
+        PerCe = "per-ce",
+        PerVrf = "per-vrf",
+    }
+}

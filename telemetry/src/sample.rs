@@ -99,7 +99,7 @@ impl Sampler {
             }
             thread::sleep(RETRY_PAUSE);
         }
-        let (active, families) = (sample.roles.active_node(), || Family::ALL.into_iter());
+        let (active, families) = (sample.roles.active_node(), || Family::UNICAST.into_iter());
         sample.rib = families().map_while(|it| Some((it, self.rib(active?, it)?))).collect();
         sample.fib = families().map_while(|it| Some((it, self.fib(it)?))).collect();
         for (node, sysmgr) in &mut self.sysmgrs {

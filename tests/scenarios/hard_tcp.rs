@@ -92,7 +92,7 @@ fn kill_amid_output(
     fate: impl FnMut(&Segment<'_>) -> Fate + Clone + Send + 'static,
 ) -> Result<()> {
     let table = Table::generate(3_000, 1);
-    for family in Family::ALL {
+    for family in Family::UNICAST {
         let is_the_moment = move |it: &Segment<'_>| {
             is_output(it) && it.tcp.payload().len() > 100 && it.family == family && is_special(it)
         };
@@ -120,7 +120,7 @@ fn signed_sessions_survive() -> Result<()> {
 /// Commits `line` for every neighbour, after which their new connections must keep failing.
 fn expect_lockout(lab: &Lab, line: &str) -> Result<()> {
     for peer in lab.peers() {
-        for address in Family::ALL.map(|family| peer.link.peer_address(family)) {
+        for address in Family::UNICAST.map(|family| peer.link.peer_address(family)) {
             lab.router().commit(&format!("router bgp {ROUTER_AS}\nneighbor {address}\n{line}"))?;
         }
     }
@@ -136,7 +136,7 @@ fn expect_lockout(lab: &Lab, line: &str) -> Result<()> {
         eventually(|| {
             seen.extend(attempts.try_iter());
             let tried_twice = |family| seen.iter().filter(|&&it| it == family).count() >= 2;
-            ensure!(Family::ALL.into_iter().all(tried_twice), "nobody dials: {seen:?}");
+            ensure!(Family::UNICAST.into_iter().all(tried_twice), "nobody dials: {seen:?}");
             Ok(())
         })?;
         let sessions = peer.sessions()?;
@@ -360,13 +360,13 @@ fn the_first_new_segment_after_a_takeover_may_be_lost() -> Result<()> {
             let _ = report.send(());
             return Fate::Lose;
         }
-        if let Some(victim) = victim.take_if(|_| last_ends.len() == Family::ALL.len()) {
+        if let Some(victim) = victim.take_if(|_| last_ends.len() == Family::UNICAST.len()) {
             victim.signal(Signal::SIGKILL).expect("the speaker is running");
-            to_lose.extend(Family::ALL);
+            to_lose.extend(Family::UNICAST);
         }
         Fate::Pass
     });
-    Family::ALL.iter().try_for_each(|_| losses.recv_timeout(Duration::from_secs(60)))?;
+    Family::UNICAST.iter().try_for_each(|_| losses.recv_timeout(Duration::from_secs(60)))?;
     lab.router().expect_takeover_from(&speaker)?;
     expect_flow(&lab, &Table::generate(10, 1), "sink")
 }

@@ -27,7 +27,7 @@ fn every_witness_agrees(router: Router) -> Result<()> {
     lab.speaker("feed").announce(&everything);
     lab.peer("sink").expect_routes(&relayed(&everything))?;
     let churn = lab.speaker("feed").churn(table.clone(), 1);
-    let pings = Family::ALL.map(|family| lab.ping("bird", "feed", family));
+    let pings = Family::UNICAST.map(|family| lab.ping("bird", "feed", family));
     let enough = lab.speaker("sink").updates_received() + 1_000;
     eventually(|| {
         ensure!(lab.speaker("sink").updates_received() > enough, "the churn does not arrive");
@@ -74,7 +74,7 @@ fn a_notification_is_seen_and_the_speaker_comes_back_with_its_routes() -> Result
     let (feed, table) = (lab.peer("feed"), Table::generate(1_000, 2));
     lab.speaker("feed").announce(&table);
     lab.peer("sink").expect_routes(&relayed(&table))?;
-    for family in Family::ALL {
+    for family in Family::UNICAST {
         lab.speaker("feed").send_raw(family, &[0; 19])?;
     }
     eventually(|| {
@@ -98,7 +98,7 @@ fn the_wire_watcher_tells_each_kind_of_segment() -> Result<()> {
             Ok(())
         })
     };
-    for family in Family::ALL {
+    for family in Family::UNICAST {
         let closed_port = (peer.link.router_address(family), 7);
         assert!(peer.host.enter(|| TcpStream::connect(closed_port)).is_err());
         expect(expected).context("a RST on another port does not count")?;

@@ -91,7 +91,7 @@ impl Network {
 
     /// No session may notice `event`, and at most so many pings of each family may be lost.
     fn under_traffic(&self, most_lost: usize, event: impl FnOnce() -> Result<()>) -> Result<()> {
-        let pings = Family::ALL.map(|family| self.lab.ping("bird", "feed", family));
+        let pings = Family::UNICAST.map(|family| self.lab.ping("bird", "feed", family));
         let pings = pings.into_iter().collect::<Result<Vec<_>>>()?;
         event()?;
         self.expect_routes_to_flow()?;

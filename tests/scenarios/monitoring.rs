@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use bgp_wire::{Announcer, AsWidth, Attributes, Family};
+use bgp_wire::{Announcer, AsWidth, Attributes, Entry, Family};
 use ipnet::Ipv4Net;
 use lab::{Lab, PeerPlan, Table, eventually};
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
@@ -248,7 +248,8 @@ fn expect_path_ids(lab: &Lab, pmacct: &Pmacct, scratch: &Path) -> Result<()> {
     let route = Attributes { as_path: "64510".parse()?, ..Attributes::default() };
     route.encode(AsWidth::FourBytes, &mut attributes);
     let announcer = Announcer { attributes: &attributes, next_hop: [198, 18, 3, 2].into() };
-    announcer.encode([(77, "203.0.113.0/24".parse::<Ipv4Net>()?)], &mut update);
+    let entry = Entry::numbered(77, "203.0.113.0/24".parse::<Ipv4Net>()?);
+    announcer.encode_entries(Family::Ipv4Unicast, 4096, [entry], &mut update);
     lab.speaker("paths").send_raw(Family::Ipv4Unicast, &update)?;
     pmacct.expect_message("route_monitor", r#""203.0.113.0/24","as_path_id":77"#)?;
     let file = scratch.join("paths.mrt");

@@ -138,13 +138,13 @@ fn the_example_fabric_finds_its_leaves_and_forwards_through_a_switchover() -> Re
     }
 
     let mut pings = Vec::new();
-    for family in Family::ALL {
+    for family in Family::UNICAST {
         for (from, to) in [("leaf1", "leaf2"), ("leaf2", "leaf3")] {
             pings.push(lab.ping(from, to, family)?);
         }
     }
     lab.check_across_switchover(|| {
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             for leaf in ["leaf1", "leaf2"] {
                 let network = lab.peer(leaf).link.far_network(family);
                 lab.kernel()

@@ -27,7 +27,7 @@ fn bird_and_frr() -> Plan {
 /// Pings from `peer` to the feed's networks, along the routes that the feed announces here.
 fn start_pings(lab: &Lab, peer: &str) -> Result<Vec<Ping>> {
     lab.speaker("feed").announce(&lab.peer("feed").own_routes());
-    Family::ALL.into_iter().map(|family| lab.ping(peer, "feed", family)).collect()
+    Family::UNICAST.into_iter().map(|family| lab.ping(peer, "feed", family)).collect()
 }
 
 /// The full table, which is all IPv4, and generated IPv6 routes.
@@ -176,8 +176,10 @@ fn a_takeover_keeps_sessions_whose_peers_are_out_of_reach_for_a_while() -> Resul
     let _turn = share_machine();
     let lab = feed_and_sink(holdfast()).hold_time(90).start()?;
     let unreachable = |verb| {
-        let peers =
-            lab.peers().iter().flat_map(|peer| Family::ALL.map(|it| peer.link.peer_address(it)));
+        let peers = lab
+            .peers()
+            .iter()
+            .flat_map(|peer| Family::UNICAST.map(|it| peer.link.peer_address(it)));
         peers.map(|peer| peer.to_string()).try_for_each(|peer| {
             lab.router_host().run("ip", &["route", verb, "unreachable", &peer]).map(drop)
         })

@@ -107,7 +107,7 @@ fn the_kernel_forwards_until_bgp_has_converged_after_losing_both_speakers() -> R
     let (feed, link) = (lab.speaker("feed"), lab.peer("feed").link);
     let own_routes = lab.peer("feed").own_routes();
     feed.announce(&own_routes);
-    let pings = Family::ALL.map(|family| lab.ping("sink", "feed", family));
+    let pings = Family::UNICAST.map(|family| lab.ping("sink", "feed", family));
     let all = table.clone().and(&own_routes);
     lab.kernel().expect_routes(&all, link)?;
 

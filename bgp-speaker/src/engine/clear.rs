@@ -6,7 +6,7 @@ use oper::clear::{Clear, Reset, Which};
 use oper::debug::Flow;
 
 use super::Engine;
-use super::tables::with_table;
+use super::tables::{each_table, with_table};
 use crate::ConnectionId;
 use crate::settings::Env;
 
@@ -34,9 +34,11 @@ impl Engine {
             Clear::PerformanceStatistics => self.clear_statistics(),
             &Clear::RpkiServer(only) => self.rpki.clear(only, &self.settings, &mut self.port),
             &Clear::Flaps { what, family, prefix } => {
-                for each in Family::ALL.into_iter().filter(|&it| family.is_none_or(|f| f == it)) {
-                    with_table!(&mut self.tables, each, |table| table.forget_flaps(what, prefix));
-                }
+                each_table!(&mut self.tables, |table| {
+                    if family.is_none_or(|only| only.table() == table.family()) {
+                        table.forget_flaps(what, prefix);
+                    }
+                });
             }
             Clear::Neighbors { which, family, reset } => {
                 self.clear_neighbors(&self.chosen(which, *family), *family, reset)
@@ -63,7 +65,9 @@ impl Engine {
     }
 
     fn clear_neighbors(&mut self, chosen: &[NeighborId], family: Option<Family>, reset: &Reset) {
-        let families = Family::ALL.into_iter().filter(|&it| family.is_none_or(|only| only == it));
+        let mut families = Vec::new();
+        each_table!(&self.tables, |table| families.push(table.family()));
+        families.retain(|&it| family.is_none_or(|only| only.table() == it));
         let sessions: Vec<_> =
             chosen.iter().filter_map(|&who| self.sessions.session_of(who)).collect();
         match reset {
@@ -73,7 +77,9 @@ impl Engine {
                     flows.iter().for_each(|&flow| self.clear_softly(&sessions, family, flow));
                 }
             }
-            Reset::PrefixFilter => families.for_each(|it| self.send_filters(&sessions, it)),
+            Reset::PrefixFilter => {
+                families.into_iter().for_each(|it| self.send_filters(&sessions, it))
+            }
         }
     }
 

@@ -13,7 +13,7 @@ use oper::debug::{DebugChange, Flow, Switch, Topic};
 use rpl::{AttachPoint, Policy};
 
 use super::Engine;
-use super::tables::with_table;
+use super::tables::each_table;
 use crate::debugger::MAX_SWITCHES;
 use crate::settings::{Env, Settings};
 use crate::table::{self, Peer};
@@ -89,9 +89,9 @@ impl Engine {
     }
 
     pub(super) fn peer(&self, id: ConnectionId) -> Option<Peer> {
-        Family::ALL
-            .into_iter()
-            .find_map(|family| with_table!(&self.tables, family, |it| it.peer(id)))
+        let mut peer = None;
+        each_table!(&self.tables, |table| peer = peer.or(table.peer(id)));
+        peer
     }
 
     fn debug(&mut self, flow: Flow, neighbor: NeighborId, update: &Update<'_>) {

@@ -20,14 +20,14 @@ impl View<'_> {
         let router_id = self.router_id();
         let address = Ipv4Addr::UNSPECIFIED.into();
         let mut peers = BTreeSet::from([mrt::Peer { address, asn: self.env.bgp.asn, router_id }]);
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             with_table!(&self.engine.tables, family, |table| peers.extend(table.dumped_peers()));
         }
         let cursor = DumpCursor {
             origin: self.engine.sessions.origin(),
             unix_time: (unix_ms / 1000) as u32,
             peers: peers.into_iter().take(mrt::MAX_COUNT).collect(),
-            family: Family::ALL[0],
+            family: Family::UNICAST[0],
             start: 0,
             sequence: 0,
         };
@@ -44,7 +44,7 @@ impl View<'_> {
         let mut slice = DumpSlice { bytes: Vec::new(), paths: 0, next: None };
         let family = cursor.family;
         let next = with_table!(&self.engine.tables, family, |it| it.dump(&mut cursor, &mut slice));
-        let later = Family::ALL.into_iter().find(|&other| other > family);
+        let later = Family::UNICAST.into_iter().find(|&other| other > family);
         let next = next.map(|start| (family, start)).or(later.map(|family| (family, 0)));
         slice.next = next.map(|(family, start)| DumpCursor { family, start, ..cursor });
         Ok(slice)

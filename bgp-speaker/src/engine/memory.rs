@@ -7,12 +7,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bgp_wire::Family;
 use oper::speaker::Memory;
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
-use super::tables::{each_table, with_table};
+use super::tables::{all_tables, each_table, sum_of_tables};
 use crate::session::Offence;
 use crate::{ConnectionId, LimitNotice, MemoryUse, Time};
 
@@ -105,9 +104,7 @@ impl Engine {
 
     fn shed_largest(&mut self, limit: u64) {
         let mut sizes = BTreeMap::<ConnectionId, u64>::new();
-        for family in Family::ALL {
-            with_table!(&self.tables, family, |table| table.weigh_peers(&mut sizes));
-        }
+        each_table!(&self.tables, |table| table.weigh_peers(&mut sizes));
         let Some((id, bytes)) = sizes.into_iter().max_by_key(|&(_, bytes)| bytes) else { return };
         let Some(neighbor) = self.peer(id).map(|peer| peer.id) else { return };
         if self.sessions.neighbor_of(id).is_none() {
@@ -120,12 +117,10 @@ impl Engine {
     }
 
     fn paths_held(&self) -> u64 {
-        let paths = |family| with_table!(&self.tables, family, |table| table.paths_held());
-        Family::ALL.into_iter().map(paths).sum()
+        sum_of_tables!(&self.tables, |table| table.paths_held())
     }
 
     fn is_dropping_paths(&self) -> bool {
-        let is_dropping = |family| with_table!(&self.tables, family, |it| it.is_dropping_paths());
-        Family::ALL.into_iter().any(is_dropping)
+        !all_tables!(&self.tables, |table| !table.is_dropping_paths())
     }
 }

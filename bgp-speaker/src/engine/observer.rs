@@ -173,7 +173,11 @@ impl Observer {
         }
         engine.port.tap.events.set_open(is_watching);
         engine.port.tap.has_updates = self.log.is_some();
-        each_table!(&mut engine.tables, |table| table.tap().set_open(!self.streams.is_empty()));
+        for family in Family::UNICAST {
+            with_table!(&mut engine.tables, family, |it| it
+                .tap()
+                .set_open(!self.streams.is_empty()));
+        }
     }
 }
 
@@ -186,5 +190,5 @@ impl Engine {
 }
 
 fn families_of(session: &Transcript) -> impl Iterator<Item = Family> {
-    Family::ALL.into_iter().filter(|&family| session.capabilities.families[family])
+    Family::UNICAST.into_iter().filter(|&family| session.capabilities.families[family])
 }

@@ -5,7 +5,7 @@ use oper::bgp::MessageCounts;
 use oper::speaker::{Convergence, NextHop, Performance, Process, UpdateGroup};
 use serde::{Deserialize, Serialize};
 
-use super::tables::with_table;
+use super::tables::{sum_of_tables, with_table};
 use super::{Engine, View};
 use crate::Time;
 
@@ -13,7 +13,7 @@ use crate::Time;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Statistics {
     since: Time,
-    versions_then: Option<u64>,
+    changes_before: u64,
     pub slices: u64,
     pub bytes_read: u64,
     pub updates_read: u64,
@@ -21,24 +21,24 @@ pub(super) struct Statistics {
 
 impl Engine {
     pub(super) fn clear_statistics(&mut self) {
-        let (since, versions_then) = (self.port.now, Some(self.table_versions()));
-        self.statistics = Statistics { since, versions_then, ..Statistics::default() };
+        let (since, changes_before) = (self.port.now, self.best_path_changes());
+        self.statistics = Statistics { since, changes_before, ..Statistics::default() };
     }
 
-    fn table_versions(&self) -> u64 {
-        Family::ALL.map(|family| with_table!(&self.tables, family, |it| it.version())).iter().sum()
+    /// Each table starts at version 1.
+    fn best_path_changes(&self) -> u64 {
+        sum_of_tables!(&self.tables, |table| table.version() - 1)
     }
 
     fn performance(&self, now: Time) -> Performance {
-        let Statistics { since, versions_then, slices, bytes_read, updates_read } = self.statistics;
-        // Each table starts at version 1.
-        let versions_then = versions_then.unwrap_or(Family::ALL.len() as u64);
+        let Statistics { since, changes_before, slices, bytes_read, updates_read } =
+            self.statistics;
         Performance {
             seconds: (now - since).as_secs(),
             slices,
             bytes_read,
             updates_read,
-            best_path_changes: self.table_versions() - versions_then,
+            best_path_changes: self.best_path_changes() - changes_before,
             timing: None,
         }
     }

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use bgp_wire::Family;
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
-use super::tables::{each_table, with_table};
+use super::tables::{all_tables, each_table, with_table};
 use crate::{FromRib, Time, ToRib};
 
 /// Batches of routes that may be under way.
@@ -74,14 +73,26 @@ impl Engine {
         }
     }
 
+    /// Tables share the RIB's watch over a gateway, which ends when the last of them lets go.
+    pub(super) fn report_gateways(&mut self) {
+        let (mut came, mut gone) = (Vec::new(), Vec::new());
+        each_table!(&mut self.tables, |table| table.report_gateways(&mut came, &mut gone));
+        gone.retain(|it| all_tables!(&self.tables, |table| !table.has_gateway(it)));
+        if !came.is_empty() {
+            self.port.tell_rib(ToRib::Track(came));
+        }
+        if !gone.is_empty() {
+            self.port.tell_rib(ToRib::Untrack(gone));
+        }
+    }
+
     /// Sends the RIB a slice of each table. Returns whether there was anything to do.
     pub(super) fn feed_rib(&mut self) -> bool {
         let mut busy = false;
-        for family in Family::ALL {
-            with_table!(&mut self.tables, family, |table| table.report_abandoned(&mut self.port));
+        each_table!(&mut self.tables, |table| {
+            table.report_abandoned(&mut self.port);
             if self.rib.credit > 0
-                && let Some(batch) =
-                    with_table!(&mut self.tables, family, |table| table.download(&self.settings))
+                && let Some(batch) = table.download(&self.settings)
             {
                 busy = true;
                 if !batch.is_empty() {
@@ -89,10 +100,11 @@ impl Engine {
                     self.port.tell_rib(ToRib::Routes(batch));
                 }
             }
-            with_table!(&mut self.tables, family, |table| table.ask_confirmation(&mut self.port));
-        }
-        let is_sent = |family| with_table!(&self.tables, family, |table| table.has_sent_table());
-        if self.rib.stage == Stage::SendingTable && Family::ALL.into_iter().all(is_sent) {
+            table.ask_confirmation(&mut self.port);
+        });
+        if self.rib.stage == Stage::SendingTable
+            && all_tables!(&self.tables, |it| it.has_sent_table())
+        {
             self.rib.stage = Stage::Converging;
             self.port.tell_rib(ToRib::TableSent);
         }
@@ -107,10 +119,9 @@ impl Engine {
         if self.rib.has_converged {
             return;
         }
-        let is_settled = |family| with_table!(&self.tables, family, |table| table.is_settled());
         self.rib.has_converged = self.port.now >= CONVERGENCE_LIMIT
             || (self.rib.has_interfaces
-                && Family::ALL.into_iter().all(is_settled)
+                && all_tables!(&self.tables, |table| table.is_settled())
                 && self.sessions.have_heard_tables());
         self.port.alarm.ring_by(self.port.now + CONVERGENCE_CHECK_INTERVAL);
     }

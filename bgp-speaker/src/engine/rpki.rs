@@ -8,12 +8,11 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bgp_wire::Family;
 use oper::rpki::{Record, RecordPage, Summary};
 use rtr::{Action, Changes, Client, Records, Union};
 use serde::{Deserialize, Serialize};
 
-use super::tables::{each_table, with_table};
+use super::tables::{all_tables, each_table};
 use super::{Engine, View};
 use crate::output::Port;
 use crate::settings::{Settings, global_address};
@@ -203,12 +202,11 @@ impl View<'_> {
         let servers = rpki.caches.iter().map(|(&address, client)| {
             client.describe(address, rpki.chosen.contains(&address), elapsed(self.now))
         });
-        let is_judged = |family| with_table!(&tables, family, |table| table.has_judged_all());
         Summary {
             servers: servers.collect(),
             static_roas: rpki.own.all().len() as u64,
             in_use: settings.rpki.as_ref().map(|it| it.counts()).unwrap_or_default(),
-            settled: rpki.is_settled() && Family::ALL.into_iter().all(is_judged),
+            settled: rpki.is_settled() && all_tables!(&tables, |table| table.has_judged_all()),
         }
     }
 

@@ -1,13 +1,15 @@
 //! The engine's answers to `show bgp`. Asking changes nothing, so it needs no journal entry.
 
-use bgp_wire::Family;
+use bgp_wire::{Family, Nlri};
 use config::NeighborId;
 use oper::bgp::{Neighbor, RouteDetail, TableInfo};
 use oper::route::Lookup;
 
 use super::Engine;
 use super::tables::with_table;
+use crate::impact::AnySample;
 use crate::settings::{Env, Settings};
+use crate::table::{Sample, Table};
 use crate::{Excerpt, Time};
 
 /// An engine on which BGP is configured, at one moment.
@@ -50,20 +52,31 @@ impl View<'_> {
         Some(neighbor)
     }
 
-    /// The first starts at 0.
+    /// Of a unicast table. The first starts at 0.
     pub fn excerpt(&self, family: Family, start: u32) -> Excerpt {
+        let (tables, family) = (&self.engine.tables, family.unicast());
+        match family.is_ipv4() {
+            true => self.excerpt_of(&tables.ipv4.get(family), start, AnySample::Ipv4),
+            false => self.excerpt_of(&tables.ipv6.get(family), start, AnySample::Ipv6),
+        }
+    }
+
+    fn excerpt_of<N: Nlri>(
+        &self,
+        table: &Table<N>,
+        start: u32,
+        wrap: fn(Sample<N>) -> AnySample,
+    ) -> Excerpt {
         let Settings { router_id, interfaces, local_routes, .. } = self.env.settings;
-        with_table!(&self.engine.tables, family, |table| {
-            let (sample, next) = table.sample(start);
-            let local_routes = local_routes.iter().filter(|it| table.is_in_sample(it, start, next));
-            Excerpt {
-                sample: sample.into(),
-                router_id: *router_id,
-                interfaces: interfaces.to_vec(),
-                local_routes: local_routes.copied().collect(),
-                next,
-            }
-        })
+        let (sample, next) = table.sample(start);
+        let local_routes = local_routes.iter().filter(|it| table.is_in_sample(it, start, next));
+        Excerpt {
+            sample: wrap(sample),
+            router_id: *router_id,
+            interfaces: interfaces.to_vec(),
+            local_routes: local_routes.copied().collect(),
+            next,
+        }
     }
 
     pub fn route(&self, lookup: Lookup) -> Option<RouteDetail> {

@@ -3,12 +3,11 @@
 
 use std::time::Duration;
 
-use bgp_wire::Family;
 use config::NeighborId;
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
-use super::tables::{each_table, with_table};
+use super::tables::{all_tables, each_table};
 use crate::output::Port;
 use crate::{Notice, Time};
 
@@ -38,8 +37,6 @@ impl Engine {
             return self.sessions.recovery.is_over = true;
         };
         let Some(first_session) = self.start.first_session else { return };
-        let is_decided =
-            |family| with_table!(&self.tables, family, |table| table.is_ready_to_advertise());
         // There is no telling who else will call, and those who have are keeping our old routes.
         let has_ranges = || bgp.neighbors.keys().any(|id| matches!(id, NeighborId::Range(_)));
         let waits_in_full =
@@ -48,7 +45,7 @@ impl Engine {
             "the update delay has run out"
         } else if !waits_in_full
             && self.sessions.have_heard_helpers()
-            && Family::ALL.into_iter().all(is_decided)
+            && all_tables!(&self.tables, |table| table.is_ready_to_advertise())
         {
             "all neighbors have sent their tables"
         } else {

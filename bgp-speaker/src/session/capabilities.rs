@@ -16,7 +16,7 @@ pub(super) fn offered(
         })
     };
     let add_path = |family: Family, own: &NeighborFamily| {
-        let common = bgp.families[family].as_ref().filter(|_| !external);
+        let common = bgp.family(family).filter(|_| !external);
         own.add_path.or(config
             .conduct
             .add_path

@@ -152,7 +152,14 @@ impl Neighbor {
             && port.is_due(self.next_dial)
         {
             let Access { source, scope, transport } = terms.access.clone();
-            port.emit(Output::Dial { neighbor: self.id, address, source, scope, transport });
+            port.emit(Output::Dial {
+                vrf: port.vrf,
+                neighbor: self.id,
+                address,
+                source,
+                scope,
+                transport,
+            });
             if std::mem::replace(&mut self.is_dialling, true) {
                 self.note_unanswered_dial(port);
             }
@@ -179,7 +186,7 @@ impl Neighbor {
 
     pub fn cancel_dial(&mut self, port: &mut Port) {
         if std::mem::take(&mut self.is_dialling) {
-            port.emit(Output::CancelDial(self.id));
+            port.emit(Output::CancelDial(port.vrf, self.id));
         }
     }
 

@@ -7,7 +7,7 @@ mod tally;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bgp_wire::{Aggregator, Nlri};
+use bgp_wire::{Aggregator, Family, Nlri};
 use config::{AggregateAddress, Bgp};
 use ipnet::IpNet;
 use oper::bgp::PathKind;
@@ -76,8 +76,8 @@ impl Rules {
     }
 }
 
-fn configuration<N: Nlri>(env: Env<'_>) -> Option<&BTreeMap<IpNet, AggregateAddress>> {
-    Some(&env.bgp.families[N::FAMILY].as_ref()?.aggregates)
+fn configuration(family: Family, env: Env<'_>) -> Option<&BTreeMap<IpNet, AggregateAddress>> {
+    Some(&env.bgp.family(family)?.aggregates)
 }
 
 /// The prefixes of these lengths that hold `prefix` and more.
@@ -96,7 +96,8 @@ impl Aggregates {
     pub fn reconfigure<N: Nlri>(&mut self, routes: &Routes<N>, env: Option<Env<'_>>) {
         let mut old = std::mem::take(&mut self.configured);
         let mut changed = Vec::new();
-        if let Some((env, wanted)) = env.zip(env.and_then(configuration::<N>)) {
+        if let Some((env, wanted)) = env.zip(env.and_then(|env| configuration(routes.family, env)))
+        {
             for (&prefix, config) in wanted {
                 let (rules, known) = (Rules::of(config, env.bgp), old.remove(&prefix));
                 changed.extend(known.as_ref().is_none_or(|it| it.rules != rules).then_some(prefix));
@@ -164,7 +165,7 @@ impl Aggregates {
         let mut decoded = None;
         for around in covering(prefix, &self.lengths) {
             let Some(aggregate) = self.configured.get_mut(&around) else { continue };
-            let config = configuration::<N>(env).and_then(|all| all.get(&around));
+            let config = configuration(routes.family, env).and_then(|all| all.get(&around));
             let component = best.zip(config).map(|(best, config)| {
                 let route =
                     decoded.get_or_insert_with(|| routes.attributes.decode(best.attributes));
@@ -182,7 +183,8 @@ impl Aggregates {
             return;
         };
         let aggregate = self.configured.get_mut(&prefix);
-        let route = aggregate.as_ref().zip(env).and_then(|(it, env)| it.route::<N>(prefix, env));
+        let route =
+            aggregate.as_ref().zip(env).and_then(|(it, env)| it.route(prefix, routes.family, env));
         let set = route.map(|route| routes.attributes.intern(&route, None));
         routes.set(nlri, self.source, Versions { accepted: set, received: None });
         set.into_iter().for_each(|set| routes.attributes.release(set));
@@ -246,13 +248,13 @@ impl Aggregate {
     }
 
     /// `None` while no component passes.
-    fn route<N: Nlri>(&self, prefix: IpNet, env: Env<'_>) -> Option<Route> {
+    fn route(&self, prefix: IpNet, family: Family, env: Env<'_>) -> Option<Route> {
         let mut attributes = self.tally.attributes(self.rules.detail)?;
         attributes.aggregator =
             Some(Aggregator { asn: env.bgp.public_as(), address: env.settings.router_id? });
         let mut route =
-            Route { weight: LOCAL_WEIGHT, ..Route::new(attributes, no_next_hop(N::FAMILY)) };
-        if let Some(policy) = &configuration::<N>(env)?.get(&prefix)?.policy {
+            Route { weight: LOCAL_WEIGHT, ..Route::new(attributes, no_next_hop(family)) };
+        if let Some(policy) = &configuration(family, env)?.get(&prefix)?.policy {
             policy.perform(self.tally.actions(), &mut route, &base_context(env.bgp));
         }
         route.validity = validation::of_own_route(prefix, &route.attributes.as_path, env);

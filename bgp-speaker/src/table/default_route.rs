@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use bgp_wire::{Attributes, Nlri};
+use bgp_wire::{Attributes, Family, Nlri};
 use config::{Bgp, NeighborId};
 use ipnet::IpNet;
 use oper::bgp::PathKind;
@@ -56,9 +56,11 @@ struct Condition {
 pub(crate) fn default_filter(
     bgp: &Bgp,
     neighbor: NeighborId,
-    family: bgp_wire::Family,
+    family: Family,
 ) -> Option<Filter<'_>> {
-    let config = bgp.neighbor(neighbor)?.families[family].as_ref()?;
+    let mut families = bgp.neighbor(neighbor)?.families.iter();
+    let config = families
+        .find_map(|(it, config)| config.as_ref().filter(|_| it.table() == family.table()))?;
     Some(Filter::or_pass(&config.default_originate.as_ref()?.policy))
 }
 
@@ -69,7 +71,7 @@ impl DefaultRoutes {
         for (env, &neighbor) in
             env.iter().flat_map(|env| env.bgp.neighbors.keys().map(move |it| (env, it)))
         {
-            let Some(filter) = default_filter(env.bgp, neighbor, N::FAMILY) else { continue };
+            let Some(filter) = default_filter(env.bgp, neighbor, routes.family) else { continue };
             if self.condition(filter.id()).is_none() {
                 let known = old.extract_if(.., |it| it.filter == filter.id()).next();
                 let mut condition = known.unwrap_or_else(|| Condition::new(filter.id(), neighbor));
@@ -112,9 +114,9 @@ impl DefaultRoutes {
     }
 
     /// What the neighbours with this policy are to hear, if anything.
-    pub fn route<N: Nlri>(&self, filter: FilterId) -> Option<(SourceId, rpl::Route)> {
+    pub fn route(&self, filter: FilterId, family: Family) -> Option<(SourceId, rpl::Route)> {
         let Offer { med } = self.condition(filter)?.offer?;
-        Some((self.source?, route_with::<N>(med)))
+        Some((self.source?, route_with(med, family)))
     }
 
     fn condition(&self, filter: FilterId) -> Option<&Condition> {
@@ -122,8 +124,8 @@ impl DefaultRoutes {
     }
 }
 
-fn route_with<N: Nlri>(med: Option<u32>) -> rpl::Route {
-    rpl::Route::new(Attributes { med, ..Attributes::default() }, no_next_hop(N::FAMILY))
+fn route_with(med: Option<u32>, family: Family) -> rpl::Route {
+    rpl::Route::new(Attributes { med, ..Attributes::default() }, no_next_hop(family))
 }
 
 fn offer_of(route: &rpl::Route) -> Offer {
@@ -137,7 +139,7 @@ impl Condition {
     }
 
     fn reconfigure<N: Nlri>(&mut self, filter: Filter<'_>, routes: &Routes<N>, env: Env<'_>) {
-        let route = route_with::<N>(None);
+        let route = route_with(None, routes.family);
         let mut verdicts = Verdicts::new(filter, &route, base_context(env.bgp));
         if !filter.reads_prefix() {
             self.local_offer = verdicts.get(IpNet::default(), offer_of);
@@ -145,7 +147,7 @@ impl Condition {
         }
         let local = env.settings.local_routes.iter().filter_map(|it| N::from_prefix(it.prefix));
         self.local_offer = local.filter_map(|prefix| verdicts.get(prefix.into(), offer_of)).min();
-        let table_filter = Some(download::table_filter::<N>(env.bgp).id());
+        let table_filter = Some(download::table_filter(routes.family, env.bgp).id());
         if std::mem::replace(&mut self.table_filter, table_filter) != table_filter {
             self.unchecked.insert_all(routes.all());
         }
@@ -154,12 +156,12 @@ impl Condition {
     fn check<N: Nlri>(&mut self, budget: usize, routes: &Routes<N>, bgp: &Bgp) {
         let queue = if self.unchecked.is_empty() { &mut self.changed } else { &mut self.unchecked };
         let mut ids = queue.take(budget);
-        let filter = default_filter(bgp, self.neighbor, N::FAMILY);
+        let filter = default_filter(bgp, self.neighbor, routes.family);
         let Some(filter) = filter.filter(|it| it.reads_prefix() && !ids.is_empty()) else { return };
         for witnesses in self.witnesses.values_mut() {
             ids.iter().for_each(|&id| witnesses.set(id, false));
         }
-        let route = route_with::<N>(None);
+        let route = route_with(None, routes.family);
         let mut verdicts = Verdicts::new(filter, &route, base_context(bgp));
         let mut offer_for = |id| verdicts.get(routes.prefix(id).into(), offer_of);
         ids.retain(|&id| offer_for(id).is_some());

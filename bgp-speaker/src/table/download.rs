@@ -3,7 +3,7 @@
 mod gateway_sets;
 mod wait_install;
 
-use bgp_wire::Nlri;
+use bgp_wire::{Family, Nlri};
 use config::{Bgp, Distances, MaximumPaths};
 use oper::bgp::PathKind;
 use oper::route::{BgpRoute, RouteBatch};
@@ -37,10 +37,10 @@ struct Rules {
 }
 
 impl Rules {
-    fn of<N: Nlri>(bgp: &Bgp) -> Option<Self> {
-        let config = bgp.families[N::FAMILY].as_ref()?;
+    fn of(family: Family, bgp: &Bgp) -> Option<Self> {
+        let config = bgp.family(family).filter(|_| family.is_unicast())?;
         Some(Self {
-            filter: table_filter::<N>(bgp).id(),
+            filter: table_filter(family, bgp).id(),
             distances: config.distances,
             maximum_paths: config.maximum_paths,
             multipath_relax: bgp.best_path.multipath_relax,
@@ -49,8 +49,10 @@ impl Rules {
     }
 }
 
-pub(super) fn table_filter<N: Nlri>(bgp: &Bgp) -> Filter<'_> {
-    bgp.families[N::FAMILY].as_ref().map_or(Filter::DropAll, |it| Filter::or_pass(&it.table_policy))
+/// The RIB has only the unicast families.
+pub(super) fn table_filter(family: Family, bgp: &Bgp) -> Filter<'_> {
+    let config = bgp.family(family).filter(|_| family.is_unicast());
+    config.map_or(Filter::DropAll, |it| Filter::or_pass(&it.table_policy))
 }
 
 impl Download {
@@ -62,11 +64,11 @@ impl Download {
     }
 
     pub fn reconfigure<N: Nlri>(&mut self, routes: &mut Routes<N>, bgp: Option<&Bgp>) {
-        let rules = bgp.and_then(Rules::of::<N>);
+        let rules = bgp.and_then(|bgp| Rules::of(routes.family, bgp));
         if std::mem::replace(&mut self.rules, rules) != rules {
             self.changed.insert_all(routes.all());
         }
-        let config = bgp.and_then(|bgp| bgp.families[N::FAMILY].as_ref());
+        let config = bgp.and_then(|bgp| bgp.family(routes.family));
         self.wait.enable(config.is_some_and(|it| it.wait_install), &routes.uninstalled);
         routes.attributes.gateways.delays = config.map(|it| it.trigger_delays).unwrap_or_default();
     }
@@ -140,7 +142,7 @@ pub(super) fn judge_all<N: Nlri>(
     bgp: Option<&Bgp>,
     mut note: impl FnMut(PrefixId, Option<BgpRoute<Best>>),
 ) {
-    if bgp.is_none_or(|bgp| matches!(table_filter::<N>(bgp), Filter::DropAll)) {
+    if bgp.is_none_or(|bgp| matches!(table_filter(routes.family, bgp), Filter::DropAll)) {
         return ids.into_iter().for_each(|id| note(id, None));
     }
     // Not sorted by attributes: the kernel takes routes fastest in their order of arrival.
@@ -157,7 +159,7 @@ pub(super) fn judge_all<N: Nlri>(
 
 /// The route before `table-policy`. What we have taken from the RIB does not go back there.
 fn plain_route<N: Nlri>(best: Best, routes: &Routes<N>, bgp: &Bgp) -> Option<BgpRoute<Best>> {
-    let distances = bgp.families[N::FAMILY].as_ref()?.distances;
+    let distances = bgp.family(routes.family)?.distances;
     let distance = match routes.sources[best.source].kind {
         PathKind::Network | PathKind::Redistributed => return None,
         PathKind::Aggregate => distances.local,
@@ -175,7 +177,7 @@ fn judge<N: Nlri>(
     bgp: &Bgp,
     mut note: impl FnMut(PrefixId, Option<BgpRoute<Best>>),
 ) {
-    let (best, filter) = (plain.gateways, table_filter::<N>(bgp));
+    let (best, filter) = (plain.gateways, table_filter(routes.family, bgp));
     if matches!(filter, Filter::PassAll) {
         return ids.for_each(|id| note(id, Some(plain)));
     }

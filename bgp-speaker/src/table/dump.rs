@@ -40,7 +40,7 @@ impl<N: Nlri> Table<N> {
         let (path, attributes) = (&self.routes.paths[id], &self.routes.attributes);
         let source = &self.routes.sources[path.source];
         let (set, peer) = (path.versions.accepted.filter(|_| !source.gone)?, source.peer.as_ref());
-        let has_id = peer.is_some_and(|peer| peer.capabilities.add_path[N::FAMILY].receive);
+        let has_id = peer.is_some_and(|peer| peer.capabilities.add_path[peer.family].receive);
         let dumped = mrt::Path {
             peer: peer.map_or(Ok(0), |peer| peers.binary_search(&indexed(peer))).ok()? as u16,
             path_id: has_id.then(|| self.routes.sender(id).path_id),

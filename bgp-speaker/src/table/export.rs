@@ -22,7 +22,7 @@ mod wishes;
 
 use std::collections::BTreeSet;
 
-use bgp_wire::{Attributes, Nlri};
+use bgp_wire::{Attributes, Entry, Family, Nlri};
 use serde::{Deserialize, Serialize};
 
 use self::adverts::{Adverts, OutboundStore};
@@ -85,8 +85,8 @@ impl Export {
     }
 
     pub fn join<N: Nlri>(&mut self, id: SourceId, peer: Peer, routes: &Routes<N>, env: Env<'_>) {
-        let Some((rules, _)) = Rules::of(&peer, N::FAMILY, env) else { return };
-        let format = Format::of(&peer, N::FAMILY, env.settings);
+        let Some((rules, _)) = Rules::of(&peer, env) else { return };
+        let format = Format::of(&peer, env.settings);
         let at = self
             .find_group(&rules)
             .unwrap_or_else(|| self.add_group(rules, Adverts::default(), routes.all()));
@@ -129,7 +129,7 @@ impl Export {
             if group.wishes.enact() {
                 group.start_over(routes.all());
             }
-            parts.iter_mut().for_each(|part| part.refresh(N::FAMILY, &group.adverts, outlet));
+            parts.iter_mut().for_each(|part| part.refresh(&group.adverts, outlet));
             group.subgroups.extend(parts);
             group.merge_subgroups();
         }
@@ -211,8 +211,13 @@ impl Export {
         }
         // While one initial table is going out, new peers gather so as to share the next.
         let gathering = group.subgroups.iter().any(|it| it.is_initial() && it.is_hungry(outlet));
-        let numbering = self.shared.slots.numbering(group.rules.has_path_ids());
-        let prefix = |slot| routes.prefix(numbering.get(slot).prefix);
+        let has_path_ids = group.rules.has_path_ids();
+        let numbering = self.shared.slots.numbering(has_path_ids);
+        let entry = |slot| Entry {
+            path_id: has_path_ids.then(|| numbering.get(slot).path_id),
+            label: group.adverts.label(slot),
+            nlri: routes.prefix(numbering.get(slot).prefix),
+        };
         let said = (&group.adverts, &self.shared.store);
         let (mut sent, mut served, mut has_caught_up) = (0, 0, false);
         let mut slow = Vec::new();
@@ -223,22 +228,13 @@ impl Export {
             let was_done = subgroup.is_done();
             if subgroup.is_hungry(outlet) && !(gathering && subgroup.is_fresh()) {
                 slow.extend(subgroup.split_off_slow(outlet));
-                let (count, too_long) = if group.rules.has_path_ids() {
-                    subgroup.send(
-                        budget,
-                        |slot| (numbering.get(slot).path_id, prefix(slot)),
-                        said,
-                        outlet,
-                    )
-                } else {
-                    subgroup.send(budget, prefix, said, outlet)
-                };
+                let (count, too_long) = subgroup.send(budget, entry, said, outlet);
                 sent += count;
                 if let Some(prefix) = too_long {
                     outlet.port.log_sparingly(&mut self.quiet_until, Notice::RouteTooLong(prefix));
                 }
             }
-            sent += usize::from(subgroup.send_end(N::FAMILY, outlet));
+            sent += usize::from(subgroup.send_end(outlet));
             has_caught_up |= subgroup.is_done() && !was_done;
         }
         group.subgroups.rotate_left(served);
@@ -307,9 +303,9 @@ impl Export {
     }
 }
 
-fn route_of<N: Nlri>(via: Via, attributes: &[u8]) -> rpl::Route {
+fn route_of(family: Family, via: Via, attributes: &[u8]) -> rpl::Route {
     let next_hop = match via {
-        Via::Ourselves => no_next_hop(N::FAMILY),
+        Via::Ourselves => no_next_hop(family),
         Via::Address(address) => address,
     };
     rpl::Route::new(Attributes::from_encoded(attributes), next_hop)

@@ -2,7 +2,7 @@
 
 use bgp_wire::Nlri;
 use ipnet::IpNet;
-use oper::route::Fence;
+use oper::route::{Fence, Gateway};
 
 use super::{SLICE, Table, download};
 use crate::ToRib;
@@ -68,9 +68,18 @@ impl<N: Nlri> Table<N> {
         !ids.is_empty()
     }
 
+    /// Adds those that have come and gone since the last call.
+    pub fn report_gateways(&mut self, came: &mut Vec<Gateway>, gone: &mut Vec<Gateway>) {
+        self.routes.attributes.gateways.report(came, gone);
+    }
+
+    pub fn has_gateway(&self, gateway: &Gateway) -> bool {
+        self.routes.attributes.gateways.has(gateway)
+    }
+
     pub fn ask_confirmation(&mut self, port: &mut Port) {
         if let Some(number) = self.download.wait.next_fence() {
-            port.tell_rib(ToRib::Confirm(Fence { family: N::FAMILY, number }));
+            port.tell_rib(ToRib::Confirm(Fence { family: self.family(), number }));
         }
     }
 
@@ -82,7 +91,7 @@ impl<N: Nlri> Table<N> {
     pub fn report_abandoned(&mut self, port: &mut Port) {
         let gateways = std::mem::take(&mut self.routes.attributes.gateways.abandoned);
         if !gateways.is_empty() && self.download.uses_other_paths() {
-            port.tell_rib(ToRib::Abandon(N::FAMILY, gateways.into_iter().collect()));
+            port.tell_rib(ToRib::Abandon(self.family(), gateways.into_iter().collect()));
         }
     }
 }

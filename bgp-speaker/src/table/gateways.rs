@@ -9,9 +9,9 @@ use oper::route::{Gateway, Reachability};
 use serde::{Deserialize, Serialize};
 
 use super::source::SourceId;
+use crate::Time;
 use crate::output::Port;
 use crate::store::{Id, Slab};
-use crate::{Time, ToRib};
 
 /// A gateway that comes back by way of a BGP route waits for 1 to 16 of these. Two paths that
 /// each rest on the other's prefix would otherwise win and fail together, over and over.
@@ -186,17 +186,15 @@ impl Gateways {
         self.unreported = self.ids.keys().copied().collect();
     }
 
-    pub fn report(&mut self, port: &mut Port) {
+    pub fn report(&mut self, came: &mut Vec<Gateway>, gone: &mut Vec<Gateway>) {
         let unreported = std::mem::take(&mut self.unreported).into_iter();
-        let (came, gone): (Vec<_>, Vec<_>) = unreported
-            .filter(|gateway| !gateway.address.is_unspecified())
-            .partition(|gateway| self.ids.contains_key(gateway));
-        if !came.is_empty() {
-            port.tell_rib(ToRib::Track(came));
+        for gateway in unreported.filter(|gateway| !gateway.address.is_unspecified()) {
+            if self.has(&gateway) { came.push(gateway) } else { gone.push(gateway) }
         }
-        if !gone.is_empty() {
-            port.tell_rib(ToRib::Untrack(gone));
-        }
+    }
+
+    pub fn has(&self, gateway: &Gateway) -> bool {
+        self.ids.contains_key(gateway)
     }
 }
 

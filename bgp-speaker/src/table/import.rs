@@ -8,7 +8,7 @@ mod validity;
 
 use std::net::IpAddr;
 
-use bgp_wire::{Family, NextHop, Nlri, Refresh, RefreshKind, Update};
+use bgp_wire::{NextHop, Nlri, Refresh, RefreshKind, Update};
 use serde::{Deserialize, Serialize};
 
 use self::rules::Rules;
@@ -44,14 +44,14 @@ pub(crate) struct Import {
 }
 
 impl Import {
-    pub fn new(source: SourceId, peer: Peer, family: Family, env: Env<'_>) -> Option<Self> {
-        let (rules, _) = Rules::of(&peer, family, env)?;
+    pub fn new(source: SourceId, peer: Peer, env: Env<'_>) -> Option<Self> {
+        let (rules, _) = Rules::of(&peer, env)?;
         Some(Self {
             source,
             peer,
             denied: 0,
-            quota: Quota::new(&peer, family, env),
-            wanted: wanted(&peer, family, env),
+            quota: Quota::new(&peer, env),
+            wanted: wanted(&peer, env),
             copy_is_whole: rules.keep_received,
             rules,
             outdated: PrefixSet::default(),
@@ -60,12 +60,13 @@ impl Import {
     }
 
     pub fn receive<N: Nlri>(&mut self, update: &Update<'_>, routes: &mut Routes<N>, env: Env<'_>) {
-        let source = self.source;
-        for (path_id, prefix) in update.withdrawn.iter().flat_map(|block| block.paths()) {
+        let (source, family) = (self.source, self.peer.family);
+        let withdrawn = update.withdrawn.iter().filter(|block| block.family == family);
+        for (path_id, prefix) in withdrawn.flat_map(|block| block.paths()) {
             routes.note_withdrawal(prefix, Sender { source, path_id });
             routes.withdraw(prefix, Sender { source, path_id });
         }
-        for (next_hop, block) in update.announced.iter().filter(|(_, it)| it.family == N::FAMILY) {
+        for (next_hop, block) in update.announced.iter().filter(|(_, it)| it.family == family) {
             let route = rpl::Route::new(
                 update.attributes.clone(),
                 forwarding_address(*next_hop, &self.peer),
@@ -73,20 +74,17 @@ impl Import {
             let (mut denied, mut quota) = (0, self.quota);
             self.validate_and_judge(
                 route,
-                block.paths(),
+                block.entries().map(|it| ((it.path_id.unwrap_or(0), it.label), it.nlri)),
                 routes,
                 env,
-                |routes, path_id, prefix, versions| {
+                |routes, (path_id, label), prefix, versions| {
                     let sender = Sender { source, path_id };
                     let has_room = path_id == 0 || has_room(routes, sender, prefix);
                     denied += u64::from(versions.accepted.is_none() || !has_room);
                     if has_room {
                         routes.note_announcement(prefix, sender, versions.accepted);
-                        routes.set(
-                            prefix,
-                            sender,
-                            quota.ration(versions, (prefix, sender), routes),
-                        );
+                        let versions = quota.ration(versions, (prefix, sender), routes);
+                        routes.set_labeled(prefix, sender, versions, label);
                     }
                 },
             );
@@ -102,7 +100,7 @@ impl Import {
         env: Env<'_>,
         outlet: &mut Outlet<'_>,
     ) {
-        let Some((rules, _)) = Rules::of(&self.peer, N::FAMILY, env) else { return };
+        let Some((rules, _)) = Rules::of(&self.peer, env) else { return };
         let before = std::mem::replace(&mut self.rules, rules);
         if before == self.rules {
             return;
@@ -113,21 +111,22 @@ impl Import {
         }
         let filter_has_changed = before.orf != self.rules.orf;
         if filter_has_changed {
-            self.wanted = wanted(&self.peer, N::FAMILY, env);
+            self.wanted = wanted(&self.peer, env);
         }
         let copy_will_do =
             self.copy_is_whole && before.attribute_filter == self.rules.attribute_filter;
-        if !((filter_has_changed && self.send_filter(N::FAMILY, env, outlet)) || copy_will_do) {
-            outlet.request_refresh(self.peer.connection, N::FAMILY);
+        if !((filter_has_changed && self.send_filter(env, outlet)) || copy_will_do) {
+            outlet.request_refresh(self.peer.connection, self.peer.family);
         }
         self.copy_is_whole &= self.rules.keep_received;
     }
 
     /// Gives the peer our prefix filter, which asks for its routes too. Returns whether it takes one.
-    pub fn send_filter(&self, family: Family, env: Env<'_>, outlet: &mut Outlet<'_>) -> bool {
+    pub fn send_filter(&self, env: Env<'_>, outlet: &mut Outlet<'_>) -> bool {
+        let family = self.peer.family;
         let takes_one = self.peer.capabilities.prefix_orf[family].send;
         if takes_one {
-            let changes = changes_for(orf_policy(&self.peer, family, env), family);
+            let changes = changes_for(orf_policy(&self.peer, env), family);
             let kind = RefreshKind::Filter { immediate: true, changes };
             outlet.send_refresh(self.peer.connection, &Refresh { family, kind });
         }
@@ -186,8 +185,8 @@ impl Import {
         mut store: impl FnMut(&mut Routes<N>, T, N, Versions),
     ) {
         let Self { rules, peer, .. } = self;
-        let filter = match rules::filter(peer, N::FAMILY, env) {
-            Some(filter) if rules.admits(&route, peer, N::FAMILY) => filter,
+        let filter = match rules::filter(peer, env) {
+            Some(filter) if rules.admits(&route, peer) => filter,
             _ => Filter::DropAll,
         };
         let received =
@@ -229,13 +228,13 @@ fn has_room<N: Nlri>(routes: &Routes<N>, sender: Sender, prefix: N) -> bool {
     })
 }
 
-fn orf_policy<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<&'a rpl::Policy> {
-    env.neighbor(peer)?.families[family].as_ref()?.orf_policy.as_deref()
+fn orf_policy<'a>(peer: &Peer, env: Env<'a>) -> Option<&'a rpl::Policy> {
+    env.neighbor(peer)?.families[peer.family].as_ref()?.orf_policy.as_deref()
 }
 
-fn wanted(peer: &Peer, family: Family, env: Env<'_>) -> PrefixFilter {
+fn wanted(peer: &Peer, env: Env<'_>) -> PrefixFilter {
     let mut filter = PrefixFilter::default();
-    for change in changes_for(orf_policy(peer, family, env), family) {
+    for change in changes_for(orf_policy(peer, env), peer.family) {
         filter.change(change);
     }
     filter

@@ -41,10 +41,7 @@ struct Offer<'a> {
 
 /// Stands for our own address, whichever that is on a session.
 pub(crate) fn no_next_hop(family: Family) -> IpAddr {
-    match family {
-        Family::Ipv4Unicast => Ipv4Addr::UNSPECIFIED.into(),
-        Family::Ipv6Unicast => Ipv6Addr::UNSPECIFIED.into(),
-    }
+    if family.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() }
 }
 
 impl Originator {
@@ -73,7 +70,7 @@ impl Originator {
     }
 
     pub fn note_changes<N: Nlri>(&mut self, prefixes: &[IpNet]) {
-        self.changed.extend(prefixes.iter().filter(|&&prefix| Family::of(prefix) == N::FAMILY));
+        self.changed.extend(prefixes.iter().filter(|&&prefix| N::from_prefix(prefix).is_some()));
     }
 
     pub fn is_idle(&self) -> bool {
@@ -85,7 +82,7 @@ impl Originator {
         let mut due: Vec<_> = std::iter::from_fn(|| self.changed.pop_first()).take(SLICE).collect();
         if let Some(start) = self.cursor {
             let rest = settings.local_routes.prefixes_from(start);
-            let mut rest = rest.take_while(|&prefix| Family::of(prefix) == N::FAMILY);
+            let mut rest = rest.take_while(|&prefix| N::from_prefix(prefix).is_some());
             due.extend(rest.by_ref().take(SLICE));
             self.cursor = rest.next();
         }
@@ -100,7 +97,7 @@ impl Originator {
         let known = settings.local_routes.get(prefix.into()).zip(settings.bgp());
         for source in [self.network, self.redistributed] {
             let accepted = known.and_then(|(local, bgp)| {
-                let config = bgp.families[N::FAMILY].as_ref()?;
+                let config = bgp.family(routes.family)?;
                 let offer = match source == self.network {
                     true => by_network(local, config),
                     false => by_redistribution(local, bgp, config),
@@ -151,7 +148,7 @@ impl Offer<'_> {
                 med: Some(self.med),
                 ..Attributes::default()
             },
-            next_hop: local.next_hop.unwrap_or(no_next_hop(N::FAMILY)),
+            next_hop: local.next_hop.unwrap_or(no_next_hop(routes.family)),
             weight: LOCAL_WEIGHT,
             validity: validation::of_own_route(local.prefix, &Default::default(), env),
             effects: rpl::Effects::default(),

@@ -15,7 +15,7 @@ impl<N: Nlri> Table<N> {
     pub fn size(&self, env: Env<'_>) -> TableSize {
         let info = self.info(env);
         TableSize {
-            family: N::FAMILY,
+            family: self.family(),
             table_version: info.table_version,
             prefixes: info.prefixes,
             paths: info.paths,
@@ -26,7 +26,7 @@ impl<N: Nlri> Table<N> {
     }
 
     pub fn update_groups(&self, env: Env<'_>) -> Vec<UpdateGroup> {
-        self.export.describe_groups(N::FAMILY, env)
+        self.export.describe_groups(env)
     }
 
     pub fn next_hops(&self, env: Env<'_>) -> Vec<NextHop> {

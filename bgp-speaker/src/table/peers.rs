@@ -17,7 +17,7 @@ impl<N: Nlri> Table<N> {
     /// sends again unchanged changes nothing.
     pub fn add_peer(&mut self, peer: Peer, env: Env<'_>, outlet: &mut Outlet<'_>) {
         let earlier = self.ageing.get(&peer.id).and_then(|id| self.imports.get(id));
-        let resumed = earlier.and_then(|it| it.resumed_by(peer, N::FAMILY, env, outlet.port));
+        let resumed = earlier.and_then(|it| it.resumed_by(peer, env, outlet.port));
         let import = match resumed {
             Some(import) => {
                 let earlier = self.ageing.insert(peer.id, peer.connection);
@@ -28,11 +28,11 @@ impl<N: Nlri> Table<N> {
             }
             None => {
                 self.forget(peer.id, outlet.port);
-                Import::new(self.routes.sources.insert(Source::of_peer(peer)), peer, N::FAMILY, env)
+                Import::new(self.routes.sources.insert(Source::of_peer(peer)), peer, env)
             }
         };
         let Some(import) = import else { return };
-        import.send_filter(N::FAMILY, env, outlet);
+        import.send_filter(env, outlet);
         self.export.join(import.source, peer, &self.routes, env);
         self.export.await_filter(import.source, outlet.port);
         self.imports.insert(peer.connection, import);
@@ -90,7 +90,7 @@ impl<N: Nlri> Table<N> {
         let Some(import) = self.imports.get_mut(&connection) else { return };
         self.to_recount.extend(import.quota.is_limited().then_some(connection));
         import.receive(update, &mut self.routes, env);
-        if update.end_of_rib == Some(N::FAMILY) && import.is_recovering() {
+        if update.end_of_rib == Some(import.peer.family) && import.is_recovering() {
             self.carry_out(connection, Fate::Removed, port);
         }
     }
@@ -116,7 +116,7 @@ impl<N: Nlri> Table<N> {
             RefreshKind::Request => self.refresh(&[connection], outlet),
             RefreshKind::Filter { immediate, changes } => {
                 if !self.export.change_filter(import.source, changes) {
-                    outlet.port.log(Notice::FilterTooLarge(import.peer.id, N::FAMILY));
+                    outlet.port.log(Notice::FilterTooLarge(import.peer.id, import.peer.family));
                 }
                 if *immediate {
                     self.refresh(&[connection], outlet);
@@ -155,7 +155,7 @@ impl<N: Nlri> Table<N> {
         let source = &mut self.routes.sources[id];
         let stale = source.stale_paths();
         if let Some(text) = fate.text().filter(|_| stale > 0) {
-            port.log(Notice::StalePaths(who, N::FAMILY, stale, text));
+            port.log(Notice::StalePaths(who, import.peer.family, stale, text));
         }
         let mut needs_purge = stale > 0 && source.oldest_kept > 0;
         if matches!(fate, Fate::Dropped | Fate::Removed) {

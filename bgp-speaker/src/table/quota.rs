@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use bgp_wire::{Family, Nlri};
+use bgp_wire::Nlri;
 use config::{Excess, PrefixLimit};
 use serde::{Deserialize, Serialize};
 
@@ -39,8 +39,8 @@ pub(crate) struct Quota {
 pub(crate) type Breach = (ConnectionId, Offence, Option<Duration>);
 
 impl Quota {
-    pub fn new(peer: &Peer, family: Family, env: Env<'_>) -> Self {
-        let config = env.neighbor(peer).and_then(|it| it.families[family].as_ref());
+    pub fn new(peer: &Peer, env: Env<'_>) -> Self {
+        let config = env.neighbor(peer).and_then(|it| it.families[peer.family].as_ref());
         Self { limit: config.and_then(|it| it.prefix_limit), ..Self::default() }
     }
 
@@ -114,7 +114,7 @@ impl<N: Nlri> Table<N> {
         let mut changed = Vec::new();
         for (&connection, import) in &mut self.imports {
             let count = self.routes.sources[import.source].accepted;
-            let limit = Quota::new(&import.peer, N::FAMILY, env).limit;
+            let limit = Quota::new(&import.peer, env).limit;
             changed.extend(import.quota.change(limit, count).then_some(connection));
         }
         changed.into_iter().for_each(|connection| self.import_again(connection, outlet));
@@ -134,7 +134,7 @@ impl<N: Nlri> Table<N> {
 
     fn enforce_quota(&mut self, id: ConnectionId, outlet: &mut Outlet<'_>) -> Option<Breach> {
         let import = self.imports.get_mut(&id)?;
-        let (neighbor, family, quota) = (import.peer.id, N::FAMILY, &mut import.quota);
+        let (neighbor, family, quota) = (import.peer.id, import.peer.family, &mut import.quota);
         let PrefixLimit { maximum, excess, .. } = quota.limit?;
         let count = counted(&self.routes.sources[import.source], maximum);
         let notice =

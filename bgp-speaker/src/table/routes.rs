@@ -1,13 +1,13 @@
 //! The paths of one family, and the best one to each prefix.
 
-use bgp_wire::Nlri;
+use bgp_wire::{Family, Label, Nlri};
 use config::BestPath;
 use serde::{Deserialize, Serialize};
 
 use super::attributes::{AttributeStore, AttributesId};
 use super::best_path::{self, Candidate, Duel};
 use super::dampening::Dampener;
-use super::prefixes::{Destination, PrefixId, PrefixSet, Prefixes, SourceMask};
+use super::prefixes::{Destination, Prefix, PrefixId, PrefixSet, Prefixes, SourceMask};
 use super::source::{Source, SourceId};
 use crate::store::{Column, HashKey, Id, Slab};
 use crate::tap::Tap;
@@ -61,11 +61,15 @@ pub(crate) struct Best {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Routes<N> {
+    pub family: Family,
     pub prefixes: Prefixes<N>,
     pub paths: Slab<Path>,
-    /// Apart from the paths, since most tables need neither.
+    /// Apart from the paths, since most tables need none of them.
     path_ids: Column<Path, u32>,
     generations: Column<Path, u32>,
+    labels: Column<Path, Option<Label>>,
+    /// Those that we have given to prefixes.
+    pub local_labels: Column<Prefix, Option<Label>>,
     pub attributes: AttributeStore,
     pub sources: Slab<Source>,
     pub options: BestPath,
@@ -85,12 +89,15 @@ pub(crate) struct Routes<N> {
 }
 
 impl<N: Nlri> Routes<N> {
-    pub fn new(key: HashKey) -> Self {
+    pub fn new(family: Family, key: HashKey) -> Self {
         Self {
+            family,
             prefixes: Prefixes::new(key),
             paths: Slab::default(),
             path_ids: Column::default(),
             generations: Column::default(),
+            labels: Column::default(),
+            local_labels: Column::default(),
             attributes: AttributeStore::new(key),
             sources: Slab::default(),
             options: BestPath::default(),
@@ -117,6 +124,22 @@ impl<N: Nlri> Routes<N> {
     pub fn best(&self, id: PrefixId) -> Option<Best> {
         let path = &self.paths[self.prefixes.destinations[id].best_path?];
         Some(Best { source: path.source, attributes: path.versions.accepted? })
+    }
+
+    #[inline]
+    pub fn best_path(&self, id: PrefixId) -> Option<PathId> {
+        self.prefixes.destinations[id].best_path
+    }
+
+    /// The one that came with the path.
+    #[inline]
+    pub fn label(&self, path: PathId) -> Option<Label> {
+        self.labels.get(path)
+    }
+
+    #[inline]
+    pub fn best_label(&self, id: PrefixId) -> Option<Label> {
+        self.label(self.best_path(id)?)
     }
 
     #[inline]
@@ -175,20 +198,35 @@ impl<N: Nlri> Routes<N> {
     }
 
     /// Adds, replaces or removes the sender's path to `prefix`, and selects again.
-    #[inline]
     pub fn set(&mut self, prefix: N, sender: impl Into<Sender>, versions: Versions) {
-        let sender = sender.into();
+        self.set_labeled(prefix, sender.into(), versions, None);
+    }
+
+    #[inline]
+    pub fn set_labeled(
+        &mut self,
+        prefix: N,
+        sender: Sender,
+        versions: Versions,
+        label: Option<Label>,
+    ) {
         if versions == Versions::NONE {
             return self.withdraw(prefix, sender);
         }
         let id = self.prefixes.intern(prefix);
         match self.path_from(sender, id) {
-            None => self.add_path(id, sender, versions),
+            None => self.add_path(id, sender, versions, label),
             Some(path) => {
                 let source = &mut self.sources[sender.source];
                 source.fresh +=
                     u64::from(self.generations.set(path, source.generation) != source.generation);
-                self.amend(id, path, versions);
+                if self.label(path) == label {
+                    return self.amend(id, path, versions);
+                }
+                self.edit(id, |routes| {
+                    routes.labels.set(path, label);
+                    routes.set_versions(id, path, versions);
+                });
             }
         }
     }
@@ -235,7 +273,13 @@ impl<N: Nlri> Routes<N> {
         source.gone || self.generations.get(path) < source.oldest_kept
     }
 
-    fn add_path(&mut self, id: PrefixId, Sender { source, path_id }: Sender, versions: Versions) {
+    fn add_path(
+        &mut self,
+        id: PrefixId,
+        Sender { source, path_id }: Sender,
+        versions: Versions,
+        label: Option<Label>,
+    ) {
         let destination = &mut self.prefixes.destinations[id];
         let path = self.paths.insert(Path {
             next: destination.first_path,
@@ -249,6 +293,7 @@ impl<N: Nlri> Routes<N> {
         self.sources[source].paths += 1;
         self.sources[source].fresh += 1;
         self.path_ids.set(path, path_id);
+        self.labels.set(path, label);
         self.generations.set(path, self.sources[source].generation);
         self.set_versions(id, path, versions);
 
@@ -260,7 +305,7 @@ impl<N: Nlri> Routes<N> {
             Some(Some(incumbent)) => best_path::duel(&newcomer, &incumbent, &self.options),
         };
         match outcome {
-            Duel::Won => self.crown(id, self.best(id), Some(path)),
+            Duel::Won => self.crown(id, self.labeled_best(id), Some(path)),
             Duel::Open => self.edit(id, |_| {}),
             Duel::Lost => self.reshuffled.push(id),
         }
@@ -269,7 +314,7 @@ impl<N: Nlri> Routes<N> {
     /// Makes a change to the paths of one prefix, and selects again.
     #[inline]
     fn edit(&mut self, id: PrefixId, change: impl FnOnce(&mut Self)) {
-        let before = self.best(id);
+        let before = self.labeled_best(id);
         change(self);
         let candidates = self.paths_to(id).filter_map(|path| self.candidate(id, path));
         let incumbent = self.prefixes.destinations[id].best_path;
@@ -277,12 +322,22 @@ impl<N: Nlri> Routes<N> {
     }
 
     #[inline]
-    fn crown(&mut self, id: PrefixId, before: Option<Best>, winner: Option<PathId>) {
+    fn labeled_best(&self, id: PrefixId) -> Option<(Best, Option<Label>)> {
+        Some((self.best(id)?, self.best_label(id)))
+    }
+
+    #[inline]
+    fn crown(
+        &mut self,
+        id: PrefixId,
+        before: Option<(Best, Option<Label>)>,
+        winner: Option<PathId>,
+    ) {
         self.prefixes.destinations[id].best_path = winner;
-        let after = self.best(id);
+        let after = self.labeled_best(id);
         if after != before {
-            before.into_iter().for_each(|old| self.sources[old.source].best -= 1);
-            after.into_iter().for_each(|new| self.sources[new.source].best += 1);
+            before.into_iter().for_each(|(old, _)| self.sources[old.source].best -= 1);
+            after.into_iter().for_each(|(new, _)| self.sources[new.source].best += 1);
             self.changed.push(id);
         } else {
             self.reshuffled.push(id);

@@ -32,7 +32,7 @@ pub(crate) struct Sample<N> {
 impl<N: Nlri> Table<N> {
     /// The prefixes from the one numbered `start`, and the number with which to go on.
     pub fn sample(&self, start: u32) -> (Sample<N>, Option<u32>) {
-        let mut routes = Routes::new(HashKey(0));
+        let mut routes = Routes::new(self.family(), HashKey(0));
         (routes.sources, routes.options) = (self.routes.sources.clone(), self.routes.options);
         let mut copier = Copier { from: &self.routes, to: routes, sets: BTreeMap::new() };
         let mut ids = self.routes.all().iter_from(start as usize);
@@ -67,16 +67,18 @@ impl<N: Nlri> Copier<'_, N> {
     /// Returns the number of paths.
     fn copy_prefix(&mut self, id: PrefixId) -> usize {
         let (from, prefix) = (self.from, self.from.prefix(id));
-        let paths = from.paths_to(id).map(|path| (from.sender(path), from.paths[path]));
+        let paths =
+            from.paths_to(id).map(|path| (from.sender(path), from.paths[path], from.label(path)));
         let mut count = 0;
-        for (sender, path) in paths.filter(|(_, path)| !from.sources[path.source].gone) {
+        for (sender, path, label) in paths.filter(|(_, path, _)| !from.sources[path.source].gone) {
             let accepted = path.versions.accepted.map(|set| self.copy_set(set));
             let received = path.versions.received.map(|set| self.copy_set(set));
-            self.to.set(prefix, sender, Versions { accepted, received });
+            self.to.set_labeled(prefix, sender, Versions { accepted, received }, label);
             count += 1;
         }
         if let Some(copy) = self.to.prefixes.find(prefix) {
             self.to.prefixes.suppressed.set(copy, from.is_suppressed(id));
+            self.to.local_labels.set(copy, from.local_labels.get(id));
         }
         // Between equals, the path that is best already stays so.
         if let Some((best, copy)) =
@@ -105,8 +107,8 @@ impl<N: Nlri> Sample<N> {
 
         let (mut new_peers, mut touched) = (Vec::new(), BTreeMap::new());
         for import in &mut self.imports {
-            let impact = impacts.of(import.peer.id, N::FAMILY);
-            match new_env.and_then(|env| Some((survivor::<N>(import.peer, old_env, env)?, env))) {
+            let impact = impacts.of(import.peer.id, import.peer.family);
+            match new_env.and_then(|env| Some((survivor(import.peer, old_env, env)?, env))) {
                 Some((peer, env)) => {
                     new_peers.push((import.source, peer));
                     self.routes.sources[import.source].peer = Some(peer);
@@ -127,7 +129,7 @@ impl<N: Nlri> Sample<N> {
             Preview::new(&new_peers, after, new_env),
         ];
         for (source, peer) in old_peers {
-            let impact = impacts.of(peer.id, N::FAMILY);
+            let impact = impacts.of(peer.id, peer.family);
             let touched = touched.remove(&source).unwrap_or_default();
             compare_paths(source, [&before, after], &touched, &mut impact.inbound);
             Preview::compare(&told, source, after, &mut impact.outbound);
@@ -137,7 +139,7 @@ impl<N: Nlri> Sample<N> {
     fn select_again(&mut self, candidate: &Settings) {
         self.originator.reconcile(&mut self.routes, candidate);
         self.routes.options =
-            candidate.bgp().map(|bgp| bgp.best_path_in(N::FAMILY)).unwrap_or_default();
+            candidate.bgp().map(|bgp| bgp.best_path_in(self.routes.family)).unwrap_or_default();
         // Only the RIB could tell about a next hop that the candidate brings in.
         self.routes.attributes.gateways.answer_the_rest(Reachability::Reachable { metric: 0 });
         for id in self.routes.all().clone().iter() {
@@ -148,9 +150,9 @@ impl<N: Nlri> Sample<N> {
 }
 
 /// The peer under the candidate, if its routes stay.
-fn survivor<N: Nlri>(peer: Peer, running: Env<'_>, candidate: Env<'_>) -> Option<Peer> {
+fn survivor(peer: Peer, running: Env<'_>, candidate: Env<'_>) -> Option<Peer> {
     let neighbor = candidate.neighbor(&peer)?;
-    let reflector_client = neighbor.families[N::FAMILY].as_ref()?.route_reflector_client;
+    let reflector_client = neighbor.families[peer.family].as_ref()?.route_reflector_client;
     let same_ases = neighbor.may_be_in(peer.asn) && running.bgp.asn == candidate.bgp.asn;
     (same_ases && !neighbor.shutdown).then_some(Peer { reflector_client, ..peer })
 }

@@ -87,7 +87,7 @@ impl<N: Nlri> Routes<N> {
 
     /// What `additional-paths selection` asks for the prefix, judging by its best path.
     pub fn path_selection(&self, id: PrefixId, bgp: &Bgp) -> PathSelection {
-        let policy = bgp.families[N::FAMILY].as_ref().and_then(|it| it.path_selection.as_ref());
+        let policy = bgp.family(self.family).and_then(|it| it.path_selection.as_ref());
         let judged = policy.zip(self.best(id)).and_then(|(policy, best)| {
             let context = path_context(bgp, best, &self.sources, &self.attributes);
             policy.evaluate(
@@ -109,10 +109,6 @@ impl<N: Nlri> Routes<N> {
     #[inline]
     pub fn is_suppressed(&self, id: PrefixId) -> bool {
         self.prefixes.suppressed.contains(id)
-    }
-
-    fn best_path(&self, id: PrefixId) -> Option<PathId> {
-        self.prefixes.destinations[id].best_path
     }
 
     fn best_candidate(&self, id: PrefixId) -> Option<Candidate<'_>> {

@@ -19,7 +19,7 @@ use crate::{ConnectionId, Time};
 impl<N: Nlri> Table<N> {
     pub fn info(&self, env: Env<'_>) -> TableInfo {
         TableInfo {
-            family: N::FAMILY,
+            family: self.family(),
             router_id: env.settings.router_id.unwrap_or(Ipv4Addr::UNSPECIFIED),
             local_as: env.bgp.asn,
             as_format: env.bgp.as_format,

@@ -3,7 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
-    AsWidth, Asn, Capabilities, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Peering, PerFamily,
+    AsWidth, Asn, Capabilities, Family, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Peering,
+    PerFamily,
 };
 use config::NeighborId;
 use oper::InterfaceIndex;
@@ -39,6 +40,8 @@ pub(crate) struct Peer {
     /// The same for each of the neighbour's sessions.
     pub id: NeighborId,
     pub connection: ConnectionId,
+    /// The table's own, or the labelled one that shares the table.
+    pub family: Family,
     /// Peers on different links may share a link-local one.
     pub address: IpAddr,
     pub local_address: IpAddr,
@@ -100,6 +103,14 @@ impl Source {
 impl Peer {
     pub fn max_message_len(&self) -> usize {
         if self.capabilities.extended_messages { MAX_EXTENDED_MESSAGE_LEN } else { MAX_MESSAGE_LEN }
+    }
+
+    /// Of the IPv4 families, we offer RFC 8950 for unicast alone.
+    pub fn takes_ipv6_next_hop(&self) -> bool {
+        match self.family {
+            Family::Ipv4Unicast => self.capabilities.extended_next_hop,
+            family => !family.is_ipv4() || family == Family::Ipv4RtFilter,
+        }
     }
 
     /// For reading back what it is sent.

@@ -47,16 +47,19 @@ pub(crate) struct Claim {
 
 impl Validator {
     /// `None` if the peer's routes are not checked.
-    pub fn of(peer: &Peer, family: Family, filter: Filter<'_>, env: Env<'_>) -> Option<Self> {
+    pub fn of(peer: &Peer, filter: Filter<'_>, env: Env<'_>) -> Option<Self> {
         let neighbor = env.neighbor(peer)?;
         let is_asked = matches!(filter, Filter::Policy(policy) if policy.reads_validity());
-        let is_wanted = env.bgp.rpki.families[family].enabled.unwrap_or(is_asked);
+        let is_wanted = env.bgp.rpki.families[peer.family.table()].enabled.unwrap_or(is_asked);
         let role = neighbor.conduct.role.filter(|_| peer.external);
-        (is_wanted && neighbor.families[family].as_ref()?.validates).then_some(Self {
-            own_as: env.bgp.public_as(),
-            is_trusted: !peer.external,
-            role: role.map(|it| (it.role, peer.asn)),
-        })
+        (is_wanted
+            && peer.family.table().is_unicast()
+            && neighbor.families[peer.family].as_ref()?.validates)
+            .then_some(Self {
+                own_as: env.bgp.public_as(),
+                is_trusted: !peer.external,
+                role: role.map(|it| (it.role, peer.asn)),
+            })
     }
 
     pub fn claim(self, attributes: &Attributes, records: &Records) -> Claim {

@@ -53,7 +53,7 @@ fn external_and_internal_peers_each_get_their_own_view() {
     assert_eq!(rig.heard(3, PREFIX), Some(&tagged(Route::via(254, "64500 1 7"))));
     assert_eq!(rig.heard(4, PREFIX), Some(&internal));
     assert_eq!(rig.heard(5, PREFIX), Some(&Route { next_hop: address(254).into(), ..internal }));
-    assert_eq!(rig.peer(2).ends_of_rib, Family::ALL);
+    assert_eq!(rig.peer(2).ends_of_rib, Family::UNICAST);
 }
 
 #[test]

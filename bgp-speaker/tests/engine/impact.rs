@@ -13,7 +13,7 @@ pub fn assess(rig: &Rig, running: &str, candidate: &str) -> Vec<Impact> {
         [running, candidate].map(|it| Arc::new(Config::from_text(it).unwrap()));
     let mut assessment = Assessment::new(running, candidate);
     let format = bincode::config::standard();
-    for family in Family::ALL {
+    for family in Family::UNICAST {
         let mut next = Some(0);
         while let Some(start) = next {
             let bytes =

@@ -114,7 +114,7 @@ fn a_new_inbound_policy_uses_the_kept_copy_or_asks_for_a_refresh() {
         rig.commit(&with_policy("set local-preference 7", keep));
         rig.settle();
         assert_eq!(rig.best(PREFIX).and_then(|path| path.local_pref), is_kept.then_some(7));
-        assert_eq!(rig.peer(1).refresh_requests, if is_kept { &[][..] } else { &Family::ALL });
+        assert_eq!(rig.peer(1).refresh_requests, if is_kept { &[][..] } else { &Family::UNICAST });
     }
 }
 

@@ -102,7 +102,11 @@ fn set_links(rig: &mut Rig, up: bool) {
 /// The router on link `n`, which is in AS `n`, calls from the shared address.
 fn call_on_link(rig: &mut Rig, n: u8) {
     let [local, remote] = ["fe80::fe", SHARED].map(|it| SocketAddr::new(it.parse().unwrap(), 179));
-    rig.connect_between(n, Endpoints { local, remote, scope: Some(n.into()) }, Direction::Accepted);
+    rig.connect_between(
+        n,
+        Endpoints { local, remote, scope: Some(n.into()), vrf: Default::default() },
+        Direction::Accepted,
+    );
     rig.peer_mut(n).keeps_alive = true;
     rig.send(n, |out| open(n, n.into()).encode(out));
     rig.send(n, encode_keepalive);

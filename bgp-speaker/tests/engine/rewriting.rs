@@ -1,8 +1,8 @@
 //! The per-neighbour rules that edit or refuse a route.
 
 use bgp_wire::{
-    Announcer, AsWidth, Asn, Community, ErrorKind, ExtendedCommunity, NextHop, Notification,
-    UnknownAttribute,
+    Announcer, AsWidth, Asn, Community, Entry, ErrorKind, ExtendedCommunity, Family, NextHop,
+    Notification, UnknownAttribute,
 };
 use ipnet::Ipv4Net;
 use oper::route::Reachability;
@@ -265,7 +265,10 @@ fn a_path_that_is_too_long_to_store_in_four_byte_form_is_refused() {
     let (route, mut attributes) = (Route::via(1, &"1 ".repeat(17_000)), Vec::new());
     route.attributes.encode(AsWidth::TwoBytes, &mut attributes);
     let announcer = Announcer { attributes: &attributes, next_hop: route.next_hop };
-    rig.send(1, |out| assert_eq!(announcer.encode_up_to(65535, [Ipv4Net::default()], out), 1));
+    let default = [Entry::plain(Ipv4Net::default())];
+    rig.send(1, |out| {
+        assert_eq!(announcer.encode_entries(Family::Ipv4Unicast, 65535, default, out), 1)
+    });
     rig.settle();
     assert_eq!((rig.neighbor(1).families[0].prefixes_denied, rig.peer(2).announcements), (1, 0));
 }

@@ -96,11 +96,15 @@ impl Rig {
                 self.connections.get_mut(&id).unwrap().in_flight.push(bytes);
             }
             Output::Close(id) => self.connections.get_mut(&id).unwrap().is_closed = true,
-            Output::Dial { neighbor, address, .. } => {
+            Output::Dial { vrf, neighbor, address, .. } => {
                 self.dials.push((self.active.now(), address));
-                self.answers.push(Input::DialFailed(neighbor, "Connection refused".to_owned()));
+                self.answers.push(Input::DialFailed(
+                    vrf,
+                    neighbor,
+                    "Connection refused".to_owned(),
+                ));
             }
-            Output::CancelDial(_) => {}
+            Output::CancelDial(..) => {}
             Output::Cache(address, order) => self.cache_orders.push((address, order)),
             Output::Log(notice) => self.log.push(notice.to_string()),
             Output::Rib(ToRib::Routes(changes)) => {
@@ -206,6 +210,7 @@ impl Rig {
             local: SocketAddr::new(address(254), 179),
             remote: SocketAddr::new(address(n), 1024),
             scope: None,
+            vrf: Default::default(),
         };
         self.connect_between(n, endpoints, direction)
     }

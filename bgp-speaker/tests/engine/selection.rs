@@ -1,6 +1,6 @@
 //! The rarer steps of selection, the reasons for a loss, and the paths besides the best.
 
-use bgp_wire::{Announcer, AsWidth, Community, Cost, ExtendedCommunity, Family, Origin};
+use bgp_wire::{Announcer, AsWidth, Community, Cost, Entry, ExtendedCommunity, Family, Origin};
 use fastrand::Rng;
 use oper::bgp::{Path, Step};
 use oper::route::{Lookup, Reachability};
@@ -165,8 +165,10 @@ fn of_one_neighbors_equal_paths_the_lower_id_wins() {
             let (route, mut attributes) = (Route::via(id, "7"), Vec::new());
             route.attributes.encode(AsWidth::FourBytes, &mut attributes);
             let announcer = Announcer { attributes: &attributes, next_hop: route.next_hop };
-            let entry = (u32::from(id), PREFIX.parse::<ipnet::Ipv4Net>().unwrap());
-            rig.send(1, |out| _ = announcer.encode([entry], out));
+            let entry = Entry::numbered(id.into(), PREFIX.parse::<ipnet::Ipv4Net>().unwrap());
+            rig.send(1, |out| {
+                _ = announcer.encode_entries(Family::Ipv4Unicast, 4096, [entry], out)
+            });
             rig.settle();
         }
         assert_eq!((paths(&rig)[0].next_hop, outcome(&rig).1), (address(1), Step::PathId));

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use super::{
-    AIGP_METRIC_HEADER, Aggregator, Attributes, Malformed, Origin, Remedy, UnknownAttribute, code,
-    flag,
+    AIGP_METRIC_HEADER, Aggregator, AttrSet, Attributes, Malformed, Origin, Remedy,
+    UnknownAttribute, code, flag,
 };
 use crate::reader::Reader;
 use crate::{AsPath, AsWidth, Asn, Community, ExtendedCommunity, LargeCommunity, Peering};
@@ -110,6 +110,7 @@ impl Decoder {
             }
             code::AIGP => (attributes.aigp, attributes.other_aigp_entries) = aigp(value)?,
             code::ONLY_TO_CUSTOMER => attributes.only_to_customer = Some(Asn(number(value)?)),
+            code::ATTR_SET => attributes.attr_set = Some(AttrSet::decode(value)?.into()),
             code::AS4_PATH if value.is_empty() => return None,
             code::AS4_PATH => self.as4_path = Some(AsPath::decode(value, AsWidth::FourBytes)?),
             code::AS4_AGGREGATOR => {
@@ -121,8 +122,8 @@ impl Decoder {
             }
             _ => {}
         }
-        if flags & flag::PARTIAL != 0 && code::may_be_partial(code) {
-            attributes.partial |= 1 << code;
+        if flags & flag::PARTIAL != 0 {
+            attributes.partial |= code::partial_bit(code);
         }
         Some(())
     }

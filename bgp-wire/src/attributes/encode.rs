@@ -44,6 +44,9 @@ impl Attributes {
         put_list(out, code::ONLY_TO_CUSTOMER, self.only_to_customer.as_slice(), |it| {
             it.0.to_be_bytes()
         });
+        if let Some(attr_set) = &self.attr_set {
+            put_attribute(out, code::ATTR_SET, &attr_set.encode());
+        }
         if self.partial != 0 {
             self.mark_partial(&mut out[start..]);
         }
@@ -59,7 +62,7 @@ impl Attributes {
             let mut reader = Reader(&known[at..]);
             let Some(RawAttribute { code, .. }) = RawAttribute::read(&mut reader) else { return };
             let next = known.len() - reader.rest().len();
-            if self.partial.checked_shr(code.into()).is_some_and(|bits| bits & 1 != 0) {
+            if self.partial & code::partial_bit(code) != 0 {
                 known[at] |= flag::PARTIAL;
             }
             at = next;

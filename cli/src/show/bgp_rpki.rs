@@ -156,7 +156,7 @@ pub fn table(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Resul
     let (first, last) = match (phrase.prefix("prefix"), family(phrase)) {
         (Some(prefix), _) => lookup(phrase).map(|_| (prefix, prefix))?,
         (None, Family::Ipv4Unicast) => (IpNet::default(), IpAddr::from(Ipv4Addr::BROADCAST).into()),
-        (None, Family::Ipv6Unicast) => {
+        (None, _) => {
             (IpNet::V6(Default::default()), IpAddr::from(Ipv6Addr::from_bits(u128::MAX)).into())
         }
     };

@@ -59,7 +59,7 @@ fn not_assessed(both: [Option<&Bgp>; 2]) -> Vec<&'static str> {
         both: [Option<&'a Bgp>; 2],
         part: impl Fn(&'a Bgp, Family) -> Option<T>,
     ) -> bool {
-        Family::ALL.into_iter().any(|family| {
+        Family::UNICAST.into_iter().any(|family| {
             both[0].and_then(|bgp| part(bgp, family)) != both[1].and_then(|bgp| part(bgp, family))
         })
     }

@@ -38,7 +38,7 @@ pub fn addresses(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> R
     all.iter_mut().for_each(|it| it.addresses.retain(|&address| Family::of(address) == family));
     out.answer(&json!({ "interfaces": all }), |_, out| match family {
         Family::Ipv4Unicast => write_ipv4(&all, out),
-        Family::Ipv6Unicast => write_ipv6(&all, out),
+        _ => write_ipv6(&all, out),
     })
 }
 

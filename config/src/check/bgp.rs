@@ -65,6 +65,9 @@ impl Checker {
             conduct: self.speaker_conduct(&speaker, &neighbors),
             monitoring,
             neighbors,
+            label_range: crate::DEFAULT_LABEL_RANGE,
+            vrfs: Default::default(),
+            vrf: None,
         })
     }
 

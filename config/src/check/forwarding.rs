@@ -18,7 +18,7 @@ impl ForwardingConfig {
         let document = Document::without_definitions(text)?;
         let has_policy = |it| bgp_family(&document, it).is_some_and(|it| it.has(NEXT_HOP_POLICY));
         let mut config = Self::of(&document)?;
-        if Family::ALL.into_iter().any(has_policy) {
+        if Family::UNICAST.into_iter().any(has_policy) {
             let library = Arc::new(Document::from_text(text)?.library()?);
             let mut checker = Checker::new(library);
             config.next_hop_policies = PerFamily::from_fn(|family| {
@@ -42,7 +42,7 @@ impl ForwardingConfig {
         let config = Self {
             interfaces: checker.interfaces(&document.root),
             static_routes: checker.static_routes(&document.root),
-            kernel_families: Family::ALL.into_iter().filter(redistributes).collect(),
+            kernel_families: Family::UNICAST.into_iter().filter(redistributes).collect(),
             next_hop_policies: PerFamily::default(),
         };
         checker.verdict(config)

@@ -83,7 +83,7 @@ pub(super) fn keep_received_routes(
         monitoring.servers.get(id).is_some_and(|it| it.modes.contains(&BmpMode::InboundPrePolicy))
     };
     for Neighbor { bmp_servers, families, .. } in neighbors.values_mut() {
-        for family in Family::ALL.into_iter().filter(|_| bmp_servers.iter().any(needs_them)) {
+        for family in Family::UNICAST.into_iter().filter(|_| bmp_servers.iter().any(needs_them)) {
             families[family].iter_mut().for_each(|it| it.keep_received = true);
         }
     }

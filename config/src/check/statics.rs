@@ -10,7 +10,8 @@ use crate::{StaticRoute, StaticTarget};
 impl Checker {
     pub(super) fn static_routes(&mut self, root: &Block) -> Vec<StaticRoute> {
         let Some(block) = root.inside("router static") else { return Vec::new() };
-        let families = Family::ALL.into_iter().filter_map(|it| address_family(block, it)?.block());
+        let families =
+            Family::UNICAST.into_iter().filter_map(|it| address_family(block, it)?.block());
         let routes = families.flat_map(|family| family.all("route")).filter_map(|entry| {
             Some(StaticRoute {
                 prefix: entry.prefix("prefix")?,

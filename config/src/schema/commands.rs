@@ -81,7 +81,7 @@ fn static_family(family: Family) -> Mode {
              [multihop <source:ipv4>]] \
              [<distance:1-254>] [tag <tag:1-4294967295>] [description <description:text>]"
         }
-        Family::Ipv6Unicast => {
+        _ => {
             "<prefix:ipv6-prefix> (<next-hop:ipv6>|<interface:interface> [<next-hop:ipv6>]) \
              [bfd fast-detect [minimum-interval <ms:3-30000>] [multiplier <count:1-16>] \
              [multihop <source:ipv6>]] \

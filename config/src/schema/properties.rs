@@ -23,7 +23,7 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
         Kind::Prefix(None) => pick(&["10.0.0.0/8", "2001:db8::/32"]),
         Kind::Prefix(_) => pick(&["10.0.0.0/8", "10.1.0.0 255.255.0.0"]),
         Kind::Host(Family::Ipv4Unicast) => format!("10.0.0.{n}{}", pick(&["/24", " 255.0.0.0"])),
-        Kind::Host(Family::Ipv6Unicast) => format!("2001:db8::{n}/64"),
+        Kind::Host(_) => format!("2001:db8::{n}/64"),
         Kind::Community => pick(&["64496:7", "192.0.2.1:7"]),
         Kind::Interface => pick(&["eth0", "lo", "lo1", "Null0", "gi0/0/0/1", "Gi0-0-0-1", "te0"]),
         Kind::Name | Kind::Policy => format!("NAME-{n}"),

@@ -79,7 +79,7 @@ impl Kind {
     pub fn placeholder(self) -> String {
         let address = |family| match family {
             Some(Family::Ipv4Unicast) => "A.B.C.D",
-            Some(Family::Ipv6Unicast) => "X:X::X",
+            Some(_) => "X:X::X",
             None => "ADDRESS",
         };
         match self {
@@ -105,7 +105,7 @@ impl Kind {
     pub fn description(self) -> String {
         let version = |family| match family {
             Some(Family::Ipv4Unicast) => "IPv4",
-            Some(Family::Ipv6Unicast) => "IPv6",
+            Some(_) => "IPv6",
             None => "IPv4 or IPv6",
         };
         match self {
@@ -114,7 +114,7 @@ impl Kind {
             Self::Address(family) => format!("an {} address", version(family)),
             Self::Prefix(family) => format!("an {} prefix with no host bits set", version(family)),
             Self::Host(Family::Ipv4Unicast) => "an IPv4 address and its mask or /length".to_owned(),
-            Self::Host(Family::Ipv6Unicast) => "an IPv6 address and its /length".to_owned(),
+            Self::Host(_) => "an IPv6 address and its /length".to_owned(),
             Self::Community => "an AS number or IPv4 address, a colon and a number".to_owned(),
             Self::Interface => "an interface's name".to_owned(),
             Self::Name => "a name of letters, digits, '.', '-' and '_'".to_owned(),

@@ -1,12 +1,14 @@
-//! `router bgp`.
+//! `router bgp`, or one `vrf` under it.
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 
-use bgp_wire::{AsFormat, Asn, Family, PerFamily};
+use bgp_wire::{AsFormat, Asn, Family, Label, PerFamily, VrfName};
 use serde::{Deserialize, Serialize};
 
-use super::{BgpFamily, KeyChain, MaximumPaths, Neighbor, NeighborId};
+use super::{BgpFamily, KeyChain, MaximumPaths, Neighbor, NeighborId, Vrf};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bgp {
@@ -35,9 +37,20 @@ pub struct Bgp {
     pub key_chains: BTreeMap<String, KeyChain>,
     /// As configured. For a session's, ask [`neighbor`](Self::neighbor).
     pub neighbors: BTreeMap<NeighborId, Neighbor>,
+    /// `mpls label range`.
+    pub label_range: RangeInclusive<Label>,
+    /// Only the default VRF has these. One without a router id takes the default VRF's.
+    pub vrfs: BTreeMap<VrfName, Arc<Self>>,
+    /// Only those have this: what their own `vrf NAME` says.
+    pub vrf: Option<Vrf>,
 }
 
 impl Bgp {
+    /// The configuration of the table that holds a family's routes.
+    pub fn family(&self, family: Family) -> Option<&BgpFamily> {
+        self.families[family.table()].as_ref()
+    }
+
     /// The rules of selection in one family's table.
     pub fn best_path_in(&self, family: Family) -> BestPath {
         let maximum_paths = self.families[family].as_ref().map(|it| it.maximum_paths);

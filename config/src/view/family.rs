@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use rpl::Policy;
 use serde::{Deserialize, Serialize};
 
-use super::{Distances, TriggerDelays};
+use super::{Distances, LabelModeChoice, Selection, TriggerDelays};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BgpFamily {
@@ -30,6 +30,10 @@ pub struct BgpFamily {
     pub maximum_paths: MaximumPaths,
     /// `additional-paths selection route-policy`.
     pub path_selection: Option<Arc<Policy>>,
+    pub allocate_label: Option<Selection>,
+    pub label_mode: LabelModeChoice,
+    /// `retain route-target`.
+    pub retained_targets: Option<Selection>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

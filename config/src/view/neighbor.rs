@@ -77,6 +77,7 @@ pub struct Neighbor {
     pub four_byte_as: bool,
     /// Cleared by `enforce-first-as disable` or `bgp enforce-first-as disable`.
     pub enforce_first_as: bool,
+    pub internal_vpn_client: bool,
     pub bfd: Option<super::NeighborBfd>,
     pub conduct: super::Conduct,
     pub families: PerFamily<Option<NeighborFamily>>,

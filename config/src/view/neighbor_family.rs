@@ -51,6 +51,7 @@ pub struct NeighborFamily {
     pub takes_stale_routes: bool,
     pub long_lived: Option<StaleTimes>,
     pub retention: Option<Retention>,
+    pub accept_own: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -34,7 +34,7 @@ impl Listener {
     pub fn subscribe(families: &[Family]) -> io::Result<Self> {
         let routes = families.iter().map(|family| match family {
             Family::Ipv4Unicast => libc::RTNLGRP_IPV4_ROUTE,
-            Family::Ipv6Unicast => libc::RTNLGRP_IPV6_ROUTE,
+            _ => libc::RTNLGRP_IPV6_ROUTE,
         });
         let groups = routes.chain(INTERFACES.iter().copied()).chain([RTNLGRP_NEXTHOP]);
         Netlink::listen(&groups.collect::<Vec<_>>(), &filter()).map(Self)

@@ -43,7 +43,7 @@ impl Route {
         };
         let prefix = match wire::family(family)? {
             Family::Ipv4Unicast => Ipv4Net::default().into(),
-            Family::Ipv6Unicast => Ipv6Net::default().into(),
+            _ => Ipv6Net::default().into(),
         };
         let target = if kind == libc::RTN_BLACKHOLE { Target::Blackhole } else { Target::Other };
         let mut route = Self { prefix, metric: 0, target };
@@ -61,7 +61,7 @@ impl Route {
 
 impl Netlink {
     pub fn visit_routes(&mut self, mut visit: impl FnMut(Route)) -> io::Result<()> {
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             let mut structure = [0; STRUCTURE_SIZE];
             structure[0] = wire::family_code(family);
             self.dump(libc::RTM_GETROUTE, &structure, |it| {

@@ -130,7 +130,7 @@ pub(super) fn parse_route(payload: &[u8]) -> Option<AnyRoute> {
     };
     let default: IpAddr = match wire::family(family)? {
         Family::Ipv4Unicast => Ipv4Addr::UNSPECIFIED.into(),
-        Family::Ipv6Unicast => Ipv6Addr::UNSPECIFIED.into(),
+        _ => Ipv6Addr::UNSPECIFIED.into(),
     };
     let find = |kind| find(payload, ROUTE_SIZE, kind);
     let network = find(libc::RTA_DST).and_then(wire::address).unwrap_or(default);

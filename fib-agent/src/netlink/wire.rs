@@ -124,10 +124,10 @@ pub fn text(value: &[u8]) -> String {
 pub fn family_code(family: Family) -> u8 {
     match family {
         Family::Ipv4Unicast => libc::AF_INET as u8,
-        Family::Ipv6Unicast => libc::AF_INET6 as u8,
+        _ => libc::AF_INET6 as u8,
     }
 }
 
 pub fn family(code: u8) -> Option<Family> {
-    Family::ALL.into_iter().find(|&family| family_code(family) == code)
+    Family::UNICAST.into_iter().find(|&family| family_code(family) == code)
 }

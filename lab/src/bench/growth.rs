@@ -54,7 +54,7 @@ fn join(lab: &Lab) -> Result<Measurement> {
         let _running = running;
         sink.start_stopwatch();
         let measured = replace_standby(lab)?;
-        let silence = Family::ALL.into_iter().filter_map(|it| sink.longest_silence(it)).max();
+        let silence = Family::UNICAST.into_iter().filter_map(|it| sink.longest_silence(it)).max();
         let silence = silence.context("the sink has no session")?;
         Ok(measured.with(Figure::LongestSilenceMs, silence.as_secs_f64() * 1e3))
     })

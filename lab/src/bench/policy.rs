@@ -99,7 +99,7 @@ impl Filter {
     /// Puts the filter on the routes from the plan's first peer.
     pub fn install(&self, mut plan: Plan) -> Plan {
         if matches!(plan.router, Router::Bird) {
-            plan.bird_filters = Some(Family::ALL.map(|family| self.for_bird(family)).concat());
+            plan.bird_filters = Some(Family::UNICAST.map(|family| self.for_bird(family)).concat());
             return plan;
         }
         let mut text = self.for_holdfast();

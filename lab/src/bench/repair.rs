@@ -31,7 +31,7 @@ fn backups() -> String {
     };
     format!(
         "route-policy BACKUP\n set path-selection backup 1 install\nend-policy\nrouter bgp {ROUTER_AS}\n{}",
-        Family::ALL.map(keyword).map(family).concat()
+        Family::UNICAST.map(keyword).map(family).concat()
     )
 }
 
@@ -80,5 +80,5 @@ fn targets(table: &Table) -> Vec<IpAddr> {
         let routes = table.prefixes().filter(|&it| Family::of(it) == family && it.prefix_len() > 0);
         routes.last()?.hosts().take(2).last()
     };
-    Family::ALL.into_iter().filter_map(last_of).collect()
+    Family::UNICAST.into_iter().filter_map(last_of).collect()
 }

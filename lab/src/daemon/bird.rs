@@ -119,7 +119,7 @@ fn static_routes(table: &Table) -> String {
             .collect();
         format!("protocol static own_{0} {{\n  {0};\n{routes}}}\n", keyword(family))
     };
-    Family::ALL.map(protocol).concat()
+    Family::UNICAST.map(protocol).concat()
 }
 
 fn settings(attributes: &Attributes) -> String {
@@ -144,7 +144,7 @@ fn configuration(setup: &Setup) -> String {
         "log stderr all;\nrouter id {router_id};\nprotocol device {{}}\ninclude \"routes.conf\";\n{}\n",
         words.global
     );
-    for family in Family::ALL.map(keyword).iter().filter(|_| setup.installs_routes) {
+    for family in Family::UNICAST.map(keyword).iter().filter(|_| setup.installs_routes) {
         text += &format!("protocol kernel {{ {family} {{ export all; }}; }}\n");
     }
     for (index, neighbor) in setup.neighbors.iter().enumerate() {

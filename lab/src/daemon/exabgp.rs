@@ -135,7 +135,7 @@ impl Driver for ExaBgp {
 }
 
 fn apply(update: &Value, routes: &mut BTreeMap<IpNet, Heard>) -> Result<()> {
-    for family in Family::ALL.map(|family| format!("{} unicast", keyword(family))) {
+    for family in Family::UNICAST.map(|family| format!("{} unicast", keyword(family))) {
         for route in items(&update["withdraw"][&family]) {
             routes.remove(&text_of(&route["nlri"]).parse()?);
         }

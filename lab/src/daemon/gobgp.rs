@@ -89,7 +89,7 @@ impl Driver for GoBgp {
     }
 
     fn table(&self) -> Result<Table> {
-        table_of(self.heard(&Family::ALL)?)
+        table_of(self.heard(&Family::UNICAST)?)
     }
 }
 

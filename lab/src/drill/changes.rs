@@ -42,7 +42,10 @@ struct Deck {
 impl Changes {
     /// `speaker` has announced `table`.
     pub fn new(speaker: &Speaker, table: &Table, rng: &mut Rng) -> Self {
-        Self { speaker: speaker.clone(), decks: Family::ALL.map(|it| Deck::new(table, it, rng)) }
+        Self {
+            speaker: speaker.clone(),
+            decks: Family::UNICAST.map(|it| Deck::new(table, it, rng)),
+        }
     }
 
     /// Changes routes for as long as `action` runs.

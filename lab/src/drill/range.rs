@@ -169,7 +169,8 @@ fn suffer(
         hear_updates(lab)
     };
     let healed = heal();
-    let silences = Family::ALL.into_iter().filter_map(|family| customer.longest_silence(family));
+    let silences =
+        Family::UNICAST.into_iter().filter_map(|family| customer.longest_silence(family));
     trial.silence_ms = silences.max().unwrap_or_default().as_millis();
     trial.healed_ms = healed.is_ok().then(|| start.elapsed().as_millis());
     healed

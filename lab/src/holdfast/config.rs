@@ -41,7 +41,7 @@ fn generated(plan: &Plan) -> String {
     if !plan.nsr {
         text += " nsr disable\n";
     }
-    for family in Family::ALL.map(keyword) {
+    for family in Family::UNICAST.map(keyword) {
         let table_policy = if plan.installs_routes { "" } else { "  table-policy DROP\n" };
         text += &format!(" address-family {family} unicast\n{table_policy} !\n");
     }

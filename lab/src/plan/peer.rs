@@ -78,7 +78,7 @@ impl PeerPlan {
 
     /// Adds a session over IPv6, for IPv6 routes.
     pub fn dual_stack(self) -> Self {
-        Self { families: &Family::ALL, ..self }
+        Self { families: &Family::UNICAST, ..self }
     }
 
     /// Waits for the router to dial.

@@ -92,7 +92,7 @@ impl Writer {
         let announcer = Announcer { attributes: &encoded, next_hop: self.next_hop.into() };
         match self.family {
             Family::Ipv4Unicast => announcer.encode(only::<Ipv4Net>(prefixes), &mut self.messages),
-            Family::Ipv6Unicast => announcer.encode(only::<Ipv6Net>(prefixes), &mut self.messages),
+            _ => announcer.encode(only::<Ipv6Net>(prefixes), &mut self.messages),
         };
         self.cut_at(CHUNK_LEN);
     }
@@ -101,7 +101,7 @@ impl Writer {
         for run in prefixes.chunks(CHUNK_LEN / Ipv6Net::MAX_ENCODED_LEN) {
             match self.family {
                 Family::Ipv4Unicast => encode_withdrawals(only::<Ipv4Net>(run), &mut self.messages),
-                Family::Ipv6Unicast => encode_withdrawals(only::<Ipv6Net>(run), &mut self.messages),
+                _ => encode_withdrawals(only::<Ipv6Net>(run), &mut self.messages),
             };
             self.cut_at(CHUNK_LEN);
         }

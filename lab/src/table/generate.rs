@@ -74,7 +74,7 @@ fn random_prefix(rng: &mut Rng, family: Family) -> IpNet {
                 break (address.into(), IPV4_LENGTHS);
             }
         },
-        Family::Ipv6Unicast => {
+        _ => {
             let registry = [0x2400, 0x2600, 0x2800, 0x2a00, 0x2c00][rng.usize(..5)] + rng.u16(..16);
             (Ipv6Addr::new(registry, rng.u16(..), rng.u16(..), 0, 0, 0, 0, 0).into(), IPV6_LENGTHS)
         }

@@ -171,7 +171,7 @@ impl Active {
 
     pub(super) fn make_connections(&mut self) {
         for (neighbor, why) in std::mem::take(&mut self.connections.failed_dials) {
-            self.tell(Input::DialFailed(neighbor, why));
+            self.tell(Input::DialFailed(Default::default(), neighbor, why));
         }
         if self.connections.has_news || self.connections.dials.has_news() {
             self.find_new_connections(ACCEPTS_PER_TURN);

@@ -39,6 +39,7 @@ impl Segment {
         let payload_len = tcp.payload().len() + len.saturating_sub(start.len());
         Some(Self {
             endpoints: Endpoints {
+                vrf: Default::default(),
                 local: SocketAddr::new(local, tcp.source_port()),
                 remote: SocketAddr::new(remote, tcp.destination_port()),
                 scope: scope_of(remote),

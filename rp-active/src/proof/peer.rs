@@ -63,7 +63,7 @@ impl Peer {
         let (local, remote) =
             (SocketAddr::from(([10, 0, 0, 254], 179)), SocketAddr::new(self.address(), 1024));
         Handshake {
-            endpoints: Endpoints { local, remote, scope: None },
+            endpoints: Endpoints { local, remote, scope: None, vrf: Default::default() },
             direction: Direction::Accepted,
             first_sent: u32::MAX - 500,
             first_received: u32::MAX - 900,

@@ -13,7 +13,7 @@ const FRR_RESTARTS: &str = "bgp graceful-restart\nbgp graceful-restart preserve-
 /// Waits until the router has lost both sessions of a peer.
 fn wait_for_loss(lab: &Lab, name: &str) -> Result<()> {
     eventually(|| {
-        for family in bgp_wire::Family::ALL {
+        for family in bgp_wire::Family::UNICAST {
             let line = format!("neighbor {} Down", lab.peer(name).link.peer_address(family));
             ensure!(lab.router().log()?.contains(&line), "no '{line}' is logged");
         }

@@ -110,7 +110,7 @@ fn an_open_may_have_extended_parameters() -> Result<()> {
             Fate::Pass
         });
         lab.daemon("wordy").client(r#"restart "session*""#)?;
-        for _ in Family::ALL {
+        for _ in Family::UNICAST {
             eventually(|| reports.try_recv().context("BIRD has sent no extended OPEN"))?;
         }
         lab.peer("wordy").forgive_resets()?;

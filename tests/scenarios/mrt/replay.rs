@@ -11,7 +11,9 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
-use bgp_wire::{Announcer, AsWidth, Family, Nlri, encode_withdrawals};
+use bgp_wire::{
+    Announcer, AsWidth, Entry, Family, MAX_MESSAGE_LEN, Unicast, encode_withdrawn_entries,
+};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use lab::{Lab, Mrt, PeerPlan, Plan, ROUTER_AS, Recorded, eventually};
 
@@ -92,13 +94,13 @@ fn replay(lab: &Lab, file: &Path, ids: &mut u32) -> Result<()> {
             });
         }
         let name = if update.as_width == AsWidth::TwoBytes { "two-byte" } else { "four-byte" };
-        for family in Family::ALL {
+        for family in Family::UNICAST {
             let next_hop = lab.peer(name).link.peer_address(family).into();
             let announcer = Announcer { attributes: &update.attributes, next_hop };
             let out = streams.entry((name, family)).or_default();
             match family {
                 Family::Ipv4Unicast => encode::<Ipv4Net>(&update, announcer, out),
-                Family::Ipv6Unicast => encode::<Ipv6Net>(&update, announcer, out),
+                _ => encode::<Ipv6Net>(&update, announcer, out),
             }
         }
     })?;
@@ -107,10 +109,12 @@ fn replay(lab: &Lab, file: &Path, ids: &mut u32) -> Result<()> {
         .try_for_each(|(&(name, family), bytes)| lab.speaker(name).send_raw(family, bytes))
 }
 
-fn encode<N: Nlri>(update: &Recorded, announcer: Announcer<'_>, out: &mut Vec<u8>) {
-    let of_family = |&(id, prefix): &(u32, IpNet)| Some((id, N::from_prefix(prefix)?));
-    encode_withdrawals(update.withdrawn.iter().filter_map(of_family), out);
-    announcer.encode(update.announced.iter().filter_map(of_family), out);
+fn encode<N: Unicast>(update: &Recorded, announcer: Announcer<'_>, out: &mut Vec<u8>) {
+    let of_family =
+        |&(id, prefix): &(u32, IpNet)| Some(Entry::numbered(id, N::from_prefix(prefix)?));
+    encode_withdrawn_entries(N::FAMILY, update.withdrawn.iter().filter_map(of_family), out);
+    let announced = update.announced.iter().filter_map(of_family);
+    announcer.encode_entries(N::FAMILY, MAX_MESSAGE_LEN, announced, out);
 }
 
 /// Adds the paths that `file` leaves standing and that a reflector passes on, and returns how many.

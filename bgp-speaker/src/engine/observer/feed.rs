@@ -6,7 +6,8 @@
 use std::collections::BTreeSet;
 
 use bgp_wire::{
-    Announcer, Entry, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Nlri, encode_withdrawals,
+    Announcer, Entry, Family, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Nlri,
+    encode_withdrawn_entries,
 };
 use ipnet::IpNet;
 
@@ -59,24 +60,12 @@ impl Feed {
 
     /// Appends UPDATEs for one batch of what is pending.
     pub fn send<N: Nlri>(&mut self, rib: Rib, table: &Table<N>, out: &mut Vec<u8>) {
-        if self.has_path_ids {
-            self.send_as(|path_id, prefix| (path_id, prefix), rib, table, out);
-        } else {
-            self.send_as(|_, prefix| prefix, rib, table, out);
-        }
-    }
-
-    fn send_as<N: Nlri, E: Entry>(
-        &mut self,
-        entry: impl Fn(u32, N) -> E,
-        rib: Rib,
-        table: &Table<N>,
-        out: &mut Vec<u8>,
-    ) {
+        let (family, has_path_ids) = (table.family(), self.has_path_ids);
+        let entry = |id, nlri| Entry { path_id: has_path_ids.then_some(id), ..Entry::plain(nlri) };
         if !self.gone.is_empty() {
             let gone = std::iter::from_fn(|| self.gone.pop_first()).take(BATCH);
             let gone = gone.filter_map(|(prefix, id)| Some(entry(id, N::from_prefix(prefix)?)));
-            encode_withdrawals(gone, out);
+            encode_withdrawn_entries(family, gone, out);
             return;
         }
         let entry = |place: Place| entry(place.path_id, table.prefix_at(place));
@@ -86,7 +75,8 @@ impl Feed {
             let route = match content {
                 Content::Route { set, attributes, next_hop } => {
                     let announcer = Announcer { attributes, next_hop };
-                    max_len::<E>(announcer).map(|max_len| (set, announcer, max_len, entry(place)))
+                    max_len::<N>(announcer, family)
+                        .map(|max_len| (set, announcer, max_len, entry(place)))
                 }
                 Content::Nothing => None,
                 Content::Unsettled => continue,
@@ -97,17 +87,17 @@ impl Feed {
             }
             routes.extend(route);
         }
-        encode_withdrawals(withdrawn, out);
+        encode_withdrawn_entries(family, withdrawn, out);
         routes.sort_by_key(|&(set, ..)| set);
         for run in routes.chunk_by(|a, b| a.0 == b.0) {
             let (_, announcer, max_len, _) = run[0];
-            announcer.encode_up_to(max_len, run.iter().map(|&(.., entry)| entry), out);
+            announcer.encode_entries(family, max_len, run.iter().map(|&(.., entry)| entry), out);
         }
     }
 }
 
 /// Not every station reads long messages, so only a route that needs one gets one.
-fn max_len<E: Entry>(announcer: Announcer<'_>) -> Option<usize> {
-    let suffices = |&len: &usize| announcer.room(E::Prefix::FAMILY, len) >= E::MAX_WIRE_LEN;
+fn max_len<N: Nlri>(announcer: Announcer<'_>, family: Family) -> Option<usize> {
+    let suffices = |&len: &usize| announcer.room(family, len) >= Entry::<N>::MAX_WIRE_LEN;
     [MAX_MESSAGE_LEN, MAX_EXTENDED_MESSAGE_LEN].into_iter().find(suffices)
 }

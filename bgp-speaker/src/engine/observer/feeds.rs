@@ -55,7 +55,7 @@ impl Feeds {
     }
 
     pub fn has(&self, rib: Rib) -> bool {
-        Family::ALL.into_iter().any(|family| self.feeds.contains_key(&(rib, family)))
+        Family::UNICAST.into_iter().any(|family| self.feeds.contains_key(&(rib, family)))
     }
 
     pub fn pending(&self) -> usize {

@@ -83,7 +83,9 @@ impl<'a> Decoded<'a> {
         for update in updates(bytes, Peering { path_ids, external: false, ..to.peering }) {
             let withdrawn = update.withdrawn.iter().map(|&block| (block, false));
             let announced = update.announced.iter().map(|&(_, block)| (block, true));
-            for (block, is_present) in withdrawn.chain(announced) {
+            for (block, is_present) in
+                withdrawn.chain(announced).filter(|it| it.0.family.is_unicast())
+            {
                 changes.extend(paths(block).filter_map(|(path_id, prefix)| {
                     let place = Place { index: self.index_of(prefix, engine)?, path_id };
                     Some(Change { rib: Rib::Sent(to.id), place, prefix, is_present })

@@ -28,7 +28,7 @@ pub(super) fn of_session(session: &Transcript, feeds: &Feeds, engine: &Engine) -
 
 pub(super) fn of_loc_rib(engine: &Engine) -> Vec<Statistic> {
     let size = |family| with_table!(&engine.tables, family, |table| table.best_path_count());
-    sizes(Statistic::LocRib, Family::ALL.into_iter(), size)
+    sizes(Statistic::LocRib, Family::UNICAST.into_iter(), size)
 }
 
 /// The total, and then each family's.

@@ -117,7 +117,7 @@ impl Stream {
             return;
         }
         // An OPEN that nobody sent tells how to read the routes (RFC 9069 5.2).
-        let (peer, families) = (loc_rib(scene), PerFamily::from_fn(|_| true));
+        let (peer, families) = (loc_rib(scene), PerFamily::from_fn(Family::is_unicast));
         let capabilities = Capabilities {
             families,
             four_byte_as: true,
@@ -134,7 +134,7 @@ impl Stream {
             out,
         );
         self.messages.peer_up += 1;
-        Family::ALL
+        Family::UNICAST
             .into_iter()
             .for_each(|family| self.feeds.add((Rib::Best, family), false, false));
     }

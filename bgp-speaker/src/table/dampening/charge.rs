@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bgp_wire::Nlri;
+use bgp_wire::{Family, Nlri};
 use config::{Bgp, Dampening};
 use ipnet::IpNet;
 use oper::bgp::PathKind;
@@ -23,8 +23,8 @@ const CHANGE_PENALTY: u32 = 500;
 /// For each family. While there are this many, paths without a record flap for free.
 const MAX_RECORDS: usize = 250_000;
 
-fn configuration<N: Nlri>(bgp: Option<&Bgp>) -> Option<&Dampening> {
-    bgp?.families[N::FAMILY].as_ref()?.dampening.as_ref()
+fn configuration(family: Family, bgp: Option<&Bgp>) -> Option<&Dampening> {
+    bgp?.family(family)?.dampening.as_ref()
 }
 
 impl<N: Nlri> Routes<N> {
@@ -147,7 +147,9 @@ impl<N: Nlri> Routes<N> {
         former: Former,
         bgp: Option<&Bgp>,
     ) -> Option<rpl::Dampening> {
-        match configuration::<N>(bgp).filter(|_| self.dampener.records.len() < MAX_RECORDS)? {
+        match configuration(self.family, bgp)
+            .filter(|_| self.dampener.records.len() < MAX_RECORDS)?
+        {
             Dampening::Always(parameters) => Some(*parameters),
             Dampening::ByPolicy(policy) => {
                 let context = rpl::Context { source: Some(former.address), ..base_context(bgp?) };
@@ -160,7 +162,7 @@ impl<N: Nlri> Routes<N> {
 
 impl<N: Nlri> Table<N> {
     pub(in crate::table) fn reconfigure_dampening(&mut self, bgp: Option<&Bgp>) {
-        let rules = configuration::<N>(bgp).map(|it| match it {
+        let rules = configuration(self.family(), bgp).map(|it| match it {
             Dampening::Always(parameters) => Rules::Always(*parameters),
             Dampening::ByPolicy(policy) => Rules::ByPolicy(policy.fingerprint()),
         });

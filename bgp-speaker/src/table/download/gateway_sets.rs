@@ -64,7 +64,7 @@ impl GatewaySets {
         {
             return self.of_best_path(best, routes, batch);
         }
-        let policy = bgp.families[N::FAMILY].as_ref().and_then(|it| it.path_selection.as_ref());
+        let policy = bgp.family(routes.family).and_then(|it| it.path_selection.as_ref());
         if let Some((last, index)) = &self.last_paths
             && *last == paths
             && !policy.is_some_and(|policy| policy.reads_prefix())

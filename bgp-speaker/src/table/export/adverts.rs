@@ -3,6 +3,7 @@
 //! Groups mostly say the same of a prefix, above all on a route server. So a table keeps the first
 //! few different adverts for each slot once, and a group spends a byte on which of them is its own.
 
+use bgp_wire::Label;
 use serde::{Deserialize, Serialize};
 
 use super::rewrite::Via;
@@ -38,6 +39,8 @@ pub(crate) struct Adverts {
     /// The column of the store, counted from 1, or 0 for `unshared`.
     columns: Column<Slot, u8>,
     unshared: Column<Slot, Advert>,
+    /// Apart, since they differ from prefix to prefix, and most groups have none.
+    labels: Column<Slot, Option<Label>>,
     announced: SlotSet,
 }
 
@@ -96,12 +99,24 @@ impl Adverts {
         usize::from(self.columns.get(id)).checked_sub(1)
     }
 
+    #[inline]
+    pub fn label(&self, id: SlotId) -> Option<Label> {
+        self.labels.get(id)
+    }
+
     pub fn announced(&self) -> &SlotSet {
         &self.announced
     }
 
     #[inline]
-    pub fn set(&mut self, id: SlotId, advert: Advert, store: &mut OutboundStore) {
+    pub fn set(
+        &mut self,
+        id: SlotId,
+        advert: Advert,
+        label: Option<Label>,
+        store: &mut OutboundStore,
+    ) {
+        self.labels.set(id, label);
         let orphan = self.take(id, store);
         match store.share(id, advert) {
             Some(at) => _ = self.columns.set(id, at as u8 + 1),
@@ -125,7 +140,9 @@ impl Adverts {
 
     pub fn duplicate(&self, store: &mut OutboundStore) -> Self {
         let mut copy = Self::default();
-        self.slots(store).into_iter().for_each(|id| copy.set(id, self.get(id, store), store));
+        self.slots(store)
+            .into_iter()
+            .for_each(|id| copy.set(id, self.get(id, store), self.label(id), store));
         copy
     }
 

@@ -1,13 +1,13 @@
 //! Working out what one update group says of some prefixes: choosing paths, running policy over
 //! those that fare alike, and interning the outcome.
 
-use bgp_wire::{AsWidth, ExtendedCommunity, Nlri};
+use bgp_wire::{AsWidth, ExtendedCommunity, Label, Nlri};
 use oper::bgp::PathKind;
 use rpl::Route;
 use smallvec::SmallVec;
 
-use super::adverts::{OutboundId, OutboundStore};
-use super::rewrite::Passage;
+use super::adverts::{Advert, OutboundId, OutboundStore};
+use super::rewrite::{Passage, Via};
 use super::rules::{Choice, Rules};
 use crate::settings::Env;
 use crate::table::attributes::MAX_ENCODED_LEN;
@@ -20,15 +20,37 @@ use crate::table::source::{Peer, SourceId};
 /// The most paths to one prefix that are advertised, or tried for a route server's client.
 const MAX_PATHS: usize = 128;
 
-/// A route as it is sent, and its source.
-pub(crate) type Outbound = (SourceId, OutboundId);
+/// A route as it is sent.
+#[derive(Clone, Copy)]
+pub(crate) struct Outbound {
+    /// The member that is not to hear it.
+    pub source: Option<SourceId>,
+    set: OutboundId,
+    pub label: Option<Label>,
+}
 
-/// A path that is put to policy. Equal offers fare alike in all but prefix tests.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+impl Outbound {
+    #[inline]
+    pub fn advert(self) -> Advert {
+        Advert { source: self.source, attributes: Some(self.set) }
+    }
+}
+
+/// A path that is put to policy.
+#[derive(Clone, Copy)]
 struct Offer {
     path: Best,
     /// The bits of a link bandwidth that replaces the path's own.
     bandwidth: Option<u32>,
+    label: Option<Label>,
+}
+
+impl Offer {
+    /// Offers that agree in this fare alike in all but prefix tests.
+    #[inline]
+    fn kind(self) -> (Best, Option<u32>, bool) {
+        (self.path, self.bandwidth, self.label.is_some())
+    }
 }
 
 pub(crate) struct Examiner<'a, N> {
@@ -127,14 +149,16 @@ impl<N: Nlri> Examiner<'_, N> {
         }
         let is_summed = self.rules.rewrite.sums_bandwidth
             && (source.kind == PathKind::External || self.rules.rewrite.is_external());
-        Some(Offer { path, bandwidth: is_summed.then(|| self.total_bandwidth(id)).flatten() })
+        let bandwidth = is_summed.then(|| self.total_bandwidth(id)).flatten();
+        Some(Offer { path, bandwidth, label: self.routes.best_label(id) })
     }
 
     fn offer(&self, path: PathId) -> Option<Offer> {
-        let path = self.routes.paths[path];
+        let (label, path) = (self.routes.label(path), self.routes.paths[path]);
         Some(Offer {
             path: Best { source: path.source, attributes: path.versions.accepted? },
             bandwidth: None,
+            label,
         })
     }
 
@@ -164,24 +188,25 @@ impl<N: Nlri> Examiner<'_, N> {
         mut note: impl FnMut(T, Option<Outbound>),
     ) {
         let Self { routes, env, .. } = *self;
-        offers.sort_by_key(|&(offer, _)| offer);
-        for run in offers.chunk_by(|a, b| a.0 == b.0) {
+        offers.sort_by_key(|&(offer, _)| offer.map(Offer::kind));
+        for run in offers.chunk_by(|a, b| a.0.map(Offer::kind) == b.0.map(Offer::kind)) {
             let Some((path, route)) = &run[0].0.and_then(|offer| self.admitted(offer)) else {
                 run.iter().for_each(|&(_, tag)| note(tag, None));
                 continue;
             };
+            let has_label = run[0].0.is_some_and(|offer| offer.label.is_some());
             let context = rpl::Context {
                 peer: Some(self.peer.for_policy()),
                 rib_conditions: self.rib_conditions,
                 ..path_context(env.bgp, *path, &routes.sources, &routes.attributes)
             };
             let mut verdicts = Verdicts::new(self.filter, route, context);
-            for &(_, tag) in run {
+            for &(offer, tag) in run {
                 let (id, prefix) = (prefix_of(tag), routes.prefix(prefix_of(tag)).into());
                 let is_wanted = self.wanted.permits(prefix);
                 let build = |edited: &Route| {
                     (
-                        self.intern(edited, path.source, context.igp_metric),
+                        self.intern(edited, path.source, context.igp_metric, has_label),
                         edited.effects.unsuppress,
                     )
                 };
@@ -189,13 +214,14 @@ impl<N: Nlri> Examiner<'_, N> {
                 let set = verdict.and_then(|(set, unsuppress)| {
                     set.filter(|_| unsuppress || !routes.is_suppressed(id))
                 });
-                note(tag, set.map(|set| (path.source, set)));
+                let label = offer.and_then(|offer| offer.label);
+                note(tag, set.and_then(|set| self.outbound(id, path.source, set, label)));
             }
         }
     }
 
     /// The route as policy is to see it, if the protocol lets it out.
-    fn admitted(&self, Offer { path, bandwidth }: Offer) -> Option<(Best, Route)> {
+    fn admitted(&self, Offer { path, bandwidth, .. }: Offer) -> Option<(Best, Route)> {
         if !self.rules.admits_source(&self.routes.sources[path.source], self.env) {
             return None;
         }
@@ -209,18 +235,51 @@ impl<N: Nlri> Examiner<'_, N> {
         self.rules.admits_attributes(&route.attributes).then_some((path, route))
     }
 
+    pub fn own_default(
+        &mut self,
+        id: PrefixId,
+        route: &Route,
+        source: SourceId,
+    ) -> Option<Outbound> {
+        let set = self.intern(route, source, 0, false)?;
+        self.outbound(id, source, set, None)
+    }
+
+    /// `None` if the route needs a label of ours, and the prefix has none.
+    #[inline]
+    fn outbound(
+        &self,
+        id: PrefixId,
+        source: SourceId,
+        set: OutboundId,
+        received: Option<Label>,
+    ) -> Option<Outbound> {
+        let leads_here = || match *self.store.sets.header(set) {
+            Via::Ourselves => true,
+            Via::Address(address) => self.env.settings.interfaces.owner_of(address).is_some(),
+        };
+        let label = match received {
+            _ if !self.rules.family.is_labeled() => None,
+            Some(label) if !leads_here() => Some(label),
+            _ => Some(self.routes.local_labels.get(id)?),
+        };
+        Some(Outbound { source: Some(source), set, label })
+    }
+
     /// Turns a route that policy has passed into what the members are told.
-    pub fn intern(
+    fn intern(
         &mut self,
         route: &Route,
         source: SourceId,
         igp_metric: u32,
+        has_label: bool,
     ) -> Option<OutboundId> {
         let source = &self.routes.sources[source];
         let passage = Passage {
             source,
             cluster: self.rules.reflecting_cluster(source, self.env),
             igp_metric,
+            has_label,
         };
         let (via, attributes) = self.rules.rewrite.apply(route, &passage)?;
         self.scratch.clear();

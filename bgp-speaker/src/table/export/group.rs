@@ -146,7 +146,7 @@ impl Group {
         let Some(peer) = self.subgroups.iter().flat_map(Subgroup::peers).next().copied() else {
             return 0;
         };
-        let Some((rules, filter)) = Rules::of(&peer, N::FAMILY, env) else { return 0 };
+        let Some((rules, filter)) = Rules::of(&peer, env) else { return 0 };
         if rules.default.is_some_and(|it| shared.defaults.is_undecided(it))
             || self.wishes.are_awaited()
         {
@@ -185,11 +185,12 @@ impl Group {
             interned: Vec::new(),
         };
         // Our own default route displaces the table's, and passes no outbound policy.
-        let own_default =
-            rules.default.and_then(|it| defaults.route::<N>(it)).and_then(|(source, route)| {
+        let own_default = rules.default.and_then(|it| defaults.route(it, routes.family)).and_then(
+            |(source, route)| {
                 let id = ids.remove(ids.iter().position(|&id| Some(id) == defaults.prefix)?);
-                Some((id, examiner.intern(&route, source, 0).map(|set| (source, set))))
-            });
+                Some((id, examiner.own_default(id, &route, source)))
+            },
+        );
         let interned =
             if rules.has_path_ids() {
                 let outcomes = ids.iter().copied().zip(examiner.choose_several(&ids));
@@ -211,7 +212,7 @@ impl Group {
         for set in interned {
             store.sets.release(set);
         }
-        self.report_limit::<N>(&peer, port);
+        self.report_limit(&peer, port);
         count
     }
 
@@ -225,11 +226,11 @@ impl Group {
         }
     }
 
-    fn report_limit<N: Nlri>(&mut self, peer: &Peer, port: &mut Port) {
+    fn report_limit(&mut self, peer: &Peer, port: &mut Port) {
         if let Some(limit) = self.rules.limit.filter(|_| !self.withheld.is_empty()) {
             port.log_sparingly(
                 &mut self.quiet_until,
-                Notice::OutboundLimit(peer.id, N::FAMILY, limit),
+                Notice::OutboundLimit(peer.id, peer.family, limit),
             );
         }
     }
@@ -246,8 +247,8 @@ impl Group {
         let existing = slots.numbering(true).slots_of(id);
         let mut plan: SmallVec<[_; 4]> = existing.into_iter().map(|slot| (slot, None)).collect();
         let suitabilities: [fn(Advert, Outbound) -> bool; 4] = [
-            |old, (source, set)| old == Advert { source: Some(source), attributes: Some(set) },
-            |old, (source, _)| old.attributes.is_some() && old.source == Some(source),
+            |old, new| old == new.advert(),
+            |old, new| old.attributes.is_some() && old.source == new.source,
             |old, _| old.attributes.is_some(),
             |_, _| true,
         ];
@@ -279,12 +280,12 @@ impl Group {
             if route.is_some() && !has_room {
                 self.withheld.insert(id);
             }
-            let new = match route.filter(|_| has_room) {
-                Some((source, set)) => Advert { source: Some(source), attributes: Some(set) },
-                None => Advert { attributes: None, ..old },
+            let (new, label) = match route.filter(|_| has_room) {
+                Some(route) => (route.advert(), route.label),
+                None => (Advert { attributes: None, ..old }, None),
             };
             match held_until.filter(|_| new.attributes.is_some()) {
-                _ if new == old => continue,
+                _ if new == old && label == self.adverts.label(slot) => continue,
                 Some(until) => {
                     self.pacing.wait(id, until, port);
                     continue;
@@ -294,7 +295,7 @@ impl Group {
                 }
                 None => {}
             }
-            self.adverts.set(slot, new, store);
+            self.adverts.set(slot, new, label, store);
             self.subgroups.iter_mut().for_each(|subgroup| subgroup.note_change(slot, old, new));
         }
     }

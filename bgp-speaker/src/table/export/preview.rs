@@ -51,8 +51,9 @@ impl Preview {
             });
             if told[0] != told[1] {
                 changes.note(routes.prefix(id).into(), told, |said| {
-                    let routes =
-                        said.into_iter().map(|(via, bytes)| describe(&route_of::<N>(via, bytes)));
+                    let routes = said
+                        .into_iter()
+                        .map(|(via, bytes)| describe(&route_of(routes.family, via, bytes)));
                     routes.collect::<Vec<_>>().join("; ")
                 });
             }

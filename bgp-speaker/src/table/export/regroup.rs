@@ -14,9 +14,9 @@ use crate::table::source::Peer;
 
 impl Export {
     pub fn regroup<N: Nlri>(&mut self, routes: &Routes<N>, env: Env<'_>) {
-        let rules_of = |peer: &Peer| Rules::of(peer, N::FAMILY, env).map(|(rules, _)| rules);
+        let rules_of = |peer: &Peer| Rules::of(peer, env).map(|(rules, _)| rules);
         for at in 0..self.groups.len() {
-            self.reformat(at, |peer| Format::of(peer, N::FAMILY, env.settings));
+            self.reformat(at, |peer| Format::of(peer, env.settings));
             let mut leavers = Vec::new();
             let group = &mut self.groups[at];
             for subgroup in &mut group.subgroups {
@@ -83,8 +83,9 @@ impl Export {
         let mut either = old.announced().clone();
         either.insert_all(new.announced());
         for id in either.iter() {
+            let is_relabeled = old.label(id) != new.label(id);
             let [old, new] = [old, new].map(|adverts| adverts.get(id, &self.shared.store));
-            if old != new {
+            if old != new || is_relabeled {
                 subgroup.note_change(id, old, new);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::{AsPath, Asn, Attributes, Community, Family, Role, SegmentKind, is_link_local};
+use bgp_wire::{AsPath, Asn, Attributes, Community, Role, SegmentKind, is_link_local};
 use config::{Maintenance, RemovePrivateAs};
 use rpl::{NextHopChoice, Route};
 use serde::{Deserialize, Serialize};
@@ -24,6 +24,8 @@ pub(crate) struct Rewrite {
     next_hop_self: bool,
     /// Set for IPv4 routes to a peer that cannot take an IPv6 next hop.
     needs_ipv4_next_hop: bool,
+    /// A path that has none can go only by way of us.
+    needs_label: bool,
     pub role: Option<Role>,
     sends_aigp: bool,
     aigp_as_med: bool,
@@ -66,12 +68,13 @@ pub(crate) struct Passage<'a> {
     /// Set if it is reflected.
     pub cluster: Option<Ipv4Addr>,
     pub igp_metric: u32,
+    pub has_label: bool,
 }
 
 impl Rewrite {
-    pub fn of(peer: &Peer, family: Family, env: Env<'_>) -> Option<Self> {
+    pub fn of(peer: &Peer, env: Env<'_>) -> Option<Self> {
         let neighbor = env.neighbor(peer)?;
-        let (config, conduct) = (neighbor.families[family].as_ref()?, &neighbor.conduct);
+        let (config, conduct) = (neighbor.families[peer.family].as_ref()?, &neighbor.conduct);
         let is_transparent = config.route_server_client;
         let spares_peer_as = config.remove_private_as.is_some() && peer.asn.is_private();
         let audience = match peer {
@@ -84,7 +87,9 @@ impl Rewrite {
                 remove_private_as: config.remove_private_as,
                 communities: config.send_community_ebgp || is_transparent,
                 graceful_shutdown: config.send_graceful_shutdown_ebgp,
-                extended_communities: config.send_extended_community_ebgp || is_transparent,
+                extended_communities: config.send_extended_community_ebgp
+                    || is_transparent
+                    || peer.family.is_vpn(),
                 link_bandwidth: conduct.link_bandwidth.send,
             }),
             Peer { confederated: true, .. } => Audience::Confederation { member_as: env.bgp.asn },
@@ -97,14 +102,14 @@ impl Rewrite {
         Some(Self {
             audience,
             next_hop_self,
-            needs_ipv4_next_hop: family == Family::Ipv4Unicast
-                && !peer.capabilities.extended_next_hop,
+            needs_ipv4_next_hop: !peer.takes_ipv6_next_hop(),
+            needs_label: peer.family.is_labeled(),
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             sends_aigp: config.aigp.unwrap_or(!peer.external),
             aigp_as_med: config.aigp_as_med,
-            signals_validity: env.bgp.rpki.families[family].signal_ibgp && !peer.external,
-            sums_bandwidth: wants_sum
-                && env.bgp.families[family].as_ref()?.maximum_paths.is_multipath(),
+            signals_validity: env.bgp.rpki.families[peer.family.table()].signal_ibgp
+                && !peer.external,
+            sums_bandwidth: wants_sum && env.bgp.family(peer.family)?.maximum_paths.is_multipath(),
             maintenance: conduct.maintenance,
             default_local_pref: env.bgp.best_path.default_local_pref,
             public_as: env.bgp.public_as(),
@@ -180,7 +185,9 @@ impl Rewrite {
         let through_us = match route.effects.next_hop {
             _ if route.next_hop.is_unspecified() || is_link_local(route.next_hop) => true,
             Some(NextHopChoice::Own) => true,
-            Some(NextHopChoice::Explicit | NextHopChoice::Unchanged) => false,
+            Some(NextHopChoice::Explicit) => false,
+            _ if self.needs_label && !passage.has_label => true,
+            Some(NextHopChoice::Unchanged) => false,
             Some(NextHopChoice::Discard) | None => self.next_hop_self && !only_passes_on,
         };
         match route.next_hop {

@@ -18,6 +18,7 @@ use crate::table::source::{Peer, Source};
 /// All that decides which routes a peer gets. Peers with equal rules form an update group.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Rules {
+    pub family: Family,
     filter: FilterId,
     /// Set only if the policy looks at who the peer is, or the peer sends filters of its own.
     only_for: Option<ConnectionId>,
@@ -60,24 +61,25 @@ struct Reflection {
 }
 
 impl Rules {
-    pub fn of<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
+    pub fn of<'a>(peer: &Peer, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
         let neighbor = env.neighbor(peer)?;
         let (config, common) =
-            (neighbor.families[family].as_ref()?, env.bgp.families[family].as_ref()?);
+            (neighbor.families[peer.family].as_ref()?, env.bgp.family(peer.family)?);
         let filter = Filter::for_neighbor(&config.policy_out, peer.external, env.bgp);
         let is_internal = !(peer.external || peer.confederated);
-        let takes_filters = peer.capabilities.prefix_orf[family].receive;
+        let takes_filters = peer.capabilities.prefix_orf[peer.family].receive;
         let cluster_id = cluster_of(peer, env)?;
         let meshed = &common.conduct.meshed_clusters;
         let rules = Self {
+            family: peer.family,
             filter: filter.id(),
             only_for: (filter.reads_peer() || takes_filters).then_some(peer.connection),
             takes_filters,
-            default: default_filter(env.bgp, peer.id, family).map(Filter::id),
+            default: default_filter(env.bgp, peer.id, peer.family).map(Filter::id),
             interval: neighbor.advertisement_interval,
-            choice: Choice::of(peer, family, config, common),
+            choice: Choice::of(peer, config, common),
             limit: config.prefix_limit_out,
-            rewrite: Rewrite::of(peer, family, env)?,
+            rewrite: Rewrite::of(peer, env)?,
             reflection: is_internal.then(|| Reflection {
                 client: peer.reflector_client,
                 cluster_id,
@@ -144,8 +146,8 @@ impl Rules {
 }
 
 impl Choice {
-    fn of(peer: &Peer, family: Family, config: &NeighborFamily, common: &BgpFamily) -> Self {
-        if peer.capabilities.add_path[family].send {
+    fn of(peer: &Peer, config: &NeighborFamily, common: &BgpFamily) -> Self {
+        if peer.capabilities.add_path[peer.family].send {
             Self::Several(Filter::or_pass(&common.path_selection).id())
         } else if config.route_server_client {
             Self::FirstPermitted

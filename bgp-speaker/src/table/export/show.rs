@@ -1,6 +1,6 @@
 //! The update groups' answers to `show bgp`.
 
-use bgp_wire::{Attributes, Family};
+use bgp_wire::Attributes;
 use oper::speaker::{Subgroup, UpdateGroup};
 
 use super::Export;
@@ -10,9 +10,9 @@ use crate::table::prefixes::PrefixId;
 use crate::table::source::SourceId;
 
 impl Export {
-    pub fn describe_groups(&self, family: Family, env: Env<'_>) -> Vec<UpdateGroup> {
+    pub fn describe_groups(&self, env: Env<'_>) -> Vec<UpdateGroup> {
         let mut groups: Vec<_> =
-            self.groups.iter().filter_map(|group| describe(group, family, env)).collect();
+            self.groups.iter().filter_map(|group| describe(group, env)).collect();
         groups.sort_by_key(|group| group.number);
         groups
     }
@@ -41,10 +41,10 @@ impl Export {
 }
 
 /// The members' rules are equal, so the first one's configuration stands for all.
-fn describe(group: &Group, family: Family, env: Env<'_>) -> Option<UpdateGroup> {
+fn describe(group: &Group, env: Env<'_>) -> Option<UpdateGroup> {
     let first = group.subgroups.iter().flat_map(|subgroup| subgroup.peers()).next()?;
     let neighbor = env.neighbor(first)?;
-    let policy = neighbor.families[family].as_ref()?.policy_out.as_ref();
+    let policy = neighbor.families[first.family].as_ref()?.policy_out.as_ref();
     let subgroups = group.subgroups.iter().map(|subgroup| {
         let mut members: Vec<_> = subgroup.peers().map(|peer| peer.id).collect();
         members.sort();

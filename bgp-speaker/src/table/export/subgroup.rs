@@ -6,12 +6,12 @@
 
 use std::collections::BTreeMap;
 
-use bgp_wire::{Entry, Family, Nlri, Refresh, RefreshKind, encode_end_of_rib};
+use bgp_wire::{Entry, Nlri, Refresh, RefreshKind, encode_end_of_rib};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::adverts::{Advert, Adverts, OutboundStore};
-use super::format::{Format, withdraw};
+use super::format::Format;
 use super::slots::{SlotId, SlotSet};
 use crate::session::{Outlet, Updates};
 use crate::table::source::{Peer, SourceId};
@@ -76,13 +76,16 @@ impl Subgroup {
     }
 
     /// Owes everything again, between markers if the members take them.
-    pub fn refresh(&mut self, family: Family, adverts: &Adverts, outlet: &mut Outlet<'_>) {
+    pub fn refresh(&mut self, adverts: &Adverts, outlet: &mut Outlet<'_>) {
         self.owe_all(adverts);
         let is_past_start = matches!(self.stage, Stage::Steady | Stage::Refreshing);
         if is_past_start && self.peers().all(|peer| peer.capabilities.enhanced_refresh) {
             // A peer that asks without reading must not fill our queue with markers.
             if self.stage == Stage::Steady {
-                self.mark(&Refresh { family, kind: RefreshKind::Begin }, outlet);
+                self.mark(
+                    &Refresh { family: self.format.family, kind: RefreshKind::Begin },
+                    outlet,
+                );
             }
             self.stage = Stage::Refreshing;
         }
@@ -139,10 +142,10 @@ impl Subgroup {
     }
 
     /// Sends about `budget` owed prefixes. Returns how many, and one that fitted no message.
-    pub fn send<E: Entry>(
+    pub fn send<N: Nlri>(
         &mut self,
         budget: usize,
-        entry: impl Fn(SlotId) -> E,
+        entry: impl Fn(SlotId) -> Entry<N>,
         (adverts, store): (&Adverts, &OutboundStore),
         outlet: &mut Outlet<'_>,
     ) -> (usize, Option<IpNet>) {
@@ -169,7 +172,7 @@ impl Subgroup {
                     Some(set) => {
                         too_long = self.format.announce(&prefixes, set, store, out).or(too_long)
                     }
-                    None => withdraw(&prefixes, out),
+                    None => self.format.withdraw(&prefixes, out),
                 }
             }
 
@@ -178,18 +181,19 @@ impl Subgroup {
             prefixes.extend(displaced.map(|&(_, id)| entry(id)));
             if let Some(source) = source {
                 let others = self.peers().filter(|peer| peer.connection != source.connection);
-                outlet.send(E::Prefix::FAMILY, for_others, others);
+                outlet.send(self.format.family, for_others, others);
                 let mut for_source = Updates::default();
-                withdraw(&prefixes, &mut for_source);
-                outlet.send(E::Prefix::FAMILY, for_source, [source]);
+                self.format.withdraw(&prefixes, &mut for_source);
+                outlet.send(self.format.family, for_source, [source]);
             }
         }
-        outlet.send(E::Prefix::FAMILY, for_all, self.peers());
+        outlet.send(self.format.family, for_all, self.peers());
         (owed.len(), too_long)
     }
 
     /// Marks the end of the initial table or of a refresh, if that is now, and says whether it was.
-    pub fn send_end(&mut self, family: Family, outlet: &mut Outlet<'_>) -> bool {
+    pub fn send_end(&mut self, outlet: &mut Outlet<'_>) -> bool {
+        let family = self.format.family;
         if self.stage == Stage::Steady || !self.owed.is_empty() {
             return false;
         }

@@ -10,8 +10,10 @@ use crate::table::Table;
 impl<N: Nlri> Table<N> {
     /// Sends the peer our prefix filter again or, if it takes none, just asks for its routes.
     pub fn filter_again(&self, connection: ConnectionId, env: Env<'_>, outlet: &mut Outlet<'_>) {
-        if self.imports.get(&connection).is_some_and(|it| !it.send_filter(N::FAMILY, env, outlet)) {
-            outlet.request_refresh(connection, N::FAMILY);
+        if let Some(import) =
+            self.imports.get(&connection).filter(|it| !it.send_filter(env, outlet))
+        {
+            outlet.request_refresh(connection, import.peer.family);
         }
     }
 
@@ -19,7 +21,7 @@ impl<N: Nlri> Table<N> {
     pub fn import_again(&mut self, connection: ConnectionId, outlet: &mut Outlet<'_>) {
         let Some(import) = self.imports.get_mut(&connection) else { return };
         if !import.copy_is_whole {
-            return outlet.request_refresh(connection, N::FAMILY);
+            return outlet.request_refresh(connection, import.peer.family);
         }
         self.to_revisit.extend((!import.is_outdated()).then_some(connection));
         import.outdated.insert_all(self.routes.all());

@@ -23,13 +23,13 @@ impl Import {
         running: Env<'_>,
         candidate: Env<'_>,
     ) -> Option<PrefixSet> {
-        let (old, old_filter) = Rules::of(&self.peer, N::FAMILY, running)?;
-        let (mut new, new_filter) = Rules::of(&self.peer, N::FAMILY, candidate)?;
+        let (old, old_filter) = Rules::of(&self.peer, running)?;
+        let (mut new, new_filter) = Rules::of(&self.peer, candidate)?;
         new.keep_received = old.keep_received;
         if new == old {
             return None;
         }
-        (self.rules, self.wanted) = (new, super::wanted(&self.peer, N::FAMILY, candidate));
+        (self.rules, self.wanted) = (new, super::wanted(&self.peer, candidate));
         if old.keep_received {
             self.outdated.insert_all(routes.all());
             self.revisit(routes.all().len(), routes, candidate);

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use bgp_wire::{
-    AsPath, Asn, AttributeFilter, Attributes, Community, ExtendedCommunity, Family, Role,
-    SegmentKind, is_link_local,
+    AsPath, Asn, AttributeFilter, Attributes, Community, ExtendedCommunity, Role, SegmentKind,
+    is_link_local,
 };
 use config::{Maintenance, RemovePrivateAs};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
@@ -54,23 +54,23 @@ struct Ourselves {
     cluster_ids: Vec<Ipv4Addr>,
 }
 
-pub(super) fn filter<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<Filter<'a>> {
-    let config = env.neighbor(peer)?.families[family].as_ref()?;
+pub(super) fn filter<'a>(peer: &Peer, env: Env<'a>) -> Option<Filter<'a>> {
+    let config = env.neighbor(peer)?.families[peer.family].as_ref()?;
     Some(Filter::for_neighbor(&config.policy_in, peer.external, env.bgp))
 }
 
 impl Rules {
-    pub fn of<'a>(peer: &Peer, family: Family, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
+    pub fn of<'a>(peer: &Peer, env: Env<'a>) -> Option<(Self, Filter<'a>)> {
         let neighbor = env.neighbor(peer)?;
-        let (config, conduct) = (neighbor.families[family].as_ref()?, &neighbor.conduct);
-        let filter = filter(peer, family, env)?;
+        let (config, conduct) = (neighbor.families[peer.family].as_ref()?, &neighbor.conduct);
+        let filter = filter(peer, env)?;
         let cluster_ids =
             env.bgp.conduct.cluster_ids.iter().copied().chain(env.settings.cluster_id());
         let kbps = env
             .settings
             .bandwidth_kbps(peer.link)
             .filter(|_| conduct.link_bandwidth.from_interface);
-        let validator = Validator::of(peer, family, filter, env);
+        let validator = Validator::of(peer, filter, env);
         let rules = Self {
             filter: filter.id(),
             orf: config.orf_policy.as_ref().map(|policy| policy.fingerprint()),
@@ -90,7 +90,7 @@ impl Rules {
             enforce_first_as: neighbor.enforce_first_as
                 && conduct.role.is_none_or(|it| it.role != Role::ROUTE_SERVER_CLIENT),
             rejects_as_sets: conduct.rejects_as_sets,
-            martian_check: env.bgp.families[family].as_ref()?.martian_check,
+            martian_check: env.bgp.family(peer.family)?.martian_check,
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             prepends_alias: peer.external
                 && conduct.local_as.is_some_and(|it| it.asn == peer.local_as && !it.no_prepend),
@@ -108,14 +108,13 @@ impl Rules {
         Some((rules, filter))
     }
 
-    pub fn admits(&self, route: &Route, peer: &Peer, family: Family) -> bool {
+    pub fn admits(&self, route: &Route, peer: &Peer) -> bool {
         let Route { attributes, next_hop, .. } = route;
-        let is_foreign = family == Family::Ipv4Unicast && next_hop.is_ipv6();
         let bad_next_hop = next_hop.is_unspecified()
             || next_hop.is_multicast()
             || *next_hop == peer.local_address
             || (is_link_local(*next_hop) && peer.link.is_none())
-            || (is_foreign && !peer.capabilities.extended_next_hop);
+            || (next_hop.is_ipv6() && !peer.takes_ipv6_next_hop());
         !(bad_next_hop
             || self.ourselves.have_passed(attributes, peer)
             || self.is_leak(attributes, peer))

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use bgp_wire::{Community, Family, Nlri};
+use bgp_wire::{Community, Nlri};
 use oper::conduct::StalePhase;
 use serde::{Deserialize, Serialize};
 
@@ -63,15 +63,15 @@ struct Grace<'a> {
 }
 
 impl<'a> Grace<'a> {
-    fn of(peer: &Peer, family: Family, env: Env<'a>) -> Option<Self> {
+    fn of(peer: &Peer, env: Env<'a>) -> Option<Self> {
         let neighbor = env.neighbor(peer)?;
-        let (config, ours) = (neighbor.families[family].as_ref()?, neighbor.conduct.restart);
+        let (config, ours) = (neighbor.families[peer.family].as_ref()?, neighbor.conduct.restart);
         let theirs = peer
             .capabilities
             .graceful_restart
-            .filter(|it| ours.enabled && it.preserved[family].is_some());
+            .filter(|it| ours.enabled && it.preserved[peer.family].is_some());
         let long_lived =
-            peer.capabilities.long_lived.and_then(|it| it[family]).zip(config.long_lived);
+            peer.capabilities.long_lived.and_then(|it| it[peer.family]).zip(config.long_lived);
         let long_lived = long_lived.map(|(theirs, ours)| theirs.stale_time.min(ours.accept));
         Some(Self {
             restart: theirs.map(|it| Duration::from_secs(it.restart_time.into())),
@@ -121,7 +121,7 @@ impl Import {
         port: &mut Port,
     ) -> bool {
         let counts = self.peer.capabilities.enhanced_refresh && !self.is_recovering();
-        let Some(grace) = Grace::of(&self.peer, N::FAMILY, env).filter(|_| counts) else {
+        let Some(grace) = Grace::of(&self.peer, env).filter(|_| counts) else {
             return false;
         };
         routes.sources[self.source].start_generation();
@@ -136,7 +136,7 @@ impl Import {
         env: Option<Env<'_>>,
         port: &mut Port,
     ) -> Fate {
-        let Some(grace) = env.and_then(|env| Grace::of(&self.peer, N::FAMILY, env)) else {
+        let Some(grace) = env.and_then(|env| Grace::of(&self.peer, env)) else {
             return Fate::Dropped;
         };
         let long_phase = grace.long_phase();
@@ -175,19 +175,14 @@ impl Import {
 
     /// The import of the peer's next session, if the stale paths are to stay until it has sent its
     /// table. They do only if its forwarding has survived, and it is still the same to us.
-    pub fn resumed_by(
-        &self,
-        peer: Peer,
-        family: Family,
-        env: Env<'_>,
-        port: &mut Port,
-    ) -> Option<Self> {
-        let (mut staleness, grace) = (self.staleness?, Grace::of(&peer, family, env)?);
-        let identity =
-            |it: &Peer| (it.address, it.asn, it.local_as, it.router_id, it.reflector_client);
+    pub fn resumed_by(&self, peer: Peer, env: Env<'_>, port: &mut Port) -> Option<Self> {
+        let (mut staleness, grace) = (self.staleness?, Grace::of(&peer, env)?);
+        let identity = |it: &Peer| {
+            (it.family, it.address, it.asn, it.local_as, it.router_id, it.reflector_client)
+        };
         let preserved = match staleness.phase {
-            StalePhase::LongLived => peer.capabilities.long_lived?[family]?.preserved,
-            _ => peer.capabilities.graceful_restart?.preserved[family]?,
+            StalePhase::LongLived => peer.capabilities.long_lived?[peer.family]?.preserved,
+            _ => peer.capabilities.graceful_restart?.preserved[peer.family]?,
         };
         if !preserved || identity(&peer) != identity(&self.peer) {
             return None;
@@ -199,7 +194,7 @@ impl Import {
         Some(Self {
             staleness: Some(Staleness { is_away: false, ..staleness }),
             outdated: self.outdated.clone(),
-            ..Self::new(self.source, peer, family, env)?
+            ..Self::new(self.source, peer, env)?
         })
     }
 
@@ -211,7 +206,7 @@ impl Import {
         port: &mut Port,
     ) -> Option<Fate> {
         let Staleness { phase, until, is_away, retention, .. } = self.staleness?;
-        let grace = env.and_then(|env| Grace::of(&self.peer, N::FAMILY, env));
+        let grace = env.and_then(|env| Grace::of(&self.peer, env));
         let Some(grace) = grace.filter(|it| it.allows(phase)) else { return Some(Fate::Removed) };
         if !port.is_due(until) {
             let is_edited = retention.is_some()
@@ -251,9 +246,7 @@ impl Import {
     ) {
         let retention = match self.staleness.map(|it| it.phase) {
             Some(StalePhase::LongLived) => None,
-            Some(StalePhase::Retained) => {
-                Grace::of(&self.peer, N::FAMILY, env).and_then(|it| it.retention)
-            }
+            Some(StalePhase::Retained) => Grace::of(&self.peer, env).and_then(|it| it.retention),
             _ => return,
         };
         for &id in ids {

@@ -2,8 +2,8 @@
 
 use bgp_speaker::{FromRib, Input, ToRib};
 use bgp_wire::{
-    Announcer, AsWidth, Capabilities, Family, PerFamily, Refresh, RefreshKind, Ways,
-    encode_end_of_rib, encode_withdrawals,
+    Announcer, AsWidth, Capabilities, Entry, Family, MAX_MESSAGE_LEN, Nlri, PerFamily, Refresh,
+    RefreshKind, Ways, encode_end_of_rib, encode_withdrawn_entries,
 };
 use ipnet::IpNet;
 use oper::route::{LocalRoute, Protocol};
@@ -46,18 +46,15 @@ impl Rig {
         route.inspect(|route| route.attributes.encode(AsWidth::FourBytes, &mut attributes));
         let announcer =
             route.map(|route| Announcer { attributes: &attributes, next_hop: route.next_hop });
-        self.send(n, |out| {
-            match (announcer, prefix) {
-                (Some(announcer), IpNet::V4(prefix)) => announcer.encode([(id, prefix)], out),
-                (Some(announcer), IpNet::V6(prefix)) => announcer.encode([(id, prefix)], out),
-                (None, IpNet::V4(prefix)) => encode_withdrawals([(id, prefix)], out),
-                (None, IpNet::V6(prefix)) => encode_withdrawals([(id, prefix)], out),
-            };
+        let family = Family::of(prefix);
+        self.send(n, |out| match prefix {
+            IpNet::V4(nlri) => put(family, Entry::numbered(id, nlri), announcer, out),
+            IpNet::V6(nlri) => put(family, Entry::numbered(id, nlri), announcer, out),
         });
     }
 
     pub fn send_ends_of_rib(&mut self, n: u8) {
-        self.send(n, |out| Family::ALL.into_iter().for_each(|it| encode_end_of_rib(it, out)));
+        self.send(n, |out| Family::UNICAST.into_iter().for_each(|it| encode_end_of_rib(it, out)));
         self.settle();
     }
 
@@ -71,4 +68,17 @@ impl Rig {
     pub fn heard_paths(&self, n: u8, prefix: &str) -> Vec<String> {
         self.peer(n).paths_to(net(prefix)).iter().map(Route::path).collect()
     }
+}
+
+/// Announces the entry, or without an announcer withdraws it.
+pub(super) fn put<N: Nlri>(
+    family: Family,
+    entry: Entry<N>,
+    announcer: Option<Announcer<'_>>,
+    out: &mut Vec<u8>,
+) {
+    match announcer {
+        Some(announcer) => announcer.encode_entries(family, MAX_MESSAGE_LEN, [entry], out),
+        None => encode_withdrawn_entries(family, [entry], out),
+    };
 }

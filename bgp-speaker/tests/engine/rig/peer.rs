@@ -13,7 +13,7 @@ use super::address;
 
 pub fn open(n: u8, asn: u32) -> Open {
     let capabilities = Capabilities {
-        families: PerFamily::from_fn(|_| true),
+        families: PerFamily::from_fn(Family::is_unicast),
         route_refresh: true,
         four_byte_as: true,
         ..Capabilities::default()

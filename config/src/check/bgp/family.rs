@@ -34,6 +34,9 @@ impl Checker {
                 block.get("additional-paths selection route-policy"),
                 AttachPoint::AdditionalPaths,
             ),
+            allocate_label: None,
+            label_mode: Default::default(),
+            retained_targets: None,
         }
     }
 

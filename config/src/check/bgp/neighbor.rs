@@ -65,6 +65,7 @@ impl Checker {
             },
             bfd: crate::check::bfd::of_neighbor(block, speaker.block),
             conduct: self.conduct(block, speaker, external),
+            internal_vpn_client: false,
             families: PerFamily::from_fn(|family| {
                 let entry = address_family(block, family)?;
                 if address_family(speaker.block, family).is_none() {

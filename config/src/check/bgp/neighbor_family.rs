@@ -62,6 +62,7 @@ impl Checker {
             takes_stale_routes: block.has("long-lived-graceful-restart capable"),
             long_lived: stale_times(block),
             retention: self.retention(block),
+            accept_own: false,
         }
     }
 

@@ -7,13 +7,13 @@ use crate::schema::{Command, Mode};
 pub(super) fn bgp_family(family: Family) -> Mode {
     let network = match family {
         Family::Ipv4Unicast => "network <prefix:ipv4-prefix> [route-policy <policy:policy>]",
-        Family::Ipv6Unicast => "network <prefix:ipv6-prefix> [route-policy <policy:policy>]",
+        _ => "network <prefix:ipv6-prefix> [route-policy <policy:policy>]",
     };
     let aggregate = match family {
         Family::Ipv4Unicast => {
             "aggregate-address <prefix:ipv4-prefix> [as-set [as-confed-set] [summary-only]|as-confed-set [summary-only]|summary-only [as-set] [as-confed-set]] [route-policy <policy:policy>]"
         }
-        Family::Ipv6Unicast => {
+        _ => {
             "aggregate-address <prefix:ipv6-prefix> [as-set [as-confed-set] [summary-only]|as-confed-set [summary-only]|summary-only [as-set] [as-confed-set]] [route-policy <policy:policy>]"
         }
     };

@@ -67,7 +67,7 @@ fn session_group() -> Mode {
 
 fn af_group(family: Family) -> Mode {
     let families = neighbor().commands.into_iter().filter(is_family);
-    let mut of_family = families.zip(Family::ALL).filter(|(_, it)| *it == family);
+    let mut of_family = families.zip(Family::UNICAST).filter(|(_, it)| *it == family);
     let Some((Command { opens: Opens::Mode(mode), .. }, _)) = of_family.next() else {
         panic!("a neighbour has no mode for {family}")
     };

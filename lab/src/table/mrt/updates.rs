@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use bgp_wire::{AsWidth, Message, Nlri, NlriBlock, Peering, PerFamily, Update};
+use bgp_wire::{AsWidth, Family, Message, Nlri, NlriBlock, Peering, PerFamily, Update};
 use bgpkit_parser::models::EntryType;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
@@ -79,9 +79,10 @@ fn entries(
     take: &mut impl FnMut(Recorded),
 ) -> Option<()> {
     let _sequence = number(body, 4)?;
+    let len = number(body, 1)? as u8;
     let prefix = match subtype {
-        2 | 8 => Ipv4Net::decode(body)?.into(),
-        _ => Ipv6Net::decode(body)?.into(),
+        2 | 8 => Ipv4Net::decode(Family::Ipv4Unicast, len, body)?.into(),
+        _ => Ipv6Net::decode(Family::Ipv6Unicast, len, body)?.into(),
     };
     for _ in 0..number(body, 2)? {
         let (peer, _time) = (*peers.get(number(body, 2)? as usize)?, number(body, 4)?);
