@@ -73,6 +73,13 @@ fn configured_first(mut addresses: Vec<IpNet>, config: &config::Interface) -> Ve
 fn port(name: &str, link: &Link, addresses: Vec<IpNet>) -> Port {
     let Link { index, loopback, .. } = *link;
     let up = link.is_up();
-    let interface = Interface { name: name.to_owned(), index, up, loopback, addresses };
+    let interface = Interface {
+        name: name.to_owned(),
+        index,
+        vrf: bgp_wire::VrfName::DEFAULT,
+        up,
+        loopback,
+        addresses,
+    };
     Port { interface, link: index, linux_names: link.names().cloned().collect() }
 }

@@ -3,14 +3,19 @@
 //! The active speaker feeds the RIB of its own RP. Each session starts from nothing: `Hello`, the
 //! whole table, `TableSent`. The RIB answers only after that, because a next hop may resolve
 //! through a BGP route and a half-filled RIB would call it unreachable.
+//!
+//! Routes, gateways and fences are those of the default VRF unless they come inside `InVrf`. The
+//! two sides hear of a commit at different moments, so each keeps what it is told of a VRF that it
+//! does not know. When a VRF goes, the speaker withdraws its routes.
 
-use bgp_wire::Family;
+use bgp_wire::{Family, Label, VrfName};
 use ipnet::IpNet;
-use oper::Interface;
 use oper::process::ProcessName;
 use oper::route::{
-    Fence, Gateway, LocalRoute, Lookup, Page, Reachability, RibEntry, RibSummary, RouteBatch,
+    Fence, Gateway, LabelRoute, LocalRoute, Lookup, Page, Reachability, RibEntry, RibSummary,
+    RouteBatch,
 };
+use oper::{DataPlane, Interface};
 use serde::{Deserialize, Serialize};
 
 use crate::Protocol;
@@ -26,7 +31,7 @@ impl Protocol for Rib {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// A speaker starts a session. Every BGP route becomes stale and no gateway is tracked.
+    /// A speaker starts a session. BGP's routes and labels become stale and no gateway is tracked.
     Hello {
         epoch: Epoch,
     },
@@ -44,7 +49,17 @@ pub enum Request {
     /// Asks for these gateways' reachability, now and whenever it changes.
     Track(Vec<Gateway>),
     Untrack(Vec<Gateway>),
+    /// Our local labels; `None` frees one. Answered by [`Reply::RoutesTaken`].
+    Labels(Vec<(Label, Option<LabelRoute>)>),
     Show(Query),
+    /// Around `Routes`, `Abandon`, `Confirm`, `Track`, `Untrack` or `Show`.
+    InVrf(VrfName, Box<Self>),
+}
+
+impl Request {
+    pub fn in_vrf(self, vrf: VrfName) -> Self {
+        if vrf.is_default() { self } else { Self::InVrf(vrf, Box::new(self)) }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -68,7 +83,9 @@ pub enum Reply {
     RoutesTaken,
     /// The kernel has gone on forwarding since before this session. It comes first, if at all.
     Forwarding,
-    /// All of them, at first and on each change.
+    /// At first and on each change.
+    DataPlane(DataPlane),
+    /// Those of every VRF, at first and on each change.
     Interfaces(Vec<Interface>),
     /// All of them, at first.
     LocalRoutes(Vec<LocalRoute>),
@@ -79,4 +96,12 @@ pub enum Reply {
     Routes(Page<RibEntry>),
     Route(Option<RibEntry>),
     Summary(RibSummary),
+    /// Around `LocalRoutes`, `LocalChanges`, `Confirmed` or `Gateways`.
+    InVrf(VrfName, Box<Self>),
+}
+
+impl Reply {
+    pub fn in_vrf(self, vrf: VrfName) -> Self {
+        if vrf.is_default() { self } else { Self::InVrf(vrf, Box::new(self)) }
+    }
 }

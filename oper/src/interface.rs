@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use bgp_wire::VrfName;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +15,7 @@ pub struct Interface {
     /// `LoopbackN` may share an index, each with its own addresses.
     pub name: String,
     pub index: InterfaceIndex,
+    pub vrf: VrfName,
     /// Administratively up, with carrier.
     pub up: bool,
     pub loopback: bool,

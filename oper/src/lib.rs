@@ -21,9 +21,11 @@ pub mod route;
 pub mod rpki;
 pub mod speaker;
 
+mod data_plane;
 mod interface;
 mod node;
 mod selection;
 
+pub use data_plane::{DataPlane, link_name, vrf_device};
 pub use interface::{Interface, InterfaceIndex};
 pub use node::Node;

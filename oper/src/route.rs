@@ -1,25 +1,43 @@
 //! Routes and next hops, as BGP and the RIB tell them to each other, and `show route`.
 
 mod batch;
+mod label;
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use bgp_wire::{Label, VrfName};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 pub use self::batch::{BgpRoute, Fence, GatewaySet, RouteBatch, RouteChange, SetIndex, Share};
+pub use self::label::{LabelAction, LabelRoute};
 use crate::InterfaceIndex;
 
-/// A next hop. Only a link-local address has a scope: the interface on which it means something.
+/// A next hop. BGP tracks only those with neither a VRF nor a label, each in its own VRF.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Gateway {
+    /// That of a labelled IPv6 route may be an IPv4 address (RFC 4798, RFC 4659).
     pub address: IpAddr,
+    /// Only for a link-local address: the interface on which it means something.
     pub scope: Option<InterfaceIndex>,
+    /// Where the address is resolved, if that is not the route's own VRF.
+    pub vrf: Option<VrfName>,
+    /// Pushed, beneath any that lead to the address. Never the implicit null.
+    pub label: Option<Label>,
 }
 
 impl Gateway {
     /// Null0, for `set next-hop discard`.
-    pub const DISCARD: Self = Self { address: IpAddr::V4(Ipv4Addr::UNSPECIFIED), scope: None };
+    pub const DISCARD: Self = Self::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), None);
+
+    pub const fn new(address: IpAddr, scope: Option<InterfaceIndex>) -> Self {
+        Self { address, scope, vrf: None, label: None }
+    }
+
+    /// Hands each packet to another VRF, which routes it by its destination.
+    pub const fn look_up_in(vrf: VrfName) -> Self {
+        Self { vrf: Some(vrf), ..Self::DISCARD }
+    }
 }
 
 /// What the RIB knows about the way to a [`Gateway`].

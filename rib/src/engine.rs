@@ -114,6 +114,10 @@ impl Rib {
                 self.session.as_mut()?.table_sent = true;
                 self.routes.remove_stale_bgp();
             }
+            Request::Labels(_) => return Some(Reply::RoutesTaken),
+            Request::InVrf(_, inner) => {
+                return matches!(*inner, Request::Routes(_)).then_some(Reply::RoutesTaken);
+            }
             Request::Converged => self.session.as_mut()?.converged = true,
             Request::Track(gateways) => self.session.as_mut()?.track(gateways),
             Request::Untrack(gateways) => self.session.as_mut()?.untrack(gateways),

@@ -103,7 +103,7 @@ impl<'a> Resolver<'a> {
 
     /// A BGP next hop, which never resolves through the default route.
     pub fn gateway(&mut self, gateway: Gateway) -> Option<Resolution> {
-        let Gateway { address, scope } = gateway;
+        let Gateway { address, scope, .. } = gateway;
         if gateway == Gateway::DISCARD {
             return Some(Resolution::DISCARD);
         }

@@ -46,7 +46,7 @@ impl AttributeStore {
     /// The caller becomes a user of the set. `link` is where a link-local next hop lies.
     pub fn intern(&mut self, route: &rpl::Route, link: Option<InterfaceIndex>) -> AttributesId {
         let scope = link.filter(|_| is_link_local(route.next_hop));
-        let gateway = self.gateways.id_of(Gateway { address: route.next_hop, scope });
+        let gateway = self.gateways.id_of(Gateway::new(route.next_hop, scope));
         self.scratch.clear();
         route.attributes.encode(AsWidth::FourBytes, &mut self.scratch);
         let (id, is_new) = self.sets.intern(Summary::of(route, gateway), &self.scratch);

@@ -89,6 +89,7 @@ fn a_caller_is_remembered_while_graceful_restart_keeps_its_routes() {
 
 fn set_links(rig: &mut Rig, up: bool) {
     let link = |index| Interface {
+        vrf: bgp_wire::VrfName::DEFAULT,
         name: format!("eth{index}"),
         index,
         up,

@@ -51,7 +51,14 @@ fn each_way_of_being_down_has_its_reason_and_its_time() {
 fn a_dial_without_an_answer_names_the_password_as_a_suspect() {
     let mut engine = Engine::new(1);
     let addresses = vec![net("10.0.0.254/24")];
-    let link = Interface { name: "eth0".into(), index: 2, up: true, loopback: false, addresses };
+    let link = Interface {
+        name: "eth0".into(),
+        index: 2,
+        vrf: bgp_wire::VrfName::DEFAULT,
+        up: true,
+        loopback: false,
+        addresses,
+    };
     engine.apply(&Input::Rib(FromRib::Interfaces(vec![link])));
     engine.apply(&Input::Configure(config("", &[&neighbor(1, 1, &["password clear x"], &[])])));
     for now in [0, 6000] {

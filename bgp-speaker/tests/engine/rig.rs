@@ -194,8 +194,14 @@ impl Rig {
 
     pub fn set_addresses(&mut self, addresses: &[&str]) {
         let addresses = addresses.iter().copied().map(net).collect();
-        let interface =
-            Interface { name: "eth0".to_owned(), index: 2, up: true, loopback: false, addresses };
+        let interface = Interface {
+            name: "eth0".to_owned(),
+            index: 2,
+            vrf: bgp_wire::VrfName::DEFAULT,
+            up: true,
+            loopback: false,
+            addresses,
+        };
         self.apply(Input::Rib(FromRib::Interfaces(vec![interface])));
     }
 

@@ -14,7 +14,7 @@ const STATICS: &str = "192.0.2.1/32 10.1.0.2\n192.0.2.2/32 10.2.0.2";
 fn gateway(text: &str) -> Gateway {
     let (address, link) = text.split_once('%').map_or((text, None), |it| (it.0, Some(it.1)));
     let index = |link| ip(&format!("link show {link}")).split(':').next()?.parse().ok();
-    Gateway { address: address.parse().unwrap(), scope: link.and_then(index) }
+    Gateway::new(address.parse().unwrap(), link.and_then(index))
 }
 
 fn by(

@@ -220,7 +220,7 @@ pub fn expect_route_count(count: usize) {
 }
 
 pub fn bgp(prefix: &str, via: &str) -> RouteChange {
-    let gateway = Gateway { address: via.parse().unwrap(), scope: None };
+    let gateway = Gateway::new(via.parse().unwrap(), None);
     let route = Some(BgpRoute { gateways: gateway.into(), distance: 20, metric: 0 });
     RouteChange { prefix: prefix.parse().unwrap(), route }
 }

@@ -155,7 +155,14 @@ pub fn interfaces() -> Vec<Interface> {
         let addresses =
             [format!("10.{index}.0.1/24"), format!("2001:db8:{index}::1/64"), "fe80::1/64".into()];
         let addresses = addresses.iter().map(|address| address.parse().unwrap()).collect();
-        Interface { name: format!("eth{index}"), index, up: true, loopback: false, addresses }
+        Interface {
+            name: format!("eth{index}"),
+            index,
+            vrf: bgp_wire::VrfName::DEFAULT,
+            up: true,
+            loopback: false,
+            addresses,
+        }
     };
     vec![interface(1), interface(2)]
 }
@@ -163,7 +170,7 @@ pub fn interfaces() -> Vec<Interface> {
 /// An address, or `ADDRESS%INDEX`.
 pub fn gateway(text: &str) -> Gateway {
     let (address, scope) = text.split_once('%').unwrap_or((text, ""));
-    Gateway { address: address.parse().unwrap(), scope: scope.parse().ok() }
+    Gateway::new(address.parse().unwrap(), scope.parse().ok())
 }
 
 pub fn routes(changes: Vec<RouteChange>) -> Request {

@@ -103,7 +103,14 @@ fn a_loopbacks_host_address_is_redistributed_as_connected() {
     let addresses = vec!["192.0.2.1/32".parse().unwrap()];
     let mut bench = Bench::converged(&[]);
     let name = "Loopback0".into();
-    bench.set_interfaces(&[Interface { name, index: 9, up: true, loopback: true, addresses }]);
+    bench.set_interfaces(&[Interface {
+        name,
+        index: 9,
+        vrf: bgp_wire::VrfName::DEFAULT,
+        up: true,
+        loopback: true,
+        addresses,
+    }]);
     bench.run();
     let told: Vec<_> = bench.local_routes.iter().map(|route| route.protocol).collect();
     assert_eq!(told, [Protocol::Connected]);
