@@ -146,6 +146,8 @@ pub struct Malformed {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Remedy {
     DiscardAttribute,
+    /// A flow that we cannot hold is left out. Its bytes are its key, so no earlier one remains.
+    DiscardRoute,
     TreatAsWithdraw,
 }
 

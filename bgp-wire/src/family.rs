@@ -55,12 +55,15 @@ families! {
     Vpnv4Unicast = AFI_IPV4, 128, "vpnv4 unicast", "VPNv4 Unicast";
     Vpnv6Unicast = AFI_IPV6, 128, "vpnv6 unicast", "VPNv6 Unicast";
     Ipv4RtFilter = AFI_IPV4, 132, "ipv4 rt-filter", "RT Constraint";
+    Ipv4Flowspec = AFI_IPV4, 133, "ipv4 flowspec", "IPv4 Flowspec";
+    Ipv6Flowspec = AFI_IPV6, 133, "ipv6 flowspec", "IPv6 Flowspec";
 }
 
 impl Family {
     /// Those that the RIB and the kernel have.
     pub const UNICAST: [Self; 2] = [Self::Ipv4Unicast, Self::Ipv6Unicast];
     pub const VPN: [Self; 2] = [Self::Vpnv4Unicast, Self::Vpnv6Unicast];
+    pub const FLOWSPEC: [Self; 2] = [Self::Ipv4Flowspec, Self::Ipv6Flowspec];
 
     /// The unicast family that holds `prefix`.
     pub fn of(prefix: IpNet) -> Self {
@@ -80,6 +83,11 @@ impl Family {
 
     pub fn is_vpn(self) -> bool {
         Self::VPN.contains(&self)
+    }
+
+    /// These have no next hop.
+    pub fn is_flowspec(self) -> bool {
+        matches!(self, Self::Ipv4Flowspec | Self::Ipv6Flowspec)
     }
 
     /// Whether each route comes with a label.

@@ -5,6 +5,7 @@
 //! decodes, and carries a [`Malformed`] that says what to do with it.
 
 pub mod bmp;
+pub mod flow;
 pub mod mrt;
 
 mod as_format;
@@ -35,6 +36,7 @@ pub use attributes::{
 pub use capabilities::{Capabilities, GracefulRestart, LongLived, Role, Ways};
 pub use community::{Community, Cost, ExtendedCommunity, LargeCommunity};
 pub use family::{Family, PerFamily};
+pub use flow::{BadFlow, Flow, FlowAction};
 pub use label::Label;
 pub use message::{
     HEADER_LEN, MAX_EXTENDED_MESSAGE_LEN, MAX_MESSAGE_LEN, Message, PORT, encode_keepalive,

@@ -1,6 +1,6 @@
 //! Next hops, and their many forms in MP_REACH_NLRI (RFC 2545, 4364, 4659, 4798, 8950).
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -26,8 +26,14 @@ pub fn is_link_local(address: IpAddr) -> bool {
 }
 
 impl NextHop {
-    /// A labelled IPv6 route's mapped address is the IPv4 address that it holds.
+    /// A labelled IPv6 route's mapped address is the IPv4 address that it holds. A flow's next hop
+    /// is ignored (RFC 8955 4).
     pub(crate) fn decode(family: Family, bytes: &[u8]) -> Option<Self> {
+        match family {
+            Family::Ipv4Flowspec => return Some(Ipv4Addr::UNSPECIFIED.into()),
+            Family::Ipv6Flowspec => return Some(Ipv6Addr::UNSPECIFIED.into()),
+            _ => {}
+        }
         let (rd_len, ipv6) = (rd_len(family), |bytes| <[u8; 16]>::try_from(bytes).ok());
         let bytes = bytes.get(rd_len..)?;
         let next_hop: Self = match bytes.split_at_checked(16) {
@@ -52,6 +58,7 @@ impl NextHop {
             out.extend_from_slice(address);
         };
         match self.address {
+            _ if family.is_flowspec() => return out,
             IpAddr::V4(address) if family.is_ipv4() => {
                 put(&address.octets());
                 return out;

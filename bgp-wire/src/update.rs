@@ -7,8 +7,8 @@ use smallvec::SmallVec;
 use crate::attributes::{Decoder, RawAttribute, code, flag};
 use crate::reader::Reader;
 use crate::{
-    AsWidth, AttributeFilter, Attributes, ErrorKind, Family, Malformed, NextHop, NlriBlock,
-    Notification, PerFamily, Remedy,
+    AsWidth, AttributeFilter, Attributes, BadFlow, ErrorKind, Family, Malformed, NextHop,
+    NlriBlock, Notification, PerFamily, Remedy,
 };
 
 /// What the decoder must know about the session.
@@ -187,6 +187,13 @@ impl<'a> Scan<'a> {
         };
         let Some(family) = family else { return Some(()) };
         let block = NlriBlock::new(family, self.peering.path_ids[family], reader.rest())?;
+        if let Some(bad) = next_hop.and_then(|_| block.bad_flow()) {
+            let reason = match bad {
+                BadFlow::Malformed => "holds a malformed flow",
+                BadFlow::TooLong => "holds a flow that is too long for us",
+            };
+            self.decoder.note(Remedy::DiscardRoute, raw.code, reason);
+        }
         match next_hop {
             Some((bytes, _reserved)) => self.reach = Some((NextHop::decode(family, bytes)?, block)),
             None => self.unreach = Some(block),

@@ -4,6 +4,8 @@
 //! both are the speaker's.
 
 mod common;
+#[path = "malformed/flows.rs"]
+mod flows;
 
 use bgp_wire::*;
 use ipnet::{Ipv4Net, Ipv6Net};

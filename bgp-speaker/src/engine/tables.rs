@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use bgp_wire::{Family, Membership, Nlri, VpnPrefix};
+use bgp_wire::{Family, Flow, Membership, Nlri, VpnPrefix};
 use ipnet::{Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,7 @@ pub(super) struct Tables {
     pub ipv6: Shelf<Ipv6Net>,
     pub memberships: Shelf<Membership>,
     pub vpn: Shelf<VpnPrefix>,
+    pub flows: Shelf<Flow>,
 }
 
 /// The tables of the families that share a type of NLRI. Each is made when it is first changed.
@@ -72,6 +73,10 @@ macro_rules! with_table {
                 let $table = $($borrow)* $tables.vpn.$get(family);
                 $body
             }
+            family @ (Ipv4Flowspec | Ipv6Flowspec) => {
+                let $table = $($borrow)* $tables.flows.$get(family);
+                $body
+            }
         }
     }};
 }
@@ -85,7 +90,7 @@ macro_rules! each_table {
         $crate::engine::tables::each_table!(@ iter $tables, $table, $body)
     };
     (@ $iter:ident $tables:expr, $table:ident, $body:expr) => {
-        $crate::engine::tables::each_table!(@ $iter $tables, $table, $body, [ipv4 ipv6 memberships vpn])
+        $crate::engine::tables::each_table!(@ $iter $tables, $table, $body, [ipv4 ipv6 memberships vpn flows])
     };
     (@ $iter:ident $tables:expr, $table:ident, $body:expr, [$($shelf:ident)*]) => {{
         $(for $table in $tables.$shelf.tables.$iter() {
@@ -117,7 +122,8 @@ pub(super) use {all_tables, each_table, sum_of_tables, with_table};
 impl Tables {
     pub fn new(key: HashKey) -> Self {
         let (ipv4, ipv6) = (Shelf::new(key), Shelf::new(key));
-        let mut tables = Self { ipv4, ipv6, memberships: Shelf::new(key), vpn: Shelf::new(key) };
+        let (memberships, vpn, flows) = (Shelf::new(key), Shelf::new(key), Shelf::new(key));
+        let mut tables = Self { ipv4, ipv6, memberships, vpn, flows };
         Family::UNICAST.into_iter().for_each(|family| tables.open(family));
         tables
     }

@@ -138,7 +138,7 @@ impl Connection {
     ) {
         if let Some(damage) = update.malformed {
             let is_news = match damage.remedy {
-                Remedy::TreatAsWithdraw => port.breaks_quiet(quiet_until),
+                Remedy::TreatAsWithdraw | Remedy::DiscardRoute => port.breaks_quiet(quiet_until),
                 Remedy::DiscardAttribute => self.repaired_updates == 0,
             };
             if is_news {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Membership, VpnPrefix};
-use crate::InvalidText;
+use crate::{Flow, InvalidText};
 
 /// In JSON it is the text that it prints as.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -16,6 +16,7 @@ pub enum Destination {
     Prefix(IpNet),
     Vpn(VpnPrefix),
     Membership(Membership),
+    Flow(Box<Flow>),
 }
 
 impl From<IpNet> for Destination {
@@ -30,6 +31,7 @@ impl fmt::Display for Destination {
             Self::Prefix(prefix) => prefix.to_string(),
             Self::Vpn(prefix) => prefix.to_string(),
             Self::Membership(membership) => membership.to_string(),
+            Self::Flow(flow) => flow.to_string(),
         })
     }
 }
@@ -42,6 +44,7 @@ impl FromStr for Destination {
         (text.parse().map(Self::Prefix))
             .or_else(|_| text.parse().map(Self::Vpn))
             .or_else(|_| text.parse().map(Self::Membership))
+            .or_else(|_| text.parse().map(Box::new).map(Self::Flow))
             .map_err(|_| InvalidText::new(text, "prefix"))
     }
 }

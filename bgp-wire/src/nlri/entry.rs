@@ -5,7 +5,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::{Destination, Membership, Nlri, VpnPrefix};
 use crate::reader::Reader;
-use crate::{Family, Label};
+use crate::{BadFlow, Family, Flow, Label};
 
 const LABEL_BITS: u8 = 24;
 
@@ -57,7 +57,7 @@ impl<N: Nlri> Entry<N> {
     }
 }
 
-/// A run of well-formed entries of one family.
+/// A run of well-formed entries of one family. Of a flow, only the length is known to be good.
 #[derive(Clone, Copy, Debug)]
 pub struct NlriBlock<'a> {
     pub family: Family,
@@ -77,10 +77,23 @@ impl<'a> NlriBlock<'a> {
         let mut reader = Reader(bytes);
         while !reader.is_empty() {
             reader.take(if has_path_ids { 4 } else { 0 })?;
-            let len = reader.u8().filter(|len| lengths.contains(len))?;
-            reader.take(len.div_ceil(8).into())?;
+            match reader.u8()? {
+                first if family.is_flowspec() => Flow::frame(first, &mut reader.0)?,
+                len if lengths.contains(&len) => reader.take(len.div_ceil(8).into())?,
+                _ => return None,
+            };
         }
         Some(Self { family, has_path_ids, bytes })
+    }
+
+    /// What is wrong with the first flow that [`entries`](Self::entries) passes over.
+    pub(crate) fn bad_flow(self) -> Option<BadFlow> {
+        let mut reader = Reader(if self.family.is_flowspec() { self.bytes } else { &[] });
+        let mut flows = std::iter::from_fn(|| {
+            reader.take(if self.has_path_ids { 4 } else { 0 })?;
+            Flow::frame(reader.u8()?, &mut reader.0)
+        });
+        flows.find_map(|bytes| Flow::from_bytes(self.family, bytes).err())
     }
 
     /// The entries, or none if `N` is another family's.
@@ -88,15 +101,20 @@ impl<'a> NlriBlock<'a> {
         let mut reader = Reader(if N::serves(self.family) { self.bytes } else { &[] });
         let is_labeled = self.family.is_labeled();
         std::iter::from_fn(move || {
-            let (mut path_id, mut label) = (None, None);
-            if self.has_path_ids {
-                path_id = Some(u32::from_be_bytes(reader.array()?));
+            loop {
+                let (mut path_id, mut label) = (None, None);
+                if self.has_path_ids {
+                    path_id = Some(u32::from_be_bytes(reader.array()?));
+                }
+                let mut first = reader.u8()?;
+                if is_labeled {
+                    (first, label) = (first - LABEL_BITS, Some(Label::from_field(reader.array()?)));
+                }
+                match N::decode(self.family, first, &mut reader.0) {
+                    None if self.family.is_flowspec() => {}
+                    nlri => return nlri.map(|nlri| Entry { path_id, label, nlri }),
+                }
             }
-            let mut first = reader.u8()?;
-            if is_labeled {
-                (first, label) = (first - LABEL_BITS, Some(Label::from_field(reader.array()?)));
-            }
-            Some(Entry { path_id, label, nlri: N::decode(self.family, first, &mut reader.0)? })
         })
     }
 
@@ -108,6 +126,7 @@ impl<'a> NlriBlock<'a> {
         (all::<Ipv4Net>(self).chain(all::<Ipv6Net>(self)))
             .chain(all::<VpnPrefix>(self))
             .chain(all::<Membership>(self))
+            .chain(all::<Flow>(self))
     }
 
     /// Each with its path id, which is 0 without add-path.
