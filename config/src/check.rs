@@ -73,5 +73,5 @@ fn secret(block: &Block, command: &str) -> Option<Secret> {
 }
 
 fn address_family(block: &Block, family: Family) -> Option<&Entry> {
-    block.get(&format!("address-family {}", family.keywords()))
+    family.is_unicast().then(|| block.get(&format!("address-family {}", family.keywords())))?
 }
