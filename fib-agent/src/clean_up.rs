@@ -7,7 +7,7 @@ use anyhow::Context;
 
 use crate::netlink::Netlink;
 use crate::record::Record;
-use crate::sysctl;
+use crate::{flowspec, sysctl};
 
 /// Removing an object takes its routes along, but costs a walk of the whole table. With more
 /// objects than this it is quicker to remove the routes first.
@@ -18,6 +18,7 @@ const FEW_OBJECTS: usize = 64;
 pub fn clean_up(state_dir: &Path) -> anyhow::Result<()> {
     let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
     let mut steps = vec![remove_forwarding(&mut netlink).context("cannot remove our routes")];
+    steps.push(flowspec::remove_table().context("cannot remove our flowspec rules"));
     let record = Record::load(state_dir).context("cannot read the FIB agent's record")?;
     // Addresses first: one of the sysctls keeps others' addresses from going with ours.
     for added in record.addresses.iter().filter(|address| !address.adopted) {

@@ -8,6 +8,7 @@ mod binding;
 mod claim;
 mod clean_up;
 mod failures;
+mod flowspec;
 mod foreign;
 mod interfaces;
 mod mailbox;

@@ -16,6 +16,7 @@ use oper::Node;
 use crate::announce::Announcer;
 use crate::binding::Configured;
 use crate::claim::{Claim, RENEWAL_INTERVAL};
+use crate::flowspec::{self, Enforcer};
 use crate::foreign::ForeignRoutes;
 use crate::interfaces::{Interfaces, Outcome};
 use crate::mailbox::Mailbox;
@@ -38,6 +39,7 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
             .context("cannot read our record")?,
         programmer: programmer::start().context("cannot start a thread")?,
         foreign: ForeignRoutes::start().context("cannot start a thread")?,
+        enforcer: flowspec::start().context("cannot start a thread")?,
         announcer: site
             .is_distributed()
             .then(Announcer::open)
@@ -69,6 +71,7 @@ struct Agent {
     interfaces: Interfaces,
     programmer: Mailbox<Job, Report>,
     foreign: ForeignRoutes,
+    enforcer: Enforcer,
     /// Only with several hosts.
     announcer: Option<Announcer>,
     sysdb: Watch,
@@ -115,6 +118,9 @@ impl Agent {
         while let Some(changes) = self.foreign.try_recv()? {
             self.watchers.retain(|&watcher| self.server.send(watcher, &changes));
         }
+        while let Some((client, reply)) = self.enforcer.try_recv()? {
+            self.server.send(client, &reply);
+        }
         self.welcome_newcomers();
         match self.server.try_recv() {
             Some((client, request)) => self.answer(client, request)?,
@@ -140,6 +146,7 @@ impl Agent {
     fn sleep(&self) {
         let mut fds = self.sysdb.fds();
         fds.extend([self.server.fd(), self.events.fd(), self.programmer.fd(), self.foreign.fd()]);
+        fds.push(self.enforcer.fd());
         let announce_at = self.announcer.as_ref().and_then(Announcer::due_at);
         let retry_at = self.configured.as_ref().and(self.interfaces.retry_at());
         sleep(&fds, &[retry_at, self.renew_at, announce_at]);
@@ -187,6 +194,7 @@ impl Agent {
         }
         if self.ports.as_ref() != Some(&ports) {
             log_state_changes(self.ports.as_deref().unwrap_or_default(), &ports);
+            self.enforcer.send(flowspec::Job::filtering(&ports));
             self.ports = Some(ports);
             self.tell_watchers();
         }
@@ -220,6 +228,9 @@ impl Agent {
             Request::WatchPorts => self.newcomers.push(client),
             Request::Begin { epoch } => self.begin_download(client, epoch),
             Request::Batch(batch) => self.take_batch(client, batch),
+            Request::Flows(_) if self.feed != Some(client) => {}
+            Request::Flows(rules) => self.enforcer.send(flowspec::Job::Rules(rules)),
+            Request::Show(Query::Flows) => self.enforcer.send(flowspec::Job::Show(client)),
             Request::Hold { epoch } => self.hold(client, epoch)?,
             Request::Release => self.release()?,
             Request::Show(Query::Summary(family)) => {

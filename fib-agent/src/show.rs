@@ -44,7 +44,9 @@ impl Shows {
         let mut listing = match query {
             Query::Interfaces => return interfaces(ports, configured).map(Answer::Interfaces),
             Query::Routes { family, covering } => Listing::start(family, covering, ports)?,
-            Query::Summary(_) => return Err(io::Error::other("only the programmer knows that")),
+            Query::Summary(_) | Query::Flows => {
+                return Err(io::Error::other("only another thread knows that"));
+            }
             Query::MoreRoutes => {
                 own.ok_or_else(|| io::Error::other("the listing was cut short"))?
             }

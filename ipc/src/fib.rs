@@ -12,6 +12,7 @@ use std::net::IpAddr;
 use bgp_wire::Family;
 use ipnet::IpNet;
 use oper::Interface;
+use oper::flowspec::{Outcome, Rule};
 use oper::kernel::{FibEntry, FibSummary, InterfaceState};
 use oper::process::ProcessName;
 use oper::route::Page;
@@ -38,6 +39,8 @@ pub enum Request {
     Begin { epoch: Epoch },
     /// Answered by [`Reply::BatchTaken`].
     Batch(Batch),
+    /// Part of a download: all the flowspec rules to enforce. Until it comes, the old ones stay.
+    Flows(Vec<Rule>),
     /// From this host's active speaker, once its gate is in place: the router's addresses belong
     /// here. Answered by [`Reply::Held`], or not at all if the epoch is old.
     Hold { epoch: Epoch },
@@ -58,6 +61,7 @@ pub enum Query {
     },
     /// The next page. A page may be empty and still not the last.
     MoreRoutes,
+    Flows,
     Summary(Family),
 }
 
@@ -66,6 +70,7 @@ pub enum Answer {
     Interfaces(Vec<InterfaceState>),
     Routes(Page<FibEntry>),
     Summary(FibSummary),
+    Flows(Vec<(Rule, Outcome)>),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

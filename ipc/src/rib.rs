@@ -42,6 +42,8 @@ pub enum Request {
     Abandon(Family, Vec<Gateway>),
     /// Answered by [`Reply::Confirmed`], unless a later fence of the family comes first.
     Confirm(Fence),
+    /// All the flowspec rules to enforce, in order of precedence.
+    Flows(Vec<oper::flowspec::Rule>),
     /// The speaker has sent all that it holds: stale routes go, and the FIB may be programmed.
     TableSent,
     /// BGP has heard all that it expects to: what else the FIB holds of ours may be swept.

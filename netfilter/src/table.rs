@@ -117,15 +117,19 @@ impl Table {
         });
     }
 
-    /// Hands over each of its objects of the kind that `request` asks for.
+    /// Hands over each of its objects of the kind that `request` asks for. Of rules, it may be
+    /// those of one chain.
     pub fn list(
         self,
         socket: &Socket,
         request: i32,
+        chain: Option<&str>,
         mut handle: impl FnMut(Message<'_>),
     ) -> io::Result<()> {
         let mut writer = Writer::default();
-        self.write(&mut writer, request, libc::NLM_F_DUMP, |_| {});
+        self.write(&mut writer, request, libc::NLM_F_DUMP, |filter| {
+            chain.into_iter().for_each(|name| filter.text(attribute::RULE_CHAIN, name));
+        });
         writer.ask(socket, |object| {
             if object.attribute(attribute::TABLE).and_then(crate::netlink::text) == Some(self.name)
             {

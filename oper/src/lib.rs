@@ -10,6 +10,7 @@ pub mod clear;
 pub mod conduct;
 pub mod debug;
 pub mod event;
+pub mod flowspec;
 pub mod kernel;
 pub mod listing;
 pub mod log;

@@ -36,6 +36,8 @@ struct FibLink {
     ready: bool,
     under_way: usize,
     download: Option<Download>,
+    /// The download has brought it the session's latest flowspec rules.
+    has_flows: bool,
 }
 
 impl Rib {
@@ -118,6 +120,10 @@ impl Rib {
             Request::InVrf(_, inner) => {
                 return matches!(*inner, Request::Routes(_)).then_some(Reply::RoutesTaken);
             }
+            Request::Flows(rules) => {
+                self.session.as_mut()?.flows = Some(rules);
+                self.fib.has_flows = false;
+            }
             Request::Converged => self.session.as_mut()?.converged = true,
             Request::Track(gateways) => self.session.as_mut()?.track(gateways),
             Request::Untrack(gateways) => self.session.as_mut()?.untrack(gateways),
@@ -166,6 +172,7 @@ impl Rib {
     }
 
     fn stop_download(&mut self) {
+        self.fib.has_flows = false;
         if let Some(download) = self.fib.download.take() {
             download.stop(&mut self.routes);
             self.session.iter_mut().for_each(|session| session.fences.start_over());
@@ -195,6 +202,10 @@ impl Rib {
             return Some(fib::Request::Begin { epoch: self.epoch });
         };
         let (session, queued) = (self.session.as_mut()?, self.routes.sources.bgp.queued());
+        if let Some(rules) = session.flows.as_ref().filter(|_| !self.fib.has_flows) {
+            self.fib.has_flows = true;
+            return Some(fib::Request::Flows(rules.clone()));
+        }
         let batch = download.next_batch(&mut self.routes, session.converged);
         self.fib.under_way += usize::from(batch.is_some());
         session

@@ -18,6 +18,8 @@ pub struct Session {
     pub table_sent: bool,
     pub converged: bool,
     pub fences: Fences,
+    /// Only passed on, and only once the speaker has told of them.
+    pub flows: Option<Vec<oper::flowspec::Rule>>,
     /// Each tracked gateway, and the last answer given.
     tracked: BTreeMap<Gateway, Option<Reachability>>,
     /// Tracked gateways whose answer may be out of date.

@@ -2,6 +2,7 @@
 //!
 //! Each test runs itself again in a user and network namespace of its own, so none needs root.
 
+mod flowspec;
 mod foreign;
 mod gateways;
 mod harness;
