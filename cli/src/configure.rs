@@ -132,6 +132,9 @@ impl Configuring {
 
     /// Takes `line` if it is configuration.
     pub fn enter(&mut self, line: &str) -> std::result::Result<(), Mismatch> {
+        if self.context.close(line) {
+            return Ok(());
+        }
         match self.context.enter(line).map_err(|rejection| rejection.mismatch)? {
             Parsed::Edit(edit) => self.candidate.extend([edit]),
             Parsed::Opening(opening) => self.opening = Some(opening),

@@ -2,6 +2,7 @@
 
 mod bfd;
 mod bgp;
+mod flowspec;
 mod forwarding;
 mod interfaces;
 mod key_chain;
@@ -21,7 +22,7 @@ impl Document {
     pub fn to_config(&self) -> Result<Config, Invalid> {
         let mut checker = Checker::new(Arc::new(self.library()?));
         let root = &self.root;
-        let config = Config {
+        let mut config = Config {
             hostname: text(root, "hostname", "name"),
             interfaces: checker.interfaces(root),
             static_routes: checker.static_routes(root),
@@ -29,6 +30,7 @@ impl Document {
             bgp: checker.bgp(root),
             library: checker.library.clone(),
         };
+        checker.flowspec(root, config.bgp.as_mut());
         checker.errors.extend(crate::hooks::mistakes(root));
         checker.verdict(config)
     }

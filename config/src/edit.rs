@@ -99,6 +99,16 @@ impl Context {
         self.0.pop().is_some()
     }
 
+    /// Leaves the block that a line such as `end-class-map` ends; `false` for any other line.
+    pub fn close(&mut self, line: &str) -> bool {
+        self.closed_by(line).map(|depth| self.0.truncate(depth)).is_some()
+    }
+
+    pub(crate) fn closed_by(&self, line: &str) -> Option<usize> {
+        let is_line = |closer: &str| closer.eq_ignore_ascii_case(line.trim());
+        self.0.iter().position(|it| it.command.mode().and_then(|it| it.closer).is_some_and(is_line))
+    }
+
     /// Understands `line` and moves to the mode that it leads to.
     pub fn enter(&mut self, line: &str) -> Result<Parsed, Rejection> {
         let (depth, parsed) = self.parse(line)?;

@@ -141,6 +141,10 @@ impl Reader<'_> {
                 self.skipping = None;
             }
             "commit" | "configure" | "configure terminal" | "conf t" => {}
+            _ if let Some(depth) = self.nesting.context.closed_by(line) => {
+                self.nesting.close_to(depth);
+                self.skipping = None;
+            }
             _ => return false,
         }
         true

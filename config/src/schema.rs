@@ -6,6 +6,7 @@
 
 mod bgp;
 mod commands;
+mod flowspec;
 mod hooks;
 mod key_chain;
 mod management;
@@ -38,6 +39,8 @@ pub(crate) struct Mode {
     pub protective: &'static [&'static str],
     /// The first words of commands that we lack, without which the block would mean another thing.
     pub defining: &'static [&'static str],
+    /// A line that ends the block, in full and alone. It is printed, and may be left out.
+    pub closer: Option<&'static str>,
     /// What the reference says instead of listing another mode's commands again.
     like: Option<&'static str>,
 }
@@ -68,7 +71,7 @@ impl Mode {
     fn new(name: &'static str, commands: impl IntoIterator<Item = Command>) -> Self {
         let commands: Vec<_> = commands.into_iter().collect();
         let grammar = Self::grammar_of(&commands);
-        Self { name, commands, grammar, protective: &[], defining: &[], like: None }
+        Self { name, commands, grammar, protective: &[], defining: &[], closer: None, like: None }
     }
 
     fn grammar_of(commands: &[Command]) -> Grammar {
@@ -85,6 +88,10 @@ impl Mode {
 
     fn defining(self, defining: &'static [&'static str]) -> Self {
         Self { defining, ..self }
+    }
+
+    fn closed_by(self, closer: &'static str) -> Self {
+        Self { closer: Some(closer), ..self }
     }
 
     /// # Panics

@@ -38,6 +38,7 @@ impl Entry {
             Body::Block(block) => {
                 print_line(depth, &self.phrase, out)?;
                 block.entries.values().try_for_each(|entry| entry.print(depth + 1, out))?;
+                block.mode.closer.iter().try_for_each(|line| print_line(depth + 1, line, out))?;
                 print_line(depth, "!", out)
             }
             Body::Definition(definition) => writeln!(out, "{definition}\n!"),

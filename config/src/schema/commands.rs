@@ -28,8 +28,10 @@ pub(super) fn root() -> Mode {
         Command::new("router static", "Configure static routes")
             .opens(Mode::new("config-static", address_families(static_family))),
         Command::new("router bgp <as:asn>", "Configure BGP").keyed(&["as"]).opens(bgp()),
+        super::flowspec::flowspec(),
     ];
-    let definitions = DefinitionKind::all().map(definition);
+    let definitions =
+        super::flowspec::maps().into_iter().chain(DefinitionKind::all().map(definition));
     Mode::new(
         "config",
         head.chain(system).chain(super::monitoring::bmp()).chain(definitions).chain(routing),

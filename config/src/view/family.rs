@@ -34,6 +34,7 @@ pub struct BgpFamily {
     pub label_mode: LabelModeChoice,
     /// `retain route-target`.
     pub retained_targets: Option<Selection>,
+    pub flowspec: super::Flowspec,
 }
 
 #[derive(Clone, Debug, PartialEq)]

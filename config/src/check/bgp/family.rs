@@ -23,6 +23,7 @@ impl Checker {
             martian_check: !block.has("default-martian-check disable"),
             distances: forwarding::distances(block),
             trigger_delays: forwarding::trigger_delays(block),
+            flowspec: Default::default(),
             wait_install: block.has("update wait-install"),
             aggregates: block
                 .all("aggregate-address")
