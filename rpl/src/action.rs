@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::{AsPath, Asn, Attributes, Community, Origin, Segment};
+use bgp_wire::{AsPath, Asn, Attributes, Community, ExtendedCommunity, Label, Origin, Segment};
 
 use crate::predicate::Quantity;
-use crate::route::{Context, NextHopChoice, Route};
+use crate::route::{Context, LabelMode, NextHopChoice, Route};
 use crate::sets::{AsList, Fields, SetKind, Shared, ValueSet, add_values, retain_values};
 use crate::{Dampening, PathSelection};
 
@@ -30,6 +30,9 @@ pub enum Action {
     Unsuppress,
     Dampening(Dampening),
     PathSelection(PathSelection),
+    Label(Label),
+    LabelMode(LabelMode),
+    VpnDistinguisher(u32),
     Path(PathEdit),
     Communities(CommunityEdit),
 }
@@ -90,6 +93,9 @@ impl Action {
             Self::Unsuppress => route.effects.unsuppress = true,
             Self::Dampening(parameters) => route.effects.dampening = Some(*parameters),
             Self::PathSelection(paths) => route.effects.path_selection.add(*paths),
+            Self::Label(label) => route.effects.label = Some(*label),
+            Self::LabelMode(mode) => route.effects.label_mode = Some(*mode),
+            Self::VpnDistinguisher(number) => distinguish(route, context.local_as, *number),
             Self::Path(edit) => edit.apply(&mut route.attributes.as_path, context),
             Self::Communities(edit) => edit.apply(&mut route.attributes, context.peer_as()),
         }
@@ -114,6 +120,15 @@ fn set_aigp(route: &mut Route, metric: u64) {
 fn set_next_hop(route: &mut Route, address: IpAddr) {
     route.next_hop = address;
     route.effects.next_hop = Some(NextHopChoice::Explicit);
+}
+
+/// IANA lists Cisco's VPN distinguisher among the extended communities of a two-byte AS.
+fn distinguish(route: &mut Route, asn: Asn, number: u32) {
+    let ([high, low], [a, b, c, d]) = (asn.to_two_bytes(), number.to_be_bytes());
+    let communities = &mut route.attributes.extended_communities;
+    communities.retain(|it| !matches!(it.0, [0x00, 0x10, ..]));
+    communities.push(ExtendedCommunity([0x00, 0x10, high, low, a, b, c, d]));
+    communities.sort_unstable();
 }
 
 impl Arithmetic {

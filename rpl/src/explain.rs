@@ -1,5 +1,6 @@
 //! Telling which lines a policy runs. This is the router's own program, with reports between steps.
 
+use bgp_wire::RouteDistinguisher;
 use ipnet::IpNet;
 use serde::Serialize;
 
@@ -24,9 +25,9 @@ pub struct Line {
 
 impl Explainer {
     /// In order. A condition comes after the lines of the policies that it applies.
-    pub fn lines_run(&self, prefix: IpNet, route: &Route, context: Context) -> Vec<&Line> {
+    pub fn lines_run(&self, rd: Option<RouteDistinguisher>, prefix: IpNet, route: &Route, context: Context) -> Vec<&Line> {
         let mut lines = Vec::new();
-        self.policy.judge(route, context).run(prefix, |line| lines.push(&self.lines[line]));
+        self.policy.judge(route, context).run(rd, prefix, |line| lines.push(&self.lines[line]));
         lines
     }
 }

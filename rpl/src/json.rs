@@ -3,27 +3,30 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use bgp_wire::{AspaState, Attributes, Community, InvalidText, Origin, OriginState, Validity};
+use bgp_wire::{AspaState, Attributes, Community, InvalidText, Origin, OriginState, RouteDistinguisher, Validity};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::error::{Error, Result};
 use crate::sets::{Set, SetKind, add_values, not_a};
-use crate::{Context, Explainer, NextHopChoice, Policy, Route};
+use crate::{Context, Explainer, LabelMode, NextHopChoice, Policy, Route};
 
 /// A route to try a policy on. Parses from a JSON object in which only `prefix` is required.
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub prefix: IpNet,
     pub route: Route,
+    rd: Option<RouteDistinguisher>,
     tag: u32,
+    has_label: bool,
 }
 
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 struct Fields {
     prefix: IpNet,
+    rd: Option<String>,
     #[serde(default)]
     as_path: String,
     med: Option<u32>,
@@ -40,6 +43,7 @@ struct Fields {
     #[serde(default)]
     weight: u16,
     tag: Option<u32>,
+    has_label: Option<bool>,
     aigp: Option<u64>,
     validation_state: Option<OriginState>,
     aspa_state: Option<AspaState>,
@@ -47,20 +51,24 @@ struct Fields {
 
 impl Trial {
     pub fn new(prefix: IpNet, route: Route) -> Self {
-        Self { prefix, route, tag: 0 }
+        Self { prefix, route, rd: None, tag: 0, has_label: false }
+    }
+
+    fn within(&self, context: Context) -> Context {
+        Context { tag: self.tag, has_label: self.has_label, ..context }
     }
 
     /// As [`run`](Self::run), with the lines that ran under `explain`.
     pub fn explain(&self, explainer: &Explainer, context: Context) -> serde_json::Value {
         let mut result = self.run(&explainer.policy, context);
-        let context = Context { tag: self.tag, ..context };
-        result["explain"] = json!(explainer.lines_run(self.prefix, &self.route, context));
+        let lines = explainer.lines_run(self.rd, self.prefix, &self.route, self.within(context));
+        result["explain"] = json!(lines);
         result
     }
 
     /// `{"verdict": ..., "route": ...}`. A dropped route is shown as it came.
     pub fn run(&self, policy: &Policy, context: Context) -> serde_json::Value {
-        match policy.evaluate(self.prefix, &self.route, Context { tag: self.tag, ..context }) {
+        match policy.evaluate_under(self.rd, self.prefix, &self.route, self.within(context)) {
             Some(route) => json!({ "verdict": "accept", "route": self.describe(&route) }),
             None => json!({ "verdict": "drop", "route": self.describe(&self.route) }),
         }
@@ -73,6 +81,7 @@ impl Trial {
         let by_name = |it: &Community| it.well_known_name().map_or(it.to_string(), str::to_owned);
         let mut route = json!(Fields {
             prefix: self.prefix,
+            rd: self.rd.map(|rd| rd.to_string()),
             as_path: attributes.as_path.to_string(),
             med: attributes.med,
             local_pref: attributes.local_pref,
@@ -83,6 +92,7 @@ impl Trial {
             next_hop: Some(*next_hop).filter(|address| !address.is_unspecified()),
             weight: *weight,
             tag: Some(self.tag).filter(|&tag| tag != 0),
+            has_label: self.has_label.then_some(true),
             aigp: attributes.aigp,
             validation_state: validity.origin(),
             aspa_state: validity.aspa(),
@@ -98,6 +108,8 @@ impl Trial {
         route["suppress"] = json!(effects.suppress.then_some(true));
         route["unsuppress"] = json!(effects.unsuppress.then_some(true));
         route["dampening"] = json!(effects.dampening);
+        route["label"] = json!(effects.label);
+        route["label_mode"] = json!(effects.label_mode.map(LabelMode::name));
         route["path_selection"] =
             json!(Some(effects.path_selection).filter(|it| *it != Default::default()));
         if let Some(fields) = route.as_object_mut() {
@@ -135,7 +147,7 @@ impl FromStr for Trial {
         });
         let validity = Validity::new(fields.validation_state, fields.aspa_state);
         let route = Route { weight: fields.weight, validity, ..Route::new(attributes, next_hop) };
-        Ok(Self { prefix: fields.prefix, route, tag: fields.tag.unwrap_or(0) })
+        Ok(Self { prefix: fields.prefix, route, rd: fields.rd.map(|rd| rd.parse()).transpose().map_err(invalid)?, tag: fields.tag.unwrap_or(0), has_label: fields.has_label.unwrap_or(false) })
     }
 }
 

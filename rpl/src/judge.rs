@@ -4,12 +4,13 @@
 //! of them, and a prefix's whole result is the list of actions that it met, which can be applied
 //! later, once for each distinct list.
 
+use bgp_wire::RouteDistinguisher;
 use ipnet::IpNet;
 use smallvec::{SmallVec, smallvec};
 
 use crate::policy::{Flags, Label, Program, Question, Step};
 use crate::route::{Context, Route};
-use crate::sets::PathView;
+use crate::sets::{PathView, rd_fields};
 
 /// A list of actions. It means something only to the judge that gave it, for which equal lists
 /// have equal handles.
@@ -53,10 +54,15 @@ impl<'a> Judge<'a> {
 
     /// `None` if the prefix is dropped.
     pub fn decide(&mut self, prefix: IpNet) -> Option<Edits> {
-        self.run(prefix, |_| {})
+        self.decide_under(None, prefix)
     }
 
-    pub(crate) fn run(&mut self, prefix: IpNet, mut report: impl FnMut(usize)) -> Option<Edits> {
+    /// As [`decide`](Self::decide), for what may be a VPN route. One without an RD is in no rd-set.
+    pub fn decide_under(&mut self, rd: Option<RouteDistinguisher>, prefix: IpNet) -> Option<Edits> {
+        self.run(rd, prefix, |_| {})
+    }
+
+    pub(crate) fn run(&mut self, rd: Option<RouteDistinguisher>, prefix: IpNet, mut report: impl FnMut(usize)) -> Option<Edits> {
         let mut run = self.start;
         let mut prefix_was_read = false;
         loop {
@@ -80,8 +86,8 @@ impl<'a> Judge<'a> {
                     next
                 }
                 Step::Branch { ref on, yes, no } => {
-                    prefix_was_read |= matches!(on, Question::PrefixIn(..));
-                    if self.answer(on, prefix, run.flags) { yes } else { no }
+                    prefix_was_read |= on.reads_prefix();
+                    if self.answer(on, rd, prefix, run.flags) { yes } else { no }
                 }
             };
             if !prefix_was_read {
@@ -108,9 +114,10 @@ impl<'a> Judge<'a> {
         self.lists.newest_first(edits).into_iter().rev().collect()
     }
 
-    fn answer(&mut self, question: &Question, prefix: IpNet, raised: Flags) -> bool {
+    fn answer(&mut self, question: &Question, rd: Option<RouteDistinguisher>, prefix: IpNet, raised: Flags) -> bool {
         match *question {
             Question::PrefixIn(ref set, reach) => set.reaches(prefix, reach),
+            Question::RdIn(ref set) => rd.and_then(rd_fields).is_some_and(|it| set.contains(it, None)),
             Question::Raised(flags) => raised & flags != 0,
             Question::Predicate(index) => *self.answers[index].get_or_insert_with(|| {
                 self.program.predicates[index].holds(self.route, &self.path, &self.context)

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use bgp_wire::RouteDistinguisher;
 use ipnet::IpNet;
 
 use crate::AttachPoint;
@@ -12,7 +13,7 @@ use crate::judge::Judge;
 use crate::orf::{self, OrfEntry};
 use crate::predicate::Predicate;
 use crate::route::{Context, Route};
-use crate::sets::{PrefixSet, Reach, Shared};
+use crate::sets::{PrefixSet, Reach, Shared, ValueSet};
 
 /// An index into [`Program::steps`].
 pub type Label = usize;
@@ -37,9 +38,17 @@ pub enum Step {
 #[derive(Clone, Hash)]
 pub enum Question {
     PrefixIn(Shared<PrefixSet>, Reach),
+    RdIn(Shared<ValueSet>),
     /// An index into [`Program::predicates`].
     Predicate(usize),
     Raised(Flags),
+}
+
+impl Question {
+    /// Whether routes with the same attributes can answer it differently.
+    pub fn reads_prefix(&self) -> bool {
+        matches!(self, Self::PrefixIn(..) | Self::RdIn(_))
+    }
 }
 
 /// Equal predicates share an index, and so do equal actions.
@@ -87,7 +96,7 @@ impl Policy {
         reads_peer: bool,
     ) -> Result<Self> {
         let reads_prefix = (program.steps.iter())
-            .any(|step| matches!(step, Step::Branch { on: Question::PrefixIn(..), .. }));
+            .any(|step| matches!(step, Step::Branch { on, .. } if on.reads_prefix()));
         let fingerprint = fingerprint(&program);
         let orf_entries = match point {
             AttachPoint::NeighborOrf => orf::prefix_list(&program)?,
@@ -123,7 +132,7 @@ impl Policy {
         self.fingerprint
     }
 
-    /// If not, every prefix with the same attributes has the same result.
+    /// If not, every prefix with the same attributes has the same result, under any RD.
     pub fn reads_prefix(&self) -> bool {
         self.reads_prefix
     }
@@ -190,8 +199,19 @@ impl Policy {
 
     /// The route as the policy leaves it, or `None` if it is dropped.
     pub fn evaluate(&self, prefix: IpNet, route: &Route, context: Context) -> Option<Route> {
+        self.evaluate_under(None, prefix, route, context)
+    }
+
+    /// As [`evaluate`](Self::evaluate), for what may be a VPN route.
+    pub fn evaluate_under(
+        &self,
+        rd: Option<RouteDistinguisher>,
+        prefix: IpNet,
+        route: &Route,
+        context: Context,
+    ) -> Option<Route> {
         let mut judge = self.judge(route, context);
-        judge.decide(prefix).map(|edits| judge.apply(edits))
+        judge.decide_under(rd, prefix).map(|edits| judge.apply(edits))
     }
 }
 

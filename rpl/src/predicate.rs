@@ -24,6 +24,7 @@ pub enum Predicate {
     AspaStateIs(AspaState),
     LearnedExternally(bool),
     Aggregated,
+    HasLabel,
     ProtocolIn(Vec<Protocol>),
     RouteTypeIs(RouteType),
     /// A bit of [`Context::rib_conditions`].
@@ -84,6 +85,7 @@ impl Predicate {
             }
             Self::LearnedExternally(wanted) => context.learned_externally == *wanted,
             Self::Aggregated => attributes.aggregator.is_some() || attributes.atomic_aggregate,
+            Self::HasLabel => context.has_label,
             Self::ProtocolIn(protocols) => protocols.contains(&context.protocol),
             Self::RouteTypeIs(route_type) => context.route_type == Some(*route_type),
             Self::RibMeets(bit) => context.rib_conditions & bit != 0,

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::{Asn, Attributes, Validity};
+use bgp_wire::{Asn, Attributes, Label, Validity};
 
 use crate::keywords::keywords;
 use crate::{Dampening, PathSelection};
@@ -46,6 +46,9 @@ pub struct Effects {
     pub unsuppress: bool,
     pub dampening: Option<Dampening>,
     pub path_selection: PathSelection,
+    /// `set label`: advertised in place of a label of the router's choosing.
+    pub label: Option<Label>,
+    pub label_mode: Option<LabelMode>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -76,6 +79,8 @@ pub struct Context {
     /// Who put the route in the RIB.
     pub protocol: Protocol,
     pub route_type: Option<RouteType>,
+    /// The RIB's route pushes an MPLS label.
+    pub has_label: bool,
     /// Regular expressions see four-byte AS numbers as `X.Y`.
     pub asdot: bool,
     /// Bit N is set while the RIB meets the Nth of [`Policy::rib_conditions`](crate::Policy::rib_conditions).
@@ -94,6 +99,7 @@ impl Context {
             tag: 0,
             protocol: Protocol::Bgp,
             route_type: None,
+            has_label: false,
             asdot: false,
             rib_conditions: 0,
         }
@@ -109,6 +115,15 @@ pub struct Peer {
     pub address: IpAddr,
     pub asn: Asn,
     pub external: bool,
+}
+
+keywords! {
+    /// Which of a VRF's routes share a local label.
+    pub enum LabelMode {
+        PerCe = "per-ce",
+        PerVrf = "per-vrf",
+        PerPrefix = "per-prefix",
+    }
 }
 
 keywords! {

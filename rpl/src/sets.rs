@@ -12,7 +12,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub use self::as_path::{AsList, PathSet, PathView};
-pub use self::community::{Fields, add_values, retain_values, values_of};
+pub use self::community::{Fields, add_values, rd_fields, retain_values, values_of};
 pub use self::path_regex::PathRegex;
 pub use self::prefix::{PrefixSet, Reach};
 pub use self::regex::regex_source;

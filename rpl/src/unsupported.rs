@@ -9,8 +9,6 @@ use crate::operation::Operator;
 /// The feature that the operation needs, if the router lacks it.
 pub fn missing_feature(attribute: Attribute, operator: Operator) -> Option<&'static str> {
     Some(match (attribute, operator) {
-        (Rd | VpnDistinguisher, _) => "VPN routes",
-        (Label | LabelMode | RouteHasLabel, _) => "MPLS labels",
         (TrafficIndex, _) => "policy accounting",
         (Tag, Operator::Set) => "setting route tags",
         (OspfMetric | IsisMetric | Level | MetricType, _) => "OSPF and IS-IS",

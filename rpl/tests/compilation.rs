@@ -55,8 +55,8 @@ fn errors_name_the_fault_and_its_place() {
 
 #[test]
 fn a_missing_feature_is_named() {
-    let error = compile("set vpn-distinguisher 1", "", NeighborOut).unwrap_err();
-    assert!(error.kind == Unsupported && error.message.contains("VPN routes"), "{error}");
+    let error = compile("set traffic-index 1", "", TablePolicy).unwrap_err();
+    assert!(error.kind == Unsupported && error.message.contains("policy accounting"), "{error}");
 }
 
 #[test]

@@ -92,3 +92,32 @@ prefix-set B 0.0.0.0/2 le 3, 128.0.0.0/1 ge 5, 2001:db8::/32 end-set";
         assert!(common::compile(body, sets, NeighborOrf).unwrap_err().message.contains(reason));
     }
 }
+
+#[test]
+fn one_judge_tells_route_distinguishers_apart() {
+    let sets = "rd-set S 1:2, 65536:*, 192.0.2.0/24:3, ios-regex '^9:1.$' end-set";
+    let policy = common::compile("if rd in S then pass endif", sets, NeighborOut).unwrap();
+    assert!(policy.reads_prefix());
+    let route = route();
+    let mut judge = policy.judge(&route, common::context());
+    let mut passes = |rd: &str| judge.decide_under(rd.parse().ok(), IpNet::default()).is_some();
+    assert_eq!(["1:2", "1.0:7", "192.0.2.9:3", "9:15"].map(&mut passes), [true; 4]);
+    assert_eq!(["1:3", "0.0.0.1:2", "192.0.3.9:3", "9:1", "none"].map(&mut passes), [false; 5]);
+}
+
+#[test]
+fn labels_are_tested_and_set() {
+    let result = |body, point, route: &str| {
+        let policy = common::compile(body, "", point).unwrap();
+        let trial = format!(r#"{{"prefix":"10.0.0.0/8"{route}}}"#).parse::<rpl::Trial>();
+        trial.unwrap().run(&policy, common::context())
+    };
+    assert_eq!(result("set label 0", AllocateLabel, "")["route"]["label"], 0);
+    assert_eq!(result("set label-mode per-ce", LabelMode, "")["route"]["label_mode"], "per-ce");
+    let labelled = "if route-has-label then pass endif";
+    assert_eq!(result(labelled, Network, r#","has_label":true"#)["verdict"], "accept");
+    assert_eq!(result(labelled, Network, "")["verdict"], "drop");
+    let marking = "if rd in (1:2) then set vpn-distinguisher 6 set vpn-distinguisher 7 endif";
+    let marked = result(marking, NeighborOut, r#","rd":"1:2""#);
+    assert_eq!(marked["route"]["extended_communities"], serde_json::json!(["0x0010fbf400000007"]));
+}

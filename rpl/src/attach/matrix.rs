@@ -4,7 +4,7 @@ use super::AttachPoint::{self, *};
 use crate::operation::{Attribute, Operator};
 use crate::unsupported::missing_feature;
 
-/// The points that the router has. The rest share a last column.
+/// The points in most use. The rest share a last column.
 const COLUMNS: [AttachPoint; 9] = [
     NeighborIn,
     NeighborOut,

@@ -243,6 +243,7 @@ impl<'a> Expander<'a> {
     fn test(&mut self, test: &Located<Phrase>, scope: Scope) -> Result<Logic> {
         Ok(match self.operation(&test.value, test.at, scope, lower::test)? {
             Some(Test::PrefixIn(set, reach)) => Logic::Ask(Question::PrefixIn(set, reach)),
+            Some(Test::RdIn(set)) => Logic::Ask(Question::RdIn(set)),
             Some(Test::RibHas(set)) => Logic::Ask(self.rib_question(set)?),
             Some(Test::Predicate(test)) => {
                 Logic::Ask(Question::Predicate(self.predicates.intern(test)))

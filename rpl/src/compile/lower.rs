@@ -1,19 +1,20 @@
 //! The compiled meaning of each test and action, given its operands' values.
 
-use bgp_wire::{Asn, AspaState, Origin, OriginState};
+use bgp_wire::{Asn, AspaState, Label, Origin, OriginState};
 
 use crate::action::{Action, Arithmetic, CommunityEdit, PathEdit};
 use crate::operation::Attribute as A;
 use crate::operation::Operator as O;
 use crate::operation::{Attribute, Comparison, Operator};
 use crate::predicate::{Predicate, Quantity};
-use crate::route::{NextHopChoice, Protocol, RouteType};
+use crate::route::{LabelMode, NextHopChoice, Protocol, RouteType};
 use crate::sets::Set::{Paths, Prefixes, Values};
-use crate::sets::{PrefixSet, Reach, SetKind, Shared};
+use crate::sets::{PrefixSet, Reach, SetKind, Shared, ValueSet};
 use crate::syntax::Value::{self, Address, AsList, List, Number, Set, Word};
 
 pub enum Test {
     PrefixIn(Shared<PrefixSet>, Reach),
+    RdIn(Shared<ValueSet>),
     RibHas(Shared<PrefixSet>),
     Predicate(Predicate),
 }
@@ -22,6 +23,7 @@ pub enum Test {
 pub fn test(attribute: Attribute, operator: Operator, operands: &[Value]) -> Option<Test> {
     Some(Test::Predicate(match (attribute, operator, operands) {
         (A::RibHasRoute, _, [Set(Prefixes(set))]) => return Some(Test::RibHas(set.clone())),
+        (A::Rd, _, [Set(Values(set))]) => return Some(Test::RdIn(set.clone())),
         (A::Destination | A::OrfPrefix, _, [Set(Prefixes(set))]) => {
             let reach = match operator {
                 O::OrLonger => Reach::OrLonger,
@@ -52,6 +54,7 @@ pub fn test(attribute: Attribute, operator: Operator, operands: &[Value]) -> Opt
         }
         (A::PathType, _, [Word(word)]) => Predicate::LearnedExternally(*word == "ebgp"),
         (A::RouteAggregated, _, []) => Predicate::Aggregated,
+        (A::RouteHasLabel, _, []) => Predicate::HasLabel,
         (A::RouteType, _, [Word(word)]) => Predicate::RouteTypeIs(RouteType::named(word)?),
         (A::Protocol, _, [List(words)]) => Predicate::ProtocolIn(protocols(words)?),
         (A::Protocol, _, word) => Predicate::ProtocolIn(protocols(word)?),
@@ -81,6 +84,9 @@ pub fn action(attribute: Attribute, operator: Operator, operands: &[Value]) -> O
         }
         (A::AigpMetric, O::SetIgpCost, []) => Action::AigpFromIgp,
         (A::AigpMetric, _, &[Number(amount)]) => Action::Aigp(arithmetic(operator, amount)),
+        (A::Label, _, &[Number(label)]) => Action::Label(Label::new(label)?),
+        (A::LabelMode, _, [Word(word)]) => Action::LabelMode(LabelMode::named(word)?),
+        (A::VpnDistinguisher, _, &[Number(number)]) => Action::VpnDistinguisher(number),
         (A::SuppressRoute, ..) => Action::Suppress,
         (A::UnsuppressRoute, ..) => Action::Unsuppress,
         (_, _, &[Value::Dampening(parameters)]) => Action::Dampening(parameters),

@@ -4,12 +4,12 @@
 //! |---|---|
 //! | standard | high half, low half, 0 |
 //! | large | its own three |
-//! | route target, site of origin | 1 if the global part is an IPv4 address, global part, local part |
+//! | route target, site of origin, RD | 1 if the global part is an IPv4 address, global part, local part |
 //! | cost | point of insertion, ID, cost |
 //! | bandwidth | AS, bits of the bandwidth as a float, 0 |
 //! | color | color, 0, 0 |
 
-use bgp_wire::{Attributes, Community, ExtendedCommunity, LargeCommunity};
+use bgp_wire::{Attributes, Community, ExtendedCommunity, LargeCommunity, RouteDistinguisher};
 
 use super::SetKind;
 
@@ -37,6 +37,12 @@ fn extended_fields(kind: SetKind, community: ExtendedCommunity) -> Option<Fields
         (SetKind::Opaque, [0x03, 0x0b, ..]) => Some([last_four, 0, 0]),
         _ => None,
     }
+}
+
+/// The three types of RFC 4364 4.2 are laid out as route targets are.
+pub fn rd_fields(rd: RouteDistinguisher) -> Option<Fields> {
+    let [0, layout, a, b, c, d, e, f] = rd.0 else { return None };
+    extended_fields(SetKind::RouteTarget, ExtendedCommunity([layout, 2, a, b, c, d, e, f]))
 }
 
 /// RFC 4360 and RFC 5668; color is in RFC 9012 4.3.

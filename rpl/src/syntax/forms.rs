@@ -123,7 +123,7 @@ fn assignments() -> impl Iterator<Item = Form> {
         (Dampening, Slot::Dampening),
         (IsisMetric, Slot::Number(0, 16_777_215)),
         (Label, Slot::Number(0, 1_048_575)),
-        (LabelMode, Slot::Choice(&["per-ce", "per-vrf", "per-prefix"])),
+        (LabelMode, Slot::Choice(route::LabelMode::NAMES)),
         (Level, Slot::Choice(&["level-1", "level-2", "level-1-2"])),
         (LocalPreference, ANY_NUMBER),
         (Med, ANY_NUMBER),
