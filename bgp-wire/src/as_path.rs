@@ -28,7 +28,7 @@ impl Asn {
         u16::try_from(self.0).is_ok()
     }
 
-    pub(crate) fn to_two_bytes(self) -> [u8; 2] {
+    pub fn to_two_bytes(self) -> [u8; 2] {
         u16::try_from(self.0).unwrap_or(Self::TRANS.0 as u16).to_be_bytes()
     }
 

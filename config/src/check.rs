@@ -8,6 +8,7 @@ mod interfaces;
 mod key_chain;
 mod monitoring;
 mod statics;
+mod vrf;
 
 use std::sync::Arc;
 
@@ -22,12 +23,13 @@ impl Document {
     pub fn to_config(&self) -> Result<Config, Invalid> {
         let mut checker = Checker::new(Arc::new(self.library()?));
         let root = &self.root;
+        let mut vrfs = checker.vrfs(root);
         let mut config = Config {
             hostname: text(root, "hostname", "name"),
             interfaces: checker.interfaces(root),
             static_routes: checker.static_routes(root),
-            vrfs: Default::default(),
-            bgp: checker.bgp(root),
+            bgp: checker.bgp(root, &mut vrfs),
+            vrfs,
             library: checker.library.clone(),
         };
         checker.flowspec(root, config.bgp.as_mut());
@@ -75,5 +77,5 @@ fn secret(block: &Block, command: &str) -> Option<Secret> {
 }
 
 fn address_family(block: &Block, family: Family) -> Option<&Entry> {
-    family.is_unicast().then(|| block.get(&format!("address-family {}", family.keywords())))?
+    block.address_family(family)
 }

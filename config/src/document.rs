@@ -12,7 +12,7 @@ mod section;
 use std::collections::BTreeMap;
 use std::ops::Deref;
 
-use bgp_wire::AsFormat;
+use bgp_wire::{AsFormat, Family};
 use rpl::{Definition, Library};
 
 pub use self::inherit::{GroupKind, GroupName};
@@ -132,8 +132,14 @@ impl Block {
 
     /// Every instance of the command called `name`, in order.
     pub fn all(&self, name: &str) -> impl Iterator<Item = &Entry> + use<'_> {
-        let index = self.mode.index_of(name);
-        self.entries.range((index, Key::new())..(index + 1, Key::new())).map(|(_, entry)| entry)
+        let instances = |index| self.entries.range((index, Key::new())..(index + 1, Key::new()));
+        self.mode.index_of(name).into_iter().flat_map(instances).map(|(_, entry)| entry)
+    }
+
+    /// Each kind of block has its own choice of families.
+    pub fn address_family(&self, family: Family) -> Option<&Entry> {
+        let name = format!("address-family {}", family.keywords());
+        self.takes(&name).then(|| self.get(&name))?
     }
 
     pub fn get(&self, name: &str) -> Option<&Entry> {
@@ -163,6 +169,12 @@ fn names_another_address(negated: &Phrase, entry: &Phrase) -> bool {
 }
 
 impl Entry {
+    /// Of an `address-family` or an `af-group`.
+    pub fn family(&self) -> Option<Family> {
+        let is_named = |it: &Family| it.keywords().split(' ').all(|word| self.has(word));
+        Family::ALL.into_iter().filter(|_| self.has("address-family")).find(is_named)
+    }
+
     pub fn block(&self) -> Option<&Block> {
         match &self.body {
             Body::Block(block) => Some(block),

@@ -125,10 +125,9 @@ impl Context {
         }
     }
 
-    /// Why `line` does not fit the innermost block, if it was meant to but has been cut short.
-    pub(crate) fn incomplete(&self, line: &str) -> Option<Rejection> {
-        let rejection = self.descend(self.0.len(), line).finish().err();
-        rejection.filter(|it| it.mismatch.problem == Problem::Incomplete)
+    /// Why `line` does not fit the innermost block, if it does not.
+    pub(crate) fn misfit(&self, line: &str) -> Option<Rejection> {
+        self.descend(self.0.len(), line).finish().err()
     }
 
     /// Also tells how many of the blocks the line stays inside.

@@ -2,33 +2,50 @@
 
 use std::sync::Arc;
 
-use bgp_wire::Family;
+use bgp_wire::{Family, VrfName};
 use rpl::Policy;
 
-use crate::{BgpFamily, Config, Dampening, Diagnostic, NeighborId, Severity};
+use crate::{
+    Bgp, BgpFamily, Config, Dampening, Diagnostic, LabelModeChoice, NeighborFamily, NeighborId,
+    Selection, Severity, VrfFamily,
+};
 
 #[derive(Clone, Copy)]
 pub struct Attachment<'a> {
     pub policy: &'a Policy,
+    pub vrf: VrfName,
     pub family: Family,
     pub neighbor: Option<NeighborId>,
 }
 
 impl Config {
     pub fn attachments(&self) -> Vec<Attachment<'_>> {
-        let Some(bgp) = &self.bgp else { return Vec::new() };
         let mut all = Vec::new();
-        for (family, config) in bgp.families.iter() {
-            let policies = config.iter().flat_map(policies_of);
-            all.extend(policies.map(|policy| Attachment { policy, family, neighbor: None }));
-            for (&id, neighbor) in &bgp.neighbors {
-                let Some(it) = &neighbor.families[family] else { continue };
-                let default = it.default_originate.iter().flat_map(|default| &default.policy);
-                let policies = it.policy_in.iter().chain(&it.policy_out).chain(default);
-                let policies =
-                    policies.chain(&it.orf_policy).chain(it.retention.iter().map(|it| &it.policy));
-                let neighbor = Some(id);
-                all.extend(policies.map(|policy| Attachment { policy, family, neighbor }));
+        for (&vrf, config) in &self.vrfs {
+            for (family, config) in config.families.iter() {
+                let policies = config.iter().flat_map(policies_of_vrf);
+                all.extend(policies.map(|policy| Attachment {
+                    policy,
+                    vrf,
+                    family,
+                    neighbor: None,
+                }));
+            }
+        }
+        for (vrf, bgp) in self.bgp.iter().flat_map(Bgp::instances) {
+            for (family, config) in bgp.families.iter() {
+                let policies = config.iter().flat_map(policies_of);
+                all.extend(policies.map(|policy| Attachment {
+                    policy,
+                    vrf,
+                    family,
+                    neighbor: None,
+                }));
+                for (&id, config) in &bgp.neighbors {
+                    let policies = config.families[family].iter().flat_map(policies_of_neighbor);
+                    let neighbor = Some(id);
+                    all.extend(policies.map(|policy| Attachment { policy, vrf, family, neighbor }));
+                }
             }
         }
         all
@@ -49,10 +66,30 @@ fn policies_of(family: &BgpFamily) -> impl Iterator<Item = &Arc<Policy>> {
         Some(Dampening::ByPolicy(policy)) => Some(policy),
         _ => None,
     };
+    let label_mode = match &family.label_mode {
+        LabelModeChoice::ByPolicy(policy) => Some(policy),
+        LabelModeChoice::Always(_) => None,
+    };
+    let selections = family.allocate_label.iter().chain(&family.retained_targets);
     (family.networks.values())
         .chain(redistributions.chain(&family.redistribute_kernel).map(|it| &it.policy))
         .chain([&family.table_policy, &family.next_hop_policy, &family.path_selection])
         .chain(family.aggregates.values().map(|it| &it.policy))
         .flatten()
         .chain(dampening)
+        .chain(label_mode)
+        .chain(selections.filter_map(|it| match it {
+            Selection::ByPolicy(policy) => Some(policy),
+            Selection::All => None,
+        }))
+}
+
+fn policies_of_neighbor(it: &NeighborFamily) -> impl Iterator<Item = &Arc<Policy>> {
+    let default = it.default_originate.iter().flat_map(|default| &default.policy);
+    let policies = it.policy_in.iter().chain(&it.policy_out).chain(default);
+    policies.chain(&it.orf_policy).chain(it.retention.iter().map(|it| &it.policy))
+}
+
+fn policies_of_vrf(it: &VrfFamily) -> impl Iterator<Item = &Arc<Policy>> {
+    [&it.import_policy, &it.export_policy, &it.from_default, &it.to_default].into_iter().flatten()
 }

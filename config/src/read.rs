@@ -83,14 +83,18 @@ struct Skipping {
 
 impl Reader<'_> {
     fn run(mut self) -> Vec<Diagnostic> {
+        let mut previous = "";
         while let Some((number, line)) = self.lines.next() {
             if self.diagnostics.len() >= MAX_DIAGNOSTICS {
                 self.error(number, "too many lines are not understood: reading stops here");
                 break;
             }
             if let Some(line) = clutter::strip(line) {
+                let mut following = self.lines.clone().filter_map(|(_, it)| clutter::strip(it));
+                self.nesting.place_vrf(previous, line, &mut following);
                 self.read_line(number, line);
             }
+            previous = line;
         }
         self.spoiled.drain(..).for_each(|removal| (self.take)(removal, 0));
         if self.nesting.lacks_indentation && self.options.skip_unsupported {

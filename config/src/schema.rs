@@ -14,6 +14,7 @@ mod monitoring;
 #[cfg(test)]
 mod properties;
 mod reference;
+mod vrf;
 
 use std::ops::Deref;
 use std::sync::LazyLock;
@@ -21,7 +22,7 @@ use std::sync::LazyLock;
 use rpl::DefinitionKind;
 
 pub use self::reference::reference;
-use crate::syntax::{Grammar, Pattern, Phrase, Value};
+use crate::syntax::{Grammar, Pattern, Phrase, Value, Words};
 
 pub(crate) fn root() -> &'static Mode {
     static ROOT: LazyLock<Mode> = LazyLock::new(commands::root);
@@ -43,6 +44,15 @@ pub(crate) struct Mode {
     pub closer: Option<&'static str>,
     /// What the reference says instead of listing another mode's commands again.
     like: Option<&'static str>,
+    withheld: Option<Box<Withheld>>,
+}
+
+/// Commands that similar blocks have, and this one does not. To the checks they are never given.
+#[derive(Debug)]
+struct Withheld {
+    mode: Mode,
+    /// Completes "this command ...".
+    why: &'static str,
 }
 
 #[derive(Debug)]
@@ -71,7 +81,16 @@ impl Mode {
     fn new(name: &'static str, commands: impl IntoIterator<Item = Command>) -> Self {
         let commands: Vec<_> = commands.into_iter().collect();
         let grammar = Self::grammar_of(&commands);
-        Self { name, commands, grammar, protective: &[], defining: &[], closer: None, like: None }
+        Self {
+            name,
+            commands,
+            grammar,
+            protective: &[],
+            defining: &[],
+            closer: None,
+            like: None,
+            withheld: None,
+        }
     }
 
     fn grammar_of(commands: &[Command]) -> Grammar {
@@ -94,11 +113,32 @@ impl Mode {
         Self { closer: Some(closer), ..self }
     }
 
+    fn without(mut self, why: &'static str, is_withheld: impl Fn(&str) -> bool) -> Self {
+        let withheld = self.commands.extract_if(.., |it| is_withheld(&it.name));
+        let mode = Self::new(self.name, withheld);
+        let grammar = Self::grammar_of(&self.commands);
+        Self { grammar, withheld: Some(Box::new(Withheld { mode, why })), ..self }
+    }
+
+    /// If `line` starts with a command that is withheld here: that command, and why.
+    pub fn withholds(&self, line: &str) -> Option<(&Command, &'static str)> {
+        let Withheld { mode, why } = self.withheld.as_deref()?;
+        Some((&mode.commands[mode.grammar.walk(&mut Words::new(line)).complete()?], why))
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.commands.iter().position(|command| command.name == name)
+    }
+
+    /// `None` for a command that is withheld.
+    ///
     /// # Panics
     /// If there is no such command, which is a mistake in the code that asks.
-    pub fn index_of(&self, name: &str) -> usize {
-        let index = self.commands.iter().position(|command| command.name == name);
-        index.unwrap_or_else(|| panic!("'{name}' is not declared in {}", self.name))
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        let index = self.find(name);
+        let is_withheld = || self.withheld.as_ref().is_some_and(|it| it.mode.find(name).is_some());
+        assert!(index.is_some() || is_withheld(), "'{name}' is not declared in {}", self.name);
+        index
     }
 }
 
@@ -127,6 +167,13 @@ impl Command {
 
     fn banner(self) -> Self {
         Self { opens: Opens::Banner, ..self }
+    }
+
+    fn like(self, summary: &'static str) -> Self {
+        match self.opens {
+            Opens::Mode(mode) => Self { opens: Opens::Mode(mode.like(summary)), ..self },
+            _ => self,
+        }
     }
 
     pub fn mode(&self) -> Option<&Mode> {

@@ -1,5 +1,8 @@
 //! Files as people save them, and files with commands that we lack.
 
+#[path = "files/vpn.rs"]
+mod vpn;
+
 use std::fs;
 
 use config::{Diagnostic, Document, Options, load};
@@ -73,7 +76,7 @@ fn exit_closes_one_block_however_it_is_indented() {
 #[test]
 fn an_unsupported_block_is_skipped_with_all_that_is_in_it() {
     let text = "router ospf 1\n interface eth0\nbanner slip-ppp ^C\nhostname no\n^C\n\
-                router bgp 1\n vrf A\n  neighbor ::2\n   remote-as 2\n nsr disable\n\
+                router bgp 1\n instance A\n  neighbor ::2\n   remote-as 2\n nsr disable\n\
                 interface eth1\n vrf A\n ipv4 address 10.0.0.1/8\n";
     let loaded = load(text.as_bytes(), SKIP).unwrap();
     assert_eq!(loaded.document.to_string(), "router bgp 1\n nsr disable\n!\nend\n");
@@ -85,7 +88,7 @@ fn an_unsupported_block_is_skipped_with_all_that_is_in_it() {
 
 #[test]
 fn without_indentation_nothing_moves_out_of_an_unsupported_block() {
-    assert_eq!(lines_of(&errors("router bgp 1\nvrf A\nneighbor ::2\nremote-as 2\n")), [3]);
+    assert_eq!(lines_of(&errors("router bgp 1\ninstance A\nneighbor ::2\nremote-as 2\n")), [3]);
     assert_eq!(lines_of(&errors("router ospf 1\narea 0\ninterface eth0\nshutdown\n")), [3]);
     assert!(load(b"router bgp 1\nbgp graceful-restart\nneighbor ::2\nremote-as 2\n", SKIP).is_ok());
 }

@@ -72,7 +72,7 @@ fn the_heritage_says_where_each_command_comes_from() {
     let document = Document::from_text(GROUPS).unwrap();
     let names =
         |groups: &[GroupName]| groups.iter().map(|it| &*it.name).collect::<Vec<_>>().join(" ");
-    let heritage = document.heritage(&Heir::Neighbor(id("192.0.2.1"))).unwrap();
+    let heritage = document.heritage(&Heir::Neighbor(Default::default(), id("192.0.2.1"))).unwrap();
     let parts: Vec<_> = heritage.inheritance.iter().map(|it| names(&it.groups)).collect();
     assert_eq!(parts, ["S BASE N", "A N", "N"]);
     let timers = heritage.configuration.iter().find(|it| it.command == "timers 1 10").unwrap();

@@ -25,7 +25,13 @@ pub struct Line {
 
 impl Explainer {
     /// In order. A condition comes after the lines of the policies that it applies.
-    pub fn lines_run(&self, rd: Option<RouteDistinguisher>, prefix: IpNet, route: &Route, context: Context) -> Vec<&Line> {
+    pub fn lines_run(
+        &self,
+        rd: Option<RouteDistinguisher>,
+        prefix: IpNet,
+        route: &Route,
+        context: Context,
+    ) -> Vec<&Line> {
         let mut lines = Vec::new();
         self.policy.judge(route, context).run(rd, prefix, |line| lines.push(&self.lines[line]));
         lines

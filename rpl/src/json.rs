@@ -3,7 +3,10 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use bgp_wire::{AspaState, Attributes, Community, InvalidText, Origin, OriginState, RouteDistinguisher, Validity};
+use bgp_wire::{
+    AspaState, Attributes, Community, InvalidText, Origin, OriginState, RouteDistinguisher,
+    Validity,
+};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -147,7 +150,13 @@ impl FromStr for Trial {
         });
         let validity = Validity::new(fields.validation_state, fields.aspa_state);
         let route = Route { weight: fields.weight, validity, ..Route::new(attributes, next_hop) };
-        Ok(Self { prefix: fields.prefix, route, rd: fields.rd.map(|rd| rd.parse()).transpose().map_err(invalid)?, tag: fields.tag.unwrap_or(0), has_label: fields.has_label.unwrap_or(false) })
+        Ok(Self {
+            prefix: fields.prefix,
+            route,
+            rd: fields.rd.map(|rd| rd.parse()).transpose().map_err(invalid)?,
+            tag: fields.tag.unwrap_or(0),
+            has_label: fields.has_label.unwrap_or(false),
+        })
     }
 }
 

@@ -62,7 +62,12 @@ impl<'a> Judge<'a> {
         self.run(rd, prefix, |_| {})
     }
 
-    pub(crate) fn run(&mut self, rd: Option<RouteDistinguisher>, prefix: IpNet, mut report: impl FnMut(usize)) -> Option<Edits> {
+    pub(crate) fn run(
+        &mut self,
+        rd: Option<RouteDistinguisher>,
+        prefix: IpNet,
+        mut report: impl FnMut(usize),
+    ) -> Option<Edits> {
         let mut run = self.start;
         let mut prefix_was_read = false;
         loop {
@@ -114,10 +119,18 @@ impl<'a> Judge<'a> {
         self.lists.newest_first(edits).into_iter().rev().collect()
     }
 
-    fn answer(&mut self, question: &Question, rd: Option<RouteDistinguisher>, prefix: IpNet, raised: Flags) -> bool {
+    fn answer(
+        &mut self,
+        question: &Question,
+        rd: Option<RouteDistinguisher>,
+        prefix: IpNet,
+        raised: Flags,
+    ) -> bool {
         match *question {
             Question::PrefixIn(ref set, reach) => set.reaches(prefix, reach),
-            Question::RdIn(ref set) => rd.and_then(rd_fields).is_some_and(|it| set.contains(it, None)),
+            Question::RdIn(ref set) => {
+                rd.and_then(rd_fields).is_some_and(|it| set.contains(it, None))
+            }
             Question::Raised(flags) => raised & flags != 0,
             Question::Predicate(index) => *self.answers[index].get_or_insert_with(|| {
                 self.program.predicates[index].holds(self.route, &self.path, &self.context)

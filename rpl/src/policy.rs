@@ -148,6 +148,14 @@ impl Policy {
         predicates.any(|it| matches!(it, Predicate::OriginStateIs(_) | Predicate::AspaStateIs(_)))
     }
 
+    /// Whether it has any `set next-hop`.
+    pub fn sets_next_hop(&self) -> bool {
+        let mut actions = self.program.actions.iter();
+        actions.any(|it| {
+            matches!(it, Action::NextHop(_) | Action::NextHopPeer | Action::NextHopChoice(_))
+        })
+    }
+
     /// At most 64, in the order of the bits of [`Context::rib_conditions`].
     pub fn rib_conditions(&self) -> &[RibCondition] {
         &self.program.rib_conditions

@@ -46,7 +46,7 @@ pub struct Effects {
     pub unsuppress: bool,
     pub dampening: Option<Dampening>,
     pub path_selection: PathSelection,
-    /// `set label`: advertised in place of a label of the router's choosing.
+    /// `set label`: implicit null, or IPv4's explicit null standing for that of either version.
     pub label: Option<Label>,
     pub label_mode: Option<LabelMode>,
 }
@@ -156,13 +156,5 @@ keywords! {
         OspfExternalType2 = "ospf-external-type-2",
         OspfNssaType1 = "ospf-nssa-type-1",
         OspfNssaType2 = "ospf-nssa-type-2",
-    }
-}
-
-keywords! {
-    pub enum LabelMode {
-        PerPrefix = "per-prefix",
-        PerCe = "per-ce",
-        PerVrf = "per-vrf",
     }
 }

@@ -5,6 +5,7 @@
 
 use crate::operation::Attribute::{self, *};
 use crate::operation::Operator;
+use crate::syntax::Value;
 
 /// The feature that the operation needs, if the router lacks it.
 pub fn missing_feature(attribute: Attribute, operator: Operator) -> Option<&'static str> {
@@ -14,4 +15,9 @@ pub fn missing_feature(attribute: Attribute, operator: Operator) -> Option<&'sta
         (OspfMetric | IsisMetric | Level | MetricType, _) => "OSPF and IS-IS",
         _ => return None,
     })
+}
+
+/// The same, where it depends on the operands.
+pub fn missing_value(attribute: Attribute, operands: &[Value]) -> Option<&'static str> {
+    matches!((attribute, operands), (Label, [Value::Number(_)])).then_some("static labels")
 }

@@ -112,7 +112,13 @@ fn labels_are_tested_and_set() {
         let trial = format!(r#"{{"prefix":"10.0.0.0/8"{route}}}"#).parse::<rpl::Trial>();
         trial.unwrap().run(&policy, common::context())
     };
-    assert_eq!(result("set label 0", AllocateLabel, "")["route"]["label"], 0);
+    assert_eq!(result("set label implicit-null", AllocateLabel, "")["route"]["label"], 3);
+    assert!(
+        common::compile("set label 99", "", AllocateLabel)
+            .unwrap_err()
+            .message
+            .contains("static labels")
+    );
     assert_eq!(result("set label-mode per-ce", LabelMode, "")["route"]["label_mode"], "per-ce");
     let labelled = "if route-has-label then pass endif";
     assert_eq!(result(labelled, Network, r#","has_label":true"#)["verdict"], "accept");

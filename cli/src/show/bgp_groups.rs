@@ -23,11 +23,11 @@ pub fn heritage(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Re
         None => {
             let id =
                 NeighborId::in_phrase(phrase).unwrap_or(Err("no neighbor is named".to_owned()));
-            Heir::Neighbor(id.map_err(Error::failed)?)
+            Heir::Neighbor(phrase.vrf("vrf").unwrap_or_default(), id.map_err(Error::failed)?)
         }
     };
     let heritage = document.heritage(&heir).ok_or_else(|| match heir {
-        Heir::Neighbor(id) => {
+        Heir::Neighbor(_, id) => {
             Error::failed(format!("Neighbor {id} not found in the configuration"))
         }
         Heir::Group(name) => Error::failed(format!("{name} not found")),

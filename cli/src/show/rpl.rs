@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bgp_wire::Family;
+use bgp_wire::{Family, VrfName};
 use config::Config;
 use config::syntax::Phrase;
 use rpl::{Definition, DefinitionId, DefinitionKind, Library};
@@ -53,6 +53,7 @@ struct Entry {
 #[derive(Serialize)]
 struct AttachPoint<'a> {
     attach_point: &'static str,
+    vrf: VrfName,
     family: Family,
     neighbor: Option<config::NeighborId>,
     policy: &'a str,
@@ -119,16 +120,17 @@ pub fn attach_points(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) 
     let id = survey.named(phrase)?.id();
     let points: Vec<_> = (survey.config.attachments().into_iter())
         .filter(|it| survey.library().reached_by(it.policy.call()).contains(&id))
-        .map(|config::Attachment { policy, family, neighbor }| {
+        .map(|config::Attachment { policy, vrf, family, neighbor }| {
             let attach_point = policy.attach_point().name();
-            AttachPoint { attach_point, family, neighbor, policy: policy.call() }
+            AttachPoint { attach_point, vrf, family, neighbor, policy: policy.call() }
         })
         .collect();
     out.answer(&json!({ "attachpoints": points }), |_, out| {
         writeln!(out, "{:18} {:13} {:24} Attached policy", "Attach point", "Family", "Neighbor")?;
-        points.iter().try_for_each(|AttachPoint { attach_point, family, neighbor, policy }| {
+        points.iter().try_for_each(|AttachPoint { attach_point, vrf, family, neighbor, policy }| {
             let (family, neighbor) = (family.to_string(), or_blank(*neighbor));
-            writeln!(out, "{attach_point:18} {family:13} {neighbor:24} {policy}")
+            let vrf = or_blank((!vrf.is_default()).then(|| format!(" (vrf {vrf})")));
+            writeln!(out, "{attach_point:18} {family:13} {neighbor:24} {policy}{vrf}")
         })
     })
 }

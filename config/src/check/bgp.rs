@@ -2,21 +2,23 @@
 
 mod conduct;
 mod family;
+mod labels;
 mod neighbor;
 mod neighbor_family;
 mod neighbors;
 mod prefix_limit;
 mod rpki;
 mod transport;
+mod vrf;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::{Asn, PerFamily};
+use bgp_wire::{Asn, PerFamily, VrfName};
 
 use super::{Checker, address_family};
 use crate::document::{Block, Entry};
-use crate::{BestPath, Bgp, Timers};
+use crate::{BestPath, Bgp, Timers, Vrf};
 
 const DEFAULT_TIMERS: Timers = Timers { keepalive: 60, hold: 180, min_hold: 3 };
 
@@ -24,27 +26,36 @@ const DEFAULT_TIMERS: Timers = Timers { keepalive: 60, hold: 180, min_hold: 3 };
 struct Speaker<'a> {
     block: &'a Block,
     asn: Asn,
+    in_vrf: bool,
     timers: Timers,
     as_lists: neighbors::AsLists<'a>,
     key_chains: BTreeSet<&'a str>,
 }
 
 impl Checker {
-    pub(super) fn bgp(&mut self, root: &Block) -> Option<Bgp> {
+    pub(super) fn bgp(&mut self, root: &Block, vrfs: &mut BTreeMap<VrfName, Vrf>) -> Option<Bgp> {
         let entry = root.all("router bgp").min_by_key(|entry| entry.line)?;
         for other in root.all("router bgp").filter(|other| *other != entry) {
             self.error(other, format!("BGP can run in one AS only, and '{}' exists", **entry));
         }
         let (block, asn) = (entry.block()?, Asn(entry.number("as")?));
+        let default = self.instance(root, block, asn, None);
+        let mut bgp = Bgp { vrfs: self.bgp_vrfs(root, block, asn, vrfs), ..default };
+        bgp.key_chains.extend(bgp.vrfs.values().flat_map(|vrf| vrf.key_chains.clone()));
+        Some(bgp)
+    }
+
+    /// For a VRF, `block` is its own, which is `vrf`, with all that it inherits.
+    fn instance(&mut self, root: &Block, block: &Block, asn: Asn, vrf: Option<&Block>) -> Bgp {
         let timers = self.timers(block.get("timers bgp"), DEFAULT_TIMERS);
         let as_lists = neighbors::as_lists(block);
         let key_chains = root.all("key chain").filter_map(|it| it.text("name")).collect();
-        let speaker = Speaker { block, asn, timers, as_lists, key_chains };
+        let speaker = Speaker { block, asn, in_vrf: vrf.is_some(), timers, as_lists, key_chains };
         let (mut neighbors, monitoring) = (self.neighbors(&speaker), self.monitoring(root, block));
         super::monitoring::keep_received_routes(&monitoring, &mut neighbors);
         let used_chains: BTreeSet<_> =
             neighbors.values().filter_map(|it| it.key.as_ref()?.chain()).collect();
-        Some(Bgp {
+        Bgp {
             asn,
             as_format: root.as_format(),
             router_id: self.identifier(block.get("bgp router-id")),
@@ -58,17 +69,17 @@ impl Checker {
             best_path: best_path(block),
             rpki: self.rpki(block),
             families: PerFamily::from_fn(|family| {
-                Some(self.bgp_family(address_family(block, family)?.block()?))
+                Some(self.bgp_family(address_family(block, family)?.block()?, vrf))
             }),
             fast_external_fallover: !block.has("bgp fast-external-fallover disable"),
             key_chains: self.key_chains(root, |name| used_chains.contains(name)),
             conduct: self.speaker_conduct(&speaker, &neighbors),
             monitoring,
             neighbors,
-            label_range: crate::DEFAULT_LABEL_RANGE,
-            vrfs: Default::default(),
+            label_range: self.label_range(root),
+            vrfs: BTreeMap::new(),
             vrf: None,
-        })
+        }
     }
 
     fn identifier(&mut self, entry: Option<&Entry>) -> Option<Ipv4Addr> {

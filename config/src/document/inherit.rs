@@ -91,7 +91,7 @@ impl<'a> Groups<'a> {
         for (name, line) in block.uses() {
             let refuse = |problem: &str| Err(Diagnostic::error(line, format!("{name} {problem}")));
             let Some(group) = self.0.get(&name) else { return refuse("does not exist") };
-            if name.kind == GroupKind::AfGroup && group.has("ipv4") != user.has("ipv4") {
+            if name.kind == GroupKind::AfGroup && group.family() != user.family() {
                 return refuse("is for another address family");
             } else if behind.contains(&name) {
                 return refuse("would inherit from itself");
@@ -121,10 +121,8 @@ impl<'a> Groups<'a> {
             |name| RIVALS.iter().zip(answered).any(|(it, is)| is && it.contains(&name));
         for ((index, key), entry) in layer.entries.iter().filter(|(_, it)| !it.is_use()) {
             let name = layer.mode.commands[*index].name.as_str();
-            if is_answered(name) {
-                continue;
-            }
-            let (mode, index) = (whole.mode, whole.mode.index_of(name));
+            let mode = whole.mode;
+            let Some(index) = mode.index_of(name).filter(|_| !is_answered(name)) else { continue };
             let own = whole.entries.entry((index, key.clone())).or_insert_with(|| Entry {
                 phrase: entry.phrase.clone(),
                 line: entry.line,
@@ -154,6 +152,28 @@ impl Block {
             uses.filter_map(|it| Some((GroupName::in_entry(it)?, it.line))).collect();
         uses.sort();
         uses
+    }
+
+    /// This block as one of its inner blocks sees it: with that one's commands, and with its own
+    /// only where they are `inherited`.
+    pub fn seen_from(&self, inner: &Self, inherited: impl Fn(&str) -> bool) -> Self {
+        let mut whole = Self::new(self.mode);
+        for (block, is_own) in [(self, false), (inner, true)] {
+            for ((index, key), entry) in &block.entries {
+                let name = &block.mode.commands[*index].name;
+                if (is_own || inherited(name))
+                    && let Some(index) = self.mode.find(name)
+                {
+                    whole.entries.insert((index, key.clone()), entry.clone());
+                }
+            }
+        }
+        whole
+    }
+
+    /// Whether the command can be given here.
+    pub fn takes(&self, name: &str) -> bool {
+        self.mode.find(name).is_some()
     }
 
     fn named(&self) -> impl Iterator<Item = (&'static str, &Entry)> {

@@ -1,7 +1,8 @@
 //! What a neighbour or group inherits and from where, for `show`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
+use bgp_wire::{Family, VrfName};
 use serde::Serialize;
 
 use super::inherit::Groups;
@@ -12,7 +13,7 @@ use crate::NeighborId;
 const SESSION: &str = "Session";
 
 pub enum Heir {
-    Neighbor(NeighborId),
+    Neighbor(VrfName, NeighborId),
     Group(GroupName),
 }
 
@@ -47,10 +48,10 @@ impl Document {
         let bgp = self.root.inside("router bgp")?;
         let groups = Groups::of(bgp).ok()?;
         let (entry, users) = match heir {
-            Heir::Neighbor(id) => (
-                bgp.all("neighbor").find(|it| NeighborId::in_phrase(it) == Some(Ok(*id)))?,
-                Vec::new(),
-            ),
+            &Heir::Neighbor(vrf, id) => {
+                let mut in_vrf = neighbors(bgp).filter(|it| it.0 == vrf).map(|it| it.1);
+                (in_vrf.find(|it| NeighborId::in_phrase(it) == Some(Ok(id)))?, Vec::new())
+            }
             Heir::Group(name) => (*groups.0.get(name)?, users(name, bgp, &groups)),
         };
         let mut configuration = Vec::new();
@@ -68,43 +69,53 @@ fn list(block: &Block, depth: usize, lines: &mut Vec<EffectiveLine>) {
     }
 }
 
+/// Those of every VRF.
+fn neighbors(bgp: &Block) -> impl Iterator<Item = (VrfName, &Entry)> {
+    let vrfs = bgp.all("vrf").filter_map(|it| it.vrf("name").zip(it.block()));
+    let blocks = [(VrfName::DEFAULT, bgp)].into_iter().chain(vrfs);
+    blocks.flat_map(|(vrf, block)| block.all("neighbor").map(move |it| (vrf, it)))
+}
+
 fn users(group: &GroupName, bgp: &Block, groups: &Groups<'_>) -> Vec<String> {
-    let candidates = groups.0.values().copied().chain(bgp.all("neighbor"));
-    let users =
-        candidates.filter(|it| ancestries(it, groups).iter().any(|it| it.groups.contains(group)));
-    users.map(|user| user.phrase.to_string()).collect()
+    let candidates = groups.0.values().map(|&it| (VrfName::DEFAULT, it)).chain(neighbors(bgp));
+    let users = candidates
+        .filter(|(_, it)| ancestries(it, groups).iter().any(|it| it.groups.contains(group)));
+    let name = |(vrf, user): (VrfName, &Entry)| match vrf.is_default() {
+        true => user.phrase.to_string(),
+        false => format!("vrf {vrf} {}", user.phrase),
+    };
+    users.map(name).collect()
 }
 
 fn ancestries(entry: &Entry, groups: &Groups<'_>) -> Vec<Ancestry> {
     let Some(block) = entry.block() else { return Vec::new() };
     let whole = groups.overlay(block);
-    let families: BTreeMap<_, _> =
-        whole.entries.values().filter_map(|it| Some((family_of(it)?, it))).collect();
-    let own = family_of(entry).unwrap_or(SESSION);
-    let parts = [own].into_iter().chain(families.into_keys());
-    let ancestry = |part: &str| {
+    let families = whole.entries.values().map(Entry::family).filter(Option::is_some);
+    let parts = [entry.family()].into_iter().chain(families);
+    let ancestry = |part: Option<Family>| {
         let mut found = Vec::new();
         collect_ancestors(block, part, groups, &mut found);
         let mut seen = BTreeSet::new();
         found.retain(|group| seen.insert(group.clone()));
-        Ancestry { part: part.to_owned(), groups: found }
+        Ancestry { part: part.map_or(SESSION.to_owned(), |it| it.to_string()), groups: found }
     };
     parts.map(ancestry).collect()
 }
 
-fn collect_ancestors(block: &Block, part: &str, groups: &Groups<'_>, found: &mut Vec<GroupName>) {
-    let family = block.entries.values().filter(|entry| family_of(entry) == Some(part));
+/// A `part` of `None` is the session.
+fn collect_ancestors(
+    block: &Block,
+    part: Option<Family>,
+    groups: &Groups<'_>,
+    found: &mut Vec<GroupName>,
+) {
+    let family = block.entries.values().filter(|entry| part.is_some() && entry.family() == part);
     family.filter_map(Entry::block).for_each(|it| collect_ancestors(it, part, groups, found));
     for (name, _) in block.uses() {
-        let applies = part == SESSION || name.kind != super::GroupKind::SessionGroup;
+        let applies = part.is_none() || name.kind != super::GroupKind::SessionGroup;
         if let Some(group) = groups.0.get(&name).and_then(|it| it.block()).filter(|_| applies) {
             found.push(name);
             collect_ancestors(group, part, groups, found);
         }
     }
-}
-
-fn family_of(entry: &Entry) -> Option<&'static str> {
-    let family = if entry.has("ipv4") { "IPv4 Unicast" } else { "IPv6 Unicast" };
-    entry.has("address-family").then_some(family)
 }

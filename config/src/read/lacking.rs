@@ -66,6 +66,7 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
     let word = Words::new(&line[mismatch.offset..]).peek().unwrap_or_default();
     let known = quote(&line[..mismatch.offset + word.len()]);
     let filters_ssh = is_among(&["ssh"]) && line.to_ascii_lowercase().contains("access-list");
+    let withheld = context.mode().withholds(&line[*command_offset..]);
     match &mismatch.problem {
         Problem::Incomplete => Verdict::Mistake(format!("{known} is incomplete")),
         Problem::Ambiguous(keywords) => {
@@ -81,6 +82,11 @@ pub(super) fn judge(line: &str, rejection: &Rejection) -> Verdict {
                 "{known} is not supported, and a filter or authentication is never skipped"
             ))
         }
+        Problem::Invalid(_) if let Some((command, why)) = withheld => Verdict::Lacking {
+            message: format!("'{}' {why}", command.name),
+            may_open_block: command.mode().is_some(),
+            defines_block: false,
+        },
         Problem::Invalid(_) => Verdict::Lacking {
             message: format!("{known} is not supported"),
             may_open_block: !is_among(SELF_CONTAINED),
@@ -110,7 +116,8 @@ fn judge_user_secret(rest: &str) -> Verdict {
 fn is_bad_value(word: &str, kinds: &[Kind], line: &str) -> bool {
     let like_keyword = word.starts_with(char::is_alphabetic) && !word.contains(':');
     let link_local = line.to_ascii_lowercase().trim_end().ends_with(" link-local");
-    let free_form = kinds.iter().any(|it| matches!(it, Kind::Name | Kind::Policy | Kind::Text));
+    let free_form =
+        kinds.iter().any(|it| matches!(it, Kind::Name | Kind::Policy | Kind::Text | Kind::Vrf));
     free_form || !(kinds.is_empty() || like_keyword || link_local)
 }
 

@@ -3,7 +3,8 @@
 //! Indentation closes blocks where a file has it. Where it has none, blocks stay open until a line
 //! fits only further out, as they do in the shell.
 
-use crate::edit::{Context, Parsed, Rejection};
+use crate::edit::{Context, Parsed, Rejection, Statement};
+use crate::syntax::{Problem, Words};
 
 const TAB_WIDTH: usize = 8;
 
@@ -45,6 +46,25 @@ impl Nesting {
         }
     }
 
+    /// A `vrf` that is level with the head of a block would fit inside it too. It is one of its own
+    /// if it has indented lines, or if a `!` has ended that block.
+    pub fn place_vrf(
+        &mut self,
+        previous: &str,
+        line: &str,
+        following: &mut dyn Iterator<Item = &str>,
+    ) {
+        let indent = indent_of(line);
+        if let Some(outermost) = self.frames.first()
+            && outermost.indent == indent
+            && Words::new(line).take_keyword("vrf")
+            && (previous.trim() == "!" && !outermost.has_lines
+                || following.next().is_some_and(|next| indent_of(next) > indent))
+        {
+            self.close_to(0);
+        }
+    }
+
     /// Where indentation is in use, a line that would fit beside an empty block is not inside it.
     fn follows_empty_block(&self, line: &str, indent: usize) -> bool {
         let [.., outer, inner] = self.frames[..] else { return false };
@@ -55,14 +75,34 @@ impl Nesting {
     /// Also tells how many of the blocks the line stays inside.
     pub fn parse(&self, line: &str) -> Result<(usize, Parsed), Rejection> {
         let (depth, parsed) = self.context.parse(line)?;
+        if self.would_stray(line, depth)
+            && let Some(rejection) = self.context.misfit(line)
+        {
+            return Err(rejection);
+        }
         // Indented under a neighbour, `route-policy NAME` lacks a direction and defines nothing.
         if matches!(parsed, Parsed::Opening(_))
             && self.is_indented_at(self.frames.len())
-            && let Some(rejection) = self.context.incomplete(line)
+            && let Some(rejection) = self.context.misfit(line)
+            && rejection.mismatch.problem == Problem::Incomplete
         {
             return Err(rejection);
         }
         Ok((depth, parsed))
+    }
+
+    /// Whether a line that is indented inside a block would leave it, and so mean something else.
+    /// Many blocks have a `vrf` on XR, and a VRF or a family lacks commands of the block around it.
+    fn would_stray(&self, line: &str, depth: usize) -> bool {
+        let Some(left) = self.frames.get(depth) else { return false };
+        let is_set_off = self.frames[..depth].last().is_none_or(|it| it.indent < left.indent);
+        let keeps = |block: &Statement| {
+            block.command.name == "vrf"
+                || block.command.mode().is_some_and(|it| it.withholds(line).is_some())
+        };
+        indent_of(line) > left.indent
+            && is_set_off
+            && (Words::new(line).take_keyword("vrf") || self.context.0[depth..].iter().any(keeps))
     }
 
     /// Moves on from a line that was understood inside `depth` blocks.

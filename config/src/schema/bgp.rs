@@ -7,13 +7,39 @@ mod groups;
 mod neighbor;
 mod neighbor_family;
 mod rpki;
+mod vrf;
+
+use bgp_wire::Family::{self, *};
 
 use self::family::bgp_family;
-use self::groups::groups_and_neighbors;
-use super::commands::address_families;
+use self::groups::{groups, neighbors};
+use super::commands::address_family;
 use super::{Command, Mode};
 
+/// In XR's order. A neighbour can have them all; `router bgp` has those with a table of their own.
+const FAMILIES: &[Family] = &[
+    Ipv4Unicast,
+    Ipv4Multicast,
+    Ipv4LabeledUnicast,
+    Vpnv4Unicast,
+    Ipv6Unicast,
+    Ipv6Multicast,
+    Ipv6LabeledUnicast,
+    Vpnv6Unicast,
+    Ipv4RtFilter,
+];
+
 pub(super) fn bgp() -> Mode {
+    let tables = FAMILIES.iter().filter(|family| family.table() == **family);
+    let commands = settings()
+        .chain(tables.map(|&family| address_family(family).opens(bgp_family(family))))
+        .chain(groups())
+        .chain([neighbors("config-bgp-nbr", "config-bgp-nbr-af"), vrf::vrf()]);
+    Mode::new("config-bgp", commands)
+}
+
+fn settings() -> impl Iterator<Item = Command> {
+    let interface = Command::new("interface <name:interface>", "One of the interfaces");
     let settings = [
         Command::new("nsr [disable]", "Non-stop routing, which is on by default"),
         Command::new(
@@ -56,14 +82,13 @@ pub(super) fn bgp() -> Mode {
         ),
         Command::new("default-information originate", "Let redistribution take the default route"),
         Command::new("bgp unsafe-ebgp-policy", "Let eBGP without a policy pass everything"),
+        Command::new("mpls activate", "List interfaces that are to take labelled packets")
+            .opens(Mode::new("config-bgp-mpls", [interface.keyed(&["name"])])),
     ];
-    let commands = settings
+    settings
         .into_iter()
         .chain(bfd::timers())
         .chain(conduct::of_speaker())
         .chain(rpki::of_speaker())
         .chain(super::monitoring::dumps())
-        .chain(address_families(bgp_family))
-        .chain(groups_and_neighbors());
-    Mode::new("config-bgp", commands)
 }

@@ -20,6 +20,7 @@ pub(super) fn root() -> Mode {
             "Keep sessions when a process fails (the default)",
         ),
         super::key_chain::key_chain(),
+        super::vrf::vrf(),
         Command::new("interface <name:interface>", "Configure an interface")
             .keyed(&["name"])
             .opens(interface()),
@@ -28,6 +29,10 @@ pub(super) fn root() -> Mode {
         Command::new("router static", "Configure static routes")
             .opens(Mode::new("config-static", address_families(static_family))),
         Command::new("router bgp <as:asn>", "Configure BGP").keyed(&["as"]).opens(bgp()),
+        Command::new(
+            "mpls label range [table 0] <first:16-1048574> <last:16-1048575>",
+            "The labels that BGP may allocate (from 24000 up)",
+        ),
         super::flowspec::flowspec(),
     ];
     let definitions =
@@ -67,12 +72,12 @@ fn interface() -> Mode {
 }
 
 pub(super) fn address_families(mode: fn(Family) -> Mode) -> [Command; 2] {
-    [
-        Command::new("address-family ipv4 unicast", "Configure IPv4 unicast")
-            .opens(mode(Family::Ipv4Unicast)),
-        Command::new("address-family ipv6 unicast", "Configure IPv6 unicast")
-            .opens(mode(Family::Ipv6Unicast)),
-    ]
+    Family::UNICAST.map(|family| address_family(family).opens(mode(family)))
+}
+
+pub(super) fn address_family(family: Family) -> Command {
+    let pattern = format!("address-family {}", family.keywords());
+    Command::new(pattern.leak(), format!("Configure {family}").leak())
 }
 
 fn static_family(family: Family) -> Mode {

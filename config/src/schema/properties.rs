@@ -26,7 +26,7 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
         Kind::Host(_) => format!("2001:db8::{n}/64"),
         Kind::Community => pick(&["64496:7", "192.0.2.1:7"]),
         Kind::Interface => pick(&["eth0", "lo", "lo1", "Null0", "gi0/0/0/1", "Gi0-0-0-1", "te0"]),
-        Kind::Name | Kind::Policy => format!("NAME-{n}"),
+        Kind::Name | Kind::Policy | Kind::Vrf => format!("NAME-{n}"),
         Kind::Text => pick(&["a  b", "! no comment", "é | \"#\"?", "end"]),
         Kind::Banner => pick(&["^C\nend\n\n! no\n^C", "# one line #", "\x03a\nb\x03"]),
         Kind::Moment => pick(&["00:00:00 january 01 2020", "23:59:59 29 Feb 2028"]),
@@ -40,7 +40,8 @@ fn value(kind: Kind, rng: &mut Rng) -> String {
 }
 
 fn write_block(mode: &Mode, depth: usize, rng: &mut Rng, text: &mut String) {
-    for _ in 0..rng.usize(..2 * mode.commands.len() + 2) {
+    // Without a bound, the blocks within blocks would come to many thousands of lines.
+    for _ in 0..rng.usize(..(2 * mode.commands.len() + 2).min(64 >> depth)) {
         let command = &mode.commands[rng.usize(..mode.commands.len())];
         let form = &command.pattern.forms[rng.usize(..command.pattern.forms.len())];
         let words = form.iter().map(|token| match *token {

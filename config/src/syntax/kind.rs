@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::{Asn, ExtendedCommunity, Family};
+use bgp_wire::{Asn, ExtendedCommunity, Family, VrfName};
 use ipnet::{IpNet, Ipv4Net};
 
 use super::password_hash::MAX_PASSWORD_LEN;
@@ -29,6 +29,8 @@ pub enum Kind {
     Community,
     Interface,
     Name,
+    /// `default` and `all` too. They are no keywords, or a VRF could not be called `a`.
+    Vrf,
     /// A policy's name and perhaps its arguments.
     Policy,
     /// The rest of the line.
@@ -60,6 +62,7 @@ impl Kind {
             "community" => Self::Community,
             "interface" => Self::Interface,
             "name" => Self::Name,
+            "vrf" => Self::Vrf,
             "policy" => Self::Policy,
             "text" => Self::Text,
             "banner" => Self::Banner,
@@ -90,7 +93,7 @@ impl Kind {
             Self::Host(family) => format!("{}/length", address(Some(family))),
             Self::Community => "ASN:N".to_owned(),
             Self::Interface => "INTERFACE".to_owned(),
-            Self::Name => "NAME".to_owned(),
+            Self::Name | Self::Vrf => "NAME".to_owned(),
             Self::Policy => "POLICY".to_owned(),
             Self::Text => "TEXT".to_owned(),
             Self::Banner => "cTEXTc".to_owned(),
@@ -118,6 +121,7 @@ impl Kind {
             Self::Community => "an AS number or IPv4 address, a colon and a number".to_owned(),
             Self::Interface => "an interface's name".to_owned(),
             Self::Name => "a name of letters, digits, '.', '-' and '_'".to_owned(),
+            Self::Vrf => format!("a VRF's name of up to {} characters", VrfName::MAX_LEN),
             Self::Policy => "a policy's name, with any arguments in parentheses".to_owned(),
             Self::Banner => "lines of text between two of any character c".to_owned(),
             Self::Text => format!("printable text of up to {MAX_TEXT_LEN} bytes"),
@@ -162,6 +166,7 @@ impl Kind {
             }
             Self::Interface => InterfaceName::read(words).map(Value::Interface),
             Self::Name => words.next().filter(|it| is_name(it)).map(|it| Value::Text(it.into())),
+            Self::Vrf => words.next()?.parse().ok().map(|it: VrfName| Value::Text(it.to_string())),
             Self::Policy => read_policy(words).map(Value::Text),
             Self::Banner => Some(Value::Text(crate::banner::spell_out(words.take_rest()))),
             Self::Text => printable(words.take_rest()).map(Value::Text),

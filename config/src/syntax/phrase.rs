@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use bgp_wire::VrfName;
 use ipnet::{IpNet, Ipv4Net};
 
 use super::{InterfaceName, Moment, PasswordHash, PublicKey, Type7};
@@ -78,6 +79,10 @@ impl Phrase {
             Value::MaskedAddress(net) => Some((*net).into()),
             _ => None,
         }
+    }
+
+    pub fn vrf(&self, name: &str) -> Option<VrfName> {
+        self.text(name)?.parse().ok()
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {

@@ -33,7 +33,7 @@ pub struct Bgp {
     pub families: PerFamily<Option<BgpFamily>>,
     /// Cleared by `bgp fast-external-fallover disable`.
     pub fast_external_fallover: bool,
-    /// Those that neighbours use, by name.
+    /// Those that neighbours use, by name. The default VRF has those of all VRFs.
     pub key_chains: BTreeMap<String, KeyChain>,
     /// As configured. For a session's, ask [`neighbor`](Self::neighbor).
     pub neighbors: BTreeMap<NeighborId, Neighbor>,
@@ -46,6 +46,12 @@ pub struct Bgp {
 }
 
 impl Bgp {
+    /// The default VRF's, which this must be, and then every other's.
+    pub fn instances(&self) -> impl Iterator<Item = (VrfName, &Self)> {
+        let others = self.vrfs.iter().map(|(&name, bgp)| (name, &**bgp));
+        [(VrfName::DEFAULT, self)].into_iter().chain(others)
+    }
+
     /// The configuration of the table that holds a family's routes.
     pub fn family(&self, family: Family) -> Option<&BgpFamily> {
         self.families[family.table()].as_ref()

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bgp_wire::Label;
 use rpl::{LabelMode, Policy};
 
-/// Without `mpls label range`.
-pub const DEFAULT_LABEL_RANGE: RangeInclusive<Label> = Label::new(24000)..=Label::MAX;
+/// Without `mpls label range`. Linux cannot use the highest label of all.
+pub const DEFAULT_LABEL_RANGE: RangeInclusive<Label> = Label::new(24000)..=Label::new(1_048_574);
 
 /// The argument of `allocate-label` and of `retain route-target`.
 #[derive(Clone, Debug, PartialEq)]

@@ -17,7 +17,7 @@ use crate::sets::{PrefixSet, Reach, Set, SetKind, Shared, regex_source};
 use crate::syntax::{
     self, Call, Condition, Located, Operand, Phrase, PolicyBody, Slot, Statement, Text, Value,
 };
-use crate::unsupported::missing_feature;
+use crate::unsupported::{missing_feature, missing_value};
 use crate::{AttachPoint, Definition, Library, Line, RibCondition};
 
 /// How deep `apply`, `if` and conditions may nest, together, once inlined.
@@ -279,7 +279,7 @@ impl<'a> Expander<'a> {
         let values: Vec<Value> = (phrase.form.slots().zip(&phrase.operands))
             .map(|(slot, operand)| self.operand(slot, operand, scope))
             .collect::<Result<_>>()?;
-        let missing = missing_feature(attribute, operator);
+        let missing = missing_feature(attribute, operator).or(missing_value(attribute, &values));
         let lowered = lower(attribute, operator, &values).filter(|_| missing.is_none());
         if lowered.is_none() && self.refusal.is_none() {
             let (policy, feature) = (self.attached, missing.unwrap_or(attribute.name()));

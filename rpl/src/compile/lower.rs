@@ -84,7 +84,9 @@ pub fn action(attribute: Attribute, operator: Operator, operands: &[Value]) -> O
         }
         (A::AigpMetric, O::SetIgpCost, []) => Action::AigpFromIgp,
         (A::AigpMetric, _, &[Number(amount)]) => Action::Aigp(arithmetic(operator, amount)),
-        (A::Label, _, &[Number(label)]) => Action::Label(Label::new(label)?),
+        (A::Label, _, [Word("explicit-null")]) => Action::Label(Label::IPV4_EXPLICIT_NULL),
+        (A::Label, _, [Word("implicit-null")]) => Action::Label(Label::IMPLICIT_NULL),
+        (A::Label, ..) => return None,
         (A::LabelMode, _, [Word(word)]) => Action::LabelMode(LabelMode::named(word)?),
         (A::VpnDistinguisher, _, &[Number(number)]) => Action::VpnDistinguisher(number),
         (A::SuppressRoute, ..) => Action::Suppress,

@@ -123,6 +123,7 @@ fn assignments() -> impl Iterator<Item = Form> {
         (Dampening, Slot::Dampening),
         (IsisMetric, Slot::Number(0, 16_777_215)),
         (Label, Slot::Number(0, 1_048_575)),
+        (Label, Slot::Choice(&["explicit-null", "implicit-null"])),
         (LabelMode, Slot::Choice(route::LabelMode::NAMES)),
         (Level, Slot::Choice(&["level-1", "level-2", "level-1-2"])),
         (LocalPreference, ANY_NUMBER),

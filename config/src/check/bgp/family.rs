@@ -8,7 +8,7 @@ use crate::document::{Block, Entry};
 use crate::{AggregateAddress, BgpFamily, Dampening, MaximumPaths, Redistribution};
 
 impl Checker {
-    pub(super) fn bgp_family(&mut self, block: &Block) -> BgpFamily {
+    pub(super) fn bgp_family(&mut self, block: &Block, vrf: Option<&Block>) -> BgpFamily {
         let networks = block.all("network").filter_map(|entry| {
             Some((entry.prefix("prefix")?, self.policy(Some(entry), AttachPoint::Network)))
         });
@@ -35,9 +35,10 @@ impl Checker {
                 block.get("additional-paths selection route-policy"),
                 AttachPoint::AdditionalPaths,
             ),
-            allocate_label: None,
-            label_mode: Default::default(),
-            retained_targets: None,
+            allocate_label: self.selection(block.get("allocate-label"), AttachPoint::AllocateLabel),
+            label_mode: self.label_mode(block, vrf),
+            retained_targets: self
+                .selection(block.get("retain route-target"), AttachPoint::RetainRt),
         }
     }
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use bgp_wire::PerFamily;
+use bgp_wire::{Family, PerFamily};
 
 use super::Speaker;
 use super::transport::dscp;
-use crate::check::{Checker, address_family, text};
+use crate::check::{Checker, text};
 use crate::document::{Block, Entry};
 use crate::{Neighbor, OpenMode, RangeLimits};
 
@@ -37,6 +37,11 @@ impl Checker {
                 );
             }
         }
+        if let Some(entry) =
+            block.get("internal-vpn-client").filter(|_| external || !speaker.in_vrf)
+        {
+            self.error(entry, "internal-vpn-client is only for an iBGP neighbor in a VRF");
+        }
         Some(Neighbor {
             remote_as,
             remote_as_list,
@@ -65,12 +70,11 @@ impl Checker {
             },
             bfd: crate::check::bfd::of_neighbor(block, speaker.block),
             conduct: self.conduct(block, speaker, external),
-            internal_vpn_client: false,
+            internal_vpn_client: block.has("internal-vpn-client"),
             families: PerFamily::from_fn(|family| {
-                let entry = address_family(block, family)?;
-                if address_family(speaker.block, family).is_none() {
-                    let message = format!("'{}' must also be given under 'router bgp'", **entry);
-                    self.error(entry, message);
+                let entry = block.address_family(family)?;
+                if let Some(problem) = misfit(family, block, speaker) {
+                    self.error(entry, problem);
                 }
                 Some(self.neighbor_family(entry.block()?, external))
             }),
@@ -83,6 +87,20 @@ impl Checker {
             self.error(entry, "a shutdown message can have up to 255 bytes");
         }
         entry.text("text").map(str::to_owned)
+    }
+}
+
+/// Why the neighbour cannot have one of its families.
+fn misfit(family: Family, neighbor: &Block, speaker: &Speaker<'_>) -> Option<String> {
+    let (own, table) = (family.keywords(), family.table().keywords());
+    if speaker.in_vrf && !family.table().is_unicast() {
+        Some(format!("a neighbor in a VRF cannot have {own}"))
+    } else if speaker.block.address_family(family.table()).is_none() {
+        let place = if speaker.in_vrf { "this 'vrf'" } else { "'router bgp'" };
+        Some(format!("'address-family {table}' must also be given under {place}"))
+    } else {
+        let has_both = own != table && neighbor.address_family(family.table()).is_some();
+        has_both.then(|| format!("a neighbor cannot have both {table} and {own}"))
     }
 }
 

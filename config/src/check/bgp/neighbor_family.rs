@@ -20,6 +20,9 @@ impl Checker {
         if let Some(entry) = block.get("route-reflector-client").filter(|_| external) {
             self.error(entry, "only an iBGP neighbor can be a route-reflector-client");
         }
+        if let Some(entry) = block.get("accept-own").filter(|_| external) {
+            self.error(entry, "accept-own is only for an iBGP neighbor");
+        }
         self.only_for_ebgp(block, &ONLY_FOR_EBGP, external);
         if let Some(entry) = block.get("next-hop-unchanged").filter(|_| block.has("next-hop-self"))
         {
@@ -62,7 +65,7 @@ impl Checker {
             takes_stale_routes: block.has("long-lived-graceful-restart capable"),
             long_lived: stale_times(block),
             retention: self.retention(block),
-            accept_own: false,
+            accept_own: block.has("accept-own"),
         }
     }
 

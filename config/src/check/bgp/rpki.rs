@@ -14,6 +14,12 @@ const MAX_SERVERS: usize = 16;
 const DEFAULT_PORT: u16 = 323;
 const DEFAULT_PREFERENCE: u8 = 10;
 const DEFAULT_RESPONSE_TIME: Duration = Duration::from_secs(30);
+const NO_VALIDATION: Validation = Validation {
+    enabled: Some(false),
+    signal_ibgp: false,
+    use_validity: false,
+    allow_invalid: false,
+};
 
 impl Checker {
     pub(super) fn rpki(&mut self, block: &Block) -> Rpki {
@@ -26,8 +32,11 @@ impl Checker {
             block.all("rpki route max origin").filter_map(|it| self.rpki_route(it)).collect();
         let has_records = !(servers.is_empty() && routes.is_empty());
         let families = PerFamily::from_fn(|family| {
-            let own = address_family(block, family).and_then(Entry::block);
-            validation(own.unwrap_or(block), block, has_records)
+            let own = address_family(block, family.table()).and_then(Entry::block);
+            match family.table().is_unicast() {
+                true => validation(own.unwrap_or(block), block, has_records),
+                false => NO_VALIDATION,
+            }
         });
         Rpki { servers, routes, families }
     }

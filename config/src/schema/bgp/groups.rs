@@ -5,8 +5,11 @@
 
 use bgp_wire::Family;
 
-use super::neighbor::neighbor;
+use super::FAMILIES;
+use super::neighbor::session;
+use super::neighbor_family::neighbor_family;
 use crate::document::INHERITANCE_DISABLE;
+use crate::schema::commands::address_family;
 use crate::schema::{Command, Mode, Opens};
 use crate::syntax::{Kind, Token};
 
@@ -19,63 +22,51 @@ const USE_AF_GROUP: Use =
 
 type Use = (&'static str, &'static str);
 
-pub(super) fn groups_and_neighbors() -> impl Iterator<Item = Command> {
-    let af_group = |pattern, family| {
-        Command::new(pattern, "Commands for one family that neighbours share")
-            .keyed(&["name"])
-            .opens(af_group(family).like("The commands of a neighbour's `address-family`."))
-    };
-    let neighbor_group = whole_neighbor("config-bgp-nbrgrp", "config-bgp-nbrgrp-af");
+pub(super) fn groups() -> impl Iterator<Item = Command> {
     let as_number = Command::new("<as:asn>", "One of the ASes").named("as").keyed(&["as"]);
-    [
-        Command::new("as-list <name:name>", "ASes for remote-as-list")
-            .keyed(&["name"])
-            .opens(Mode::new("config-bgp-as-list", [as_number])),
-        af_group("af-group <name:name> address-family ipv4 unicast", Family::Ipv4Unicast),
-        af_group("af-group <name:name> address-family ipv6 unicast", Family::Ipv6Unicast),
+    let as_list = Command::new("as-list <name:name>", "ASes for remote-as-list")
+        .keyed(&["name"])
+        .opens(Mode::new("config-bgp-as-list", [as_number]));
+    let whole = [
         Command::new("session-group <name:name>", "Session commands that neighbours share")
             .keyed(&["name"])
-            .opens(session_group().like(
-                "The commands of `neighbor`, but for `address-family` and `use neighbor-group`.",
-            )),
+            .opens(with_uses(session(), "config-bgp-sngrp", &[USE_SESSION_GROUP]))
+            .like("The commands of `neighbor`, but for `address-family` and `use neighbor-group`."),
         Command::new("neighbor-group <name:name>", "Commands that neighbours share")
             .keyed(&["name"])
-            .opens(neighbor_group.like("The commands of `neighbor`.")),
-        Command::new(
-            "neighbor (<address:address>|<address:prefix>|<address:interface>)",
-            "Configure a neighbour, all that call from a range, or the one on an unnumbered link",
-        )
-        .keyed(&["address"])
-        .opens(whole_neighbor("config-bgp-nbr", "config-bgp-nbr-af")),
-    ]
-    .into_iter()
+            .opens(whole_neighbor("config-bgp-nbrgrp", "config-bgp-nbrgrp-af"))
+            .like("The commands of `neighbor`."),
+    ];
+    [as_list].into_iter().chain(FAMILIES.iter().copied().map(af_group)).chain(whole)
+}
+
+pub(super) fn neighbors(name: &'static str, family_name: &'static str) -> Command {
+    Command::new(
+        "neighbor (<address:address>|<address:prefix>|<address:interface>)",
+        "Configure a neighbour, all that call from a range, or the one on an unnumbered link",
+    )
+    .keyed(&["address"])
+    .opens(whole_neighbor(name, family_name))
 }
 
 fn whole_neighbor(name: &'static str, family_name: &'static str) -> Mode {
-    let mut mode = neighbor();
-    for command in mode.commands.iter_mut().filter(|it| is_family(it)) {
-        change_mode(command, |family| with_uses(family, family_name, &[USE_AF_GROUP]));
-    }
+    let mut mode = session();
+    mode.commands.extend(FAMILIES.iter().map(|&family| {
+        address_family(family).opens(with_uses(
+            neighbor_family(family),
+            family_name,
+            &[USE_AF_GROUP],
+        ))
+    }));
     with_uses(mode, name, &[USE_NEIGHBOR_GROUP, USE_SESSION_GROUP])
 }
 
-fn session_group() -> Mode {
-    let mut mode = neighbor();
-    mode.commands.retain(|command| !is_family(command));
-    with_uses(mode, "config-bgp-sngrp", &[USE_SESSION_GROUP])
-}
-
-fn af_group(family: Family) -> Mode {
-    let families = neighbor().commands.into_iter().filter(is_family);
-    let mut of_family = families.zip(Family::UNICAST).filter(|(_, it)| *it == family);
-    let Some((Command { opens: Opens::Mode(mode), .. }, _)) = of_family.next() else {
-        panic!("a neighbour has no mode for {family}")
-    };
-    with_uses(mode, "config-bgp-afgrp", &[USE_AF_GROUP])
-}
-
-fn is_family(command: &Command) -> bool {
-    command.name.starts_with("address-family ")
+fn af_group(family: Family) -> Command {
+    let pattern = format!("af-group <name:name> address-family {}", family.keywords());
+    Command::new(pattern.leak(), "Commands for one family that neighbours share")
+        .keyed(&["name"])
+        .opens(with_uses(neighbor_family(family), "config-bgp-afgrp", &[USE_AF_GROUP]))
+        .like("The commands of a neighbour's `address-family`.")
 }
 
 /// XR prints `use` after the remote AS, and before all else.

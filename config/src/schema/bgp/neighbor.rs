@@ -1,7 +1,5 @@
 //! The declarations for a neighbour's session.
 
-use super::neighbor_family::neighbor_family;
-use crate::schema::commands::address_families;
 use crate::schema::{Command, Mode};
 
 /// What filters or authenticates a neighbour, on XR or, mistaken for it, on IOS.
@@ -21,7 +19,7 @@ pub(super) const NEIGHBOR_PROTECTION: &[&str] = &[
     "use",
 ];
 
-pub(super) fn neighbor() -> Mode {
+pub(super) fn session() -> Mode {
     let settings = [
         Command::new("remote-as <as:asn>", "The neighbour's AS"),
         Command::new(
@@ -70,6 +68,10 @@ pub(super) fn neighbor() -> Mode {
             "shutdown [message <text:text>]",
             "Keep the session down, and tell the neighbour why (RFC 9003)",
         ),
+        Command::new(
+            "internal-vpn-client",
+            "Carry the attributes of this iBGP neighbour in a VRF across the VPN (RFC 6368)",
+        ),
         Command::new("description <text:text>", "Describe the neighbour"),
         crate::schema::monitoring::activation(),
         Command::new(
@@ -87,10 +89,7 @@ pub(super) fn neighbor() -> Mode {
             "Which end may open the connection (both)",
         ),
     ];
-    let commands = settings
-        .into_iter()
-        .chain(super::bfd::of_neighbor())
-        .chain(super::conduct::of_neighbor())
-        .chain(address_families(|_| neighbor_family()));
+    let commands =
+        settings.into_iter().chain(super::bfd::of_neighbor()).chain(super::conduct::of_neighbor());
     Mode::new("config-bgp-nbr", commands).protective(NEIGHBOR_PROTECTION)
 }

@@ -1,9 +1,47 @@
 //! The declarations for one family of a neighbour.
 
+use bgp_wire::Family;
+
+use super::family::{NOT_IN_FAMILY, starts_with_any};
 use super::neighbor::NEIGHBOR_PROTECTION;
 use crate::schema::{Command, Mode};
 
-pub(super) fn neighbor_family() -> Mode {
+/// How the commands start that are only for unicast, labelled or not.
+const ONLY_UNICAST: &[&str] = &["origin-as", "site-of-origin"];
+const ONLY_VPN: &[&str] = &["accept-own"];
+const PREFIX_FILTERS: &[&str] = &["capability orf", "orf"];
+const DEFAULT_ROUTE: &[&str] = &["default-originate"];
+/// Those for routes, as against route targets.
+const ROUTING: &[&str] = &["additional-paths", "advertise", "aigp"];
+
+pub(super) fn neighbor_family(family: Family) -> Mode {
+    let (withheld, summary): (&[_], _) = match family.table() {
+        Family::Ipv4Unicast | Family::Ipv6Unicast => (&[ONLY_VPN], "As for `ipv4 unicast`."),
+        Family::Ipv4Multicast | Family::Ipv6Multicast => (
+            &[ONLY_VPN, ONLY_UNICAST],
+            "As for `ipv4 unicast`, but for `origin-as` and `site-of-origin`.",
+        ),
+        Family::Vpnv4Unicast | Family::Vpnv6Unicast => {
+            (&[ONLY_UNICAST, PREFIX_FILTERS, DEFAULT_ROUTE], "As for `vpnv4 unicast`.")
+        }
+        Family::Ipv4RtFilter => (
+            &[ONLY_VPN, ONLY_UNICAST, PREFIX_FILTERS, ROUTING],
+            "As for `ipv4 multicast`, but for add-path, best-external, AIGP and ORF. `default-originate` asks for every VPN route.",
+        ),
+        _ => (
+            &[ONLY_VPN, ONLY_UNICAST, PREFIX_FILTERS, ROUTING, DEFAULT_ROUTE],
+            "As for `ipv4 rt-filter`, but for `default-originate`.",
+        ),
+    };
+    let mode = with_every_command().without(NOT_IN_FAMILY, |name| starts_with_any(name, withheld));
+    if matches!(family, Family::Ipv4Unicast | Family::Vpnv4Unicast) {
+        mode
+    } else {
+        mode.like(summary)
+    }
+}
+
+fn with_every_command() -> Mode {
     let commands = [
         Command::new("send-community-ebgp", "Send communities to an eBGP neighbour"),
         Command::new("route-policy <policy:policy> in", "Filter the routes received"),
@@ -28,6 +66,7 @@ pub(super) fn neighbor_family() -> Mode {
         Command::new("route-server-client", "Pass routes on transparently (RFC 7947)"),
         Command::new("weight <weight:0-65535>", "The weight of its routes before policy (0)"),
         Command::new("allowas-in [<count:1-10>]", "Accept paths that hold our AS this often (3)"),
+        Command::new("accept-own", "Take back our own routes that a reflector marks so (RFC 7611)"),
         Command::new("as-override", "Write our AS in place of the neighbour's in what it is sent"),
         Command::new(
             "remove-private-AS [entire-aspath] [replace-as]",
