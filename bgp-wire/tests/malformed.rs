@@ -4,11 +4,13 @@
 //! both are the speaker's.
 
 mod common;
+#[path = "malformed/families.rs"]
+mod families;
 #[path = "malformed/flows.rs"]
 mod flows;
 
 use bgp_wire::*;
-use ipnet::{Ipv4Net, Ipv6Net};
+use ipnet::Ipv6Net;
 
 use self::Outcome::*;
 use self::common::*;
@@ -43,8 +45,7 @@ fn update(withdrawn: &str, attributes: &[&str], announced: &str) -> Vec<u8> {
 
 /// How many prefixes are announced, and how many withdrawn.
 fn counts(update: &Update<'_>) -> [usize; 2] {
-    let count =
-        |it: &NlriBlock<'_>| it.prefixes::<Ipv4Net>().count() + it.prefixes::<Ipv6Net>().count();
+    let count = |it: &NlriBlock<'_>| it.destinations().count();
     let announced = update.announced.iter().map(|(_, block)| count(block));
     [announced.sum(), update.withdrawn.iter().map(count).sum()]
 }
@@ -325,13 +326,12 @@ fn section_7_drops_internal_attributes_from_an_external_peer_unread() {
 
 /// The rules for these bind a speaker that knows them. To us they are as any other (RFC 4271 5).
 #[test]
-fn section_7_has_three_attributes_that_we_do_not_read() {
+fn section_7_has_two_attributes_that_we_do_not_read() {
     check_added(
         INTERNAL,
         &[
             ("7.13 traffic engineering", "801801 00", Ignored),
             ("7.15 IPv6 extended communities", "c01901 00", Kept),
-            ("7.16 ATTR_SET", "c08001 00", Kept),
         ],
     );
 }

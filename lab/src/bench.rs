@@ -16,6 +16,7 @@ mod sinks;
 mod soak;
 mod steady;
 mod trial;
+mod vpn;
 mod workload;
 
 use std::path::{Path, PathBuf};

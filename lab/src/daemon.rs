@@ -9,6 +9,7 @@ mod frr;
 mod gobgp;
 mod heard;
 mod openbgpd;
+mod provider;
 mod setup;
 
 use std::collections::HashSet;
@@ -17,7 +18,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Mutex;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bgp_wire::{Attributes, Family, SegmentKind};
 use ipnet::IpNet;
 use nix::mount::{MsFlags, mount};
@@ -26,6 +27,7 @@ use nix::sched::{CloneFlags, unshare};
 pub(crate) use self::bird::Bird;
 pub(crate) use self::frr::Frr;
 pub use self::heard::Heard;
+pub use self::provider::{Offer, RouteKey};
 pub(crate) use self::setup::Setup;
 use crate::host::Program;
 use crate::speaker::lock;
@@ -61,8 +63,12 @@ trait Driver: Send + Sync {
     fn originate(&self, change: &Change<'_>) -> Result<()>;
     fn sessions(&self) -> Result<Vec<SessionRecord>>;
     fn describe_sessions(&self) -> Result<String>;
-    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>>;
+    fn paths(&self, key: RouteKey) -> Result<Vec<Heard>>;
     fn table(&self) -> Result<Table>;
+
+    fn offer(&self, key: RouteKey, _: Option<Offer<'_>>) -> Result<()> {
+        bail!("this daemon cannot be told to originate {} routes", key.family)
+    }
 
     /// The number of routes accepted, which some makes tell cheaply.
     fn route_count(&self) -> Result<usize> {
@@ -132,7 +138,7 @@ impl Daemon {
 
     /// The paths to `prefix` that it has accepted from the router.
     pub fn paths(&self, prefix: &str) -> Result<Vec<Heard>> {
-        self.driver.paths(prefix.parse()?)
+        self.driver.paths(prefix.parse::<IpNet>()?.into())
     }
 
     /// Waits until it has one path to `prefix`, and that [`fits`](Heard::fits) the description.
@@ -146,13 +152,7 @@ impl Daemon {
 
     /// Waits until it has as many paths to `prefix` as there are descriptions, and one for each.
     pub fn expect_paths(&self, prefix: &str, descriptions: &[&str]) -> Result<()> {
-        eventually(|| {
-            let paths = self.paths(prefix)?;
-            let found = |description: &&str| paths.iter().any(|path| path.fits(description));
-            let right = paths.len() == descriptions.len() && descriptions.iter().all(found);
-            ensure!(right, "{prefix} has {paths:?} instead of {descriptions:?}");
-            Ok(())
-        })
+        self.expect_paths_to(prefix.parse::<IpNet>()?.into(), descriptions)
     }
 
     /// Its own account of its sessions, with their capabilities and last errors.
@@ -250,12 +250,9 @@ impl Site {
     }
 }
 
-/// The keyword of a family, in BIRD's, FRR's and our configuration alike.
+/// The keyword of a family's IP version, in BIRD's, FRR's and our configuration alike.
 pub fn keyword(family: Family) -> &'static str {
-    match family {
-        Family::Ipv4Unicast => "ipv4",
-        _ => "ipv6",
-    }
+    if family.is_ipv4() { "ipv4" } else { "ipv6" }
 }
 
 fn joined(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {

@@ -37,7 +37,7 @@ mod wire;
 
 pub use cable::{Cable, Fate, Segment};
 pub use cluster::{Cluster, Member};
-pub use daemon::{Daemon, Heard, keyword};
+pub use daemon::{Daemon, Heard, Offer, RouteKey, keyword};
 pub use holdfast::{Holdfast, Process};
 pub use host::{Host, Usage};
 pub use kernel::{Kernel, Target};

@@ -80,6 +80,12 @@ impl Peer {
         self.cable.as_ref().unwrap_or_else(|| panic!("{} has no cable", self.name))
     }
 
+    /// The IP version of the addresses that its sessions use as next hops in `family`.
+    pub fn next_hop_family(&self, family: Family) -> Family {
+        let is_native = family.is_unicast() || self.families.contains(&family.unicast());
+        if is_native { family.unicast() } else { Family::Ipv4Unicast }
+    }
+
     /// Routes to the networks behind this peer, for it to announce so that pings reach it.
     pub fn own_routes(&self) -> Table {
         let prefixes = self.families.iter().map(|&family| self.link.far_network(family)).collect();

@@ -11,6 +11,7 @@ mod member;
 mod reactor;
 mod session;
 mod sockets;
+mod vpn;
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -24,6 +25,7 @@ use self::ledger::{Chunk, Ledger, Writer};
 pub(crate) use self::reactor::Reactor;
 pub(crate) use self::session::lock;
 use self::session::{Mailbox, Session, Settings};
+use crate::plan::Ends;
 use crate::wait::Hopeless;
 use crate::{Difference, Host, Link, Path, PeerPlan, Routes, SessionRecord, Table};
 
@@ -48,9 +50,10 @@ impl Speaker {
         hold_time: u16,
     ) -> Result<Self> {
         let as_width = if plan.two_byte_as { AsWidth::TwoBytes } else { AsWidth::FourBytes };
-        let settings = |&family| Settings {
+        let settings = |(&family, ends): (_, Ends)| Settings {
             host: host.clone(),
             family,
+            spoken: ends.families[0],
             local: link.peer_address(family),
             remote: link.router_address(family),
             asn: Asn(plan.asn),
@@ -64,7 +67,8 @@ impl Speaker {
             password: plan.password,
             transport: plan.transport,
         };
-        let sessions = plan.families.iter().map(|family| reactor.add(settings(family)));
+        let sessions =
+            plan.families.iter().zip(plan.sessions(link)).map(|it| reactor.add(settings(it)));
         Ok(Self { sessions: sessions.collect::<Result<_>>()?, received: Arc::default() })
     }
 
@@ -88,8 +92,8 @@ impl Speaker {
     }
 
     pub fn withdraw(&self, table: &Table) {
-        let prefixes: Vec<_> = table.prefixes().collect();
-        self.play(self.write(|_, writer| writer.withdraw(&prefixes)));
+        let routes: Vec<_> = table.routes().collect();
+        self.play(self.write(|_, writer| writer.withdraw(&routes)));
     }
 
     /// The first half of [`announce`](Self::announce), which a benchmark does not time.
@@ -126,7 +130,7 @@ impl Speaker {
         self.forget_routes();
         for session in &self.sessions {
             let mut request = Vec::new();
-            encode_route_refresh(session.settings.family, &mut request);
+            encode_route_refresh(session.settings.spoken, &mut request);
             session.send([request.into()]);
         }
     }

@@ -1,11 +1,13 @@
 //! The first byte chooses the session's options. The rest is tried as a stream, as the body of each
-//! kind of message, and as an attribute list. Whatever decodes must encode, and decode the same.
+//! kind of message, as an attribute list, and as the routes of a family. Whatever decodes must encode, and decode the same.
 #![no_main]
 
 use bgp_wire::*;
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ipnet::{Ipv4Net, Ipv6Net};
 
 const UPDATE: u8 = 2;
+const MP_REACH: u8 = 14;
+const MP_UNREACH: u8 = 15;
 
 struct Session {
     peering: Peering,
@@ -22,7 +24,22 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     let len = (bytes.len() as u16).to_be_bytes();
     session.check_stream(&framed(UPDATE, &[&[0, 0], &len, bytes, &[0; 5]].concat()));
+    if let Some((&choice, routes)) = bytes.split_first() {
+        let family = Family::ALL[usize::from(choice) % Family::ALL.len()];
+        for code in [MP_REACH, MP_UNREACH] {
+            session.check_stream(&framed(UPDATE, &multiprotocol(code, family, routes)));
+        }
+    }
 });
+
+/// The body of an UPDATE in which only what follows the AFI and SAFI can be wrong.
+fn multiprotocol(code: u8, family: Family, rest: &[u8]) -> Vec<u8> {
+    let field = |bytes: Vec<u8>| [&(bytes.len() as u16).to_be_bytes()[..], &bytes].concat();
+    let [high, low, _, safi] = family.to_padded_bytes();
+    let mut attributes = [vec![0x90, code], field([&[high, low, safi], rest].concat())].concat();
+    Attributes::default().encode(AsWidth::FourBytes, &mut attributes);
+    [vec![0, 0], field(attributes)].concat()
+}
 
 fn framed(kind: u8, body: &[u8]) -> Vec<u8> {
     [&[0xff; 16][..], &((HEADER_LEN + body.len()) as u16).to_be_bytes(), &[kind], body].concat()
@@ -37,7 +54,7 @@ impl Session {
             peering: Peering {
                 as_width: if has(0) { AsWidth::TwoBytes } else { AsWidth::FourBytes },
                 external: has(1),
-                path_ids: PerFamily::from_fn(|family| has(2 + family as u8)),
+                path_ids: PerFamily::from_fn(|family| has(2 + u8::from(!family.is_ipv4()))),
             },
             max_len: if has(4) { MAX_EXTENDED_MESSAGE_LEN } else { MAX_MESSAGE_LEN },
             filter: AttributeFilter(chosen.filter_map(|(it, on)| on.then_some(it)).collect()),
@@ -80,32 +97,35 @@ impl Session {
         let announced = update.announced.iter().map(|&(next_hop, block)| (block, Some(next_hop)));
         for (block, next_hop) in withdrawn.chain(announced) {
             let route = next_hop.map(|next_hop| (&update.attributes, next_hop));
-            match (block.family, self.peering.path_ids[block.family]) {
-                (Family::Ipv4Unicast, true) => self.resend(block, block.paths::<Ipv4Net>(), route),
-                (Family::Ipv6Unicast, true) => self.resend(block, block.paths::<Ipv6Net>(), route),
-                (Family::Ipv4Unicast, _) => self.resend(block, block.prefixes::<Ipv4Net>(), route),
-                (Family::Ipv6Unicast, _) => self.resend(block, block.prefixes::<Ipv6Net>(), route),
-            }
+            self.resend::<Ipv4Net>(block, route);
+            self.resend::<Ipv6Net>(block, route);
+            self.resend::<VpnPrefix>(block, route);
+            self.resend::<Membership>(block, route);
+            self.resend::<Flow>(block, route);
         }
     }
 
     /// Announces the entries of `block` with `route`, or withdraws them, and reads that back.
-    fn resend<E: Entry>(
-        &self,
-        block: NlriBlock<'_>,
-        entries: impl Iterator<Item = E>,
-        route: Option<(&Attributes, NextHop)>,
-    ) {
+    fn resend<N: Nlri>(&self, block: NlriBlock<'_>, route: Option<(&Attributes, NextHop)>) {
+        if !N::serves(block.family) {
+            return;
+        }
+        let (family, entries) = (block.family, block.entries::<N>());
+        block.entries::<N>().for_each(|entry| check_text(entry.nlri));
+        // The label of a withdrawal means nothing.
+        let paths = |block: NlriBlock<'_>| -> Vec<_> {
+            block.entries::<N>().map(|it| Entry { label: route.and(it.label), ..it }).collect()
+        };
         let (mut attributes, mut out) = (Vec::new(), Vec::new());
         if let Some((decoded, next_hop)) = route {
             decoded.encode(self.peering.as_width, &mut attributes);
             let announcer = Announcer { attributes: &attributes, next_hop };
-            if announcer.room(block.family, self.max_len) < E::MAX_WIRE_LEN {
+            if announcer.room(family, self.max_len) < Entry::<N>::MAX_WIRE_LEN {
                 return;
             }
-            announcer.encode_up_to(self.max_len, entries, &mut out);
+            announcer.encode_entries(family, self.max_len, entries, &mut out);
         } else {
-            encode_withdrawals(entries, &mut out);
+            encode_withdrawn_entries(family, entries, &mut out);
         }
         let mut heard = Vec::new();
         for message in messages(self.max_len, &out) {
@@ -120,7 +140,8 @@ impl Session {
             assert_eq!(self.comparable(&update.attributes), self.comparable(attributes));
             heard.extend(paths(update.announced[0].1));
         }
-        assert!(!heard.is_empty());
+        // A flow that is malformed within its length is passed over.
+        assert!(!heard.is_empty() || family.is_flowspec());
         assert_eq!(heard, paths(block));
     }
 
@@ -138,9 +159,10 @@ impl Session {
     }
 }
 
-fn paths(block: NlriBlock<'_>) -> Vec<(u32, IpNet)> {
-    let ipv4 = block.paths::<Ipv4Net>().map(|(id, prefix)| (id, prefix.into()));
-    ipv4.chain(block.paths::<Ipv6Net>().map(|(id, prefix)| (id, prefix.into()))).collect()
+/// What `show` prints must read back, since JSON carries it so.
+fn check_text<N: Nlri>(nlri: N) {
+    let text = nlri.destination().to_string();
+    assert!(text.parse::<Destination>().is_ok(), "{text}");
 }
 
 fn messages(max_len: usize, mut stream: &[u8]) -> Vec<Message<'_>> {

@@ -79,6 +79,8 @@ impl<'a> NlriBlock<'a> {
             reader.take(if has_path_ids { 4 } else { 0 })?;
             match reader.u8()? {
                 first if family.is_flowspec() => Flow::frame(first, &mut reader.0)?,
+                // Only the default membership lacks a whole AS (RFC 4684 4).
+                1..32 if family == Family::Ipv4RtFilter => return None,
                 len if lengths.contains(&len) => reader.take(len.div_ceil(8).into())?,
                 _ => return None,
             };

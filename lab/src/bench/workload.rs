@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::row::Outcome;
 use super::trial::Trial;
-use super::{growth, latency, load, repair, route_server, sessions, steady};
+use super::{growth, latency, load, repair, route_server, sessions, steady, vpn};
 use crate::crowd::Crowd;
 use crate::daemon::{Bird, Frr};
 
@@ -50,6 +50,10 @@ pub(super) enum Workload {
     RouteServer,
     /// An idle router with the table; with --minutes, also a busy one over time
     Steady,
+    /// The table as VPN routes, reflected to 20 clients; not for BIRD
+    VpnReflector,
+    /// The table as VPN routes, each imported by one of many VRFs; for Holdfast
+    VpnImport,
 }
 
 #[derive(clap::Args)]
@@ -75,6 +79,10 @@ pub(super) struct Sizes {
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     #[arg(value_parser = value_parser!(u32).range(1..=1_000_000))]
     pub client_prefixes: u32,
+    /// For vpn-import: the numbers of VRFs
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "10,100,1000")]
+    #[arg(value_parser = value_parser!(u32).range(1..=10_000))]
+    pub vrfs: Vec<u32>,
     /// For steady: how long to watch the idle router
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = value_parser!(u32).range(1..))]
     pub idle_seconds: u32,
@@ -108,7 +116,8 @@ impl Workload {
     pub fn suits(self, router: Contender) -> bool {
         match self {
             Self::Policy | Self::RouteServer => router != Contender::Frr,
-            Self::Repair | Self::Growth => router.is_holdfast(),
+            Self::VpnReflector => router != Contender::Bird,
+            Self::Repair | Self::Growth | Self::VpnImport => router.is_holdfast(),
             Self::Sessions => router == Contender::Holdfast,
             _ => true,
         }
@@ -126,6 +135,8 @@ impl Workload {
             Self::Growth => growth::run(trial),
             Self::RouteServer => route_server::run(trial),
             Self::Steady => steady::run(trial),
+            Self::VpnReflector => vpn::reflect(trial),
+            Self::VpnImport => vpn::import(trial),
         }
     }
 }

@@ -4,10 +4,9 @@ use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::{Attributes, Family, LargeCommunity};
-use ipnet::IpNet;
 
 use super::setup::Neighbor;
-use super::{Change, Driver, Heard, Setup, Site, keyword};
+use super::{Change, Driver, Heard, RouteKey, Setup, Site, joined, keyword};
 use crate::host::{Program, command, output_of};
 use crate::{SessionRecord, Table};
 
@@ -66,9 +65,11 @@ impl Driver for Bird {
         self.client(r#"show protocols all "session*""#)
     }
 
-    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>> {
-        let text =
-            self.client(&format!("show route all where net = {prefix} && source = RTS_BGP"))?;
+    fn paths(&self, RouteKey { family, rd, prefix }: RouteKey) -> Result<Vec<Heard>> {
+        let (table, rd) = (table_name(family), joined(rd, ""));
+        let text = self.client(&format!(
+            "show route table {table} all where net = {rd} {prefix} && source = RTS_BGP"
+        ))?;
         Ok(text.split("\tType: ").skip(1).map(read_path).collect())
     }
 
@@ -82,6 +83,32 @@ impl Driver for Bird {
         let imported = values(&status, "Routes:").filter_map(|counts| counts.split(' ').next());
         Ok(imported.map(str::parse::<usize>).sum::<Result<_, _>>()?)
     }
+}
+
+fn table_name(family: Family) -> String {
+    let name = if family.table().is_unicast() {
+        "master"
+    } else if family.is_vpn() {
+        "vpns"
+    } else {
+        "multicast"
+    };
+    keyword(family).replace("ipv", name)
+}
+
+/// The type of a family's table, and what follows that in the name of its channel.
+fn channel(family: Family) -> (String, &'static str) {
+    let kind = keyword(family).replace("ipv", if family.is_vpn() { "vpn" } else { "ipv" });
+    (
+        kind,
+        if family.is_labeled() {
+            "mpls"
+        } else if family.is_unicast() {
+            ""
+        } else {
+            "multicast"
+        },
+    )
 }
 
 fn values<'a>(status: &'a str, label: &'a str) -> impl Iterator<Item = &'a str> {
@@ -104,6 +131,7 @@ fn read_path(text: &str) -> Heard {
                 let names = ["next_hop", "link_local"].into_iter();
                 names.zip(addresses.split(' ')).for_each(|(name, it)| path.set(name, it));
             }
+            ("mpls_label_stack", labels) => path.set("label", labels),
             ("atomic_aggr", _) => path.set(name, "true"),
             (_, value) => path.set(name, value),
         }
@@ -148,6 +176,9 @@ fn configuration(setup: &Setup) -> String {
         text += &format!("protocol kernel {{ {family} {{ export all; }}; }}\n");
     }
     for (index, neighbor) in setup.neighbors.iter().enumerate() {
+        for &family in neighbor.families.iter().filter(|it| !it.table().is_unicast()) {
+            text += &format!("{} table {};\n", channel(family).0, table_name(family));
+        }
         if let Some(interface) = &neighbor.interface {
             text += &format!(
                 "protocol radv {{ interface \"{interface}\" {{ max ra interval 4; }}; }}\n"
@@ -189,9 +220,9 @@ fn session(setup: &Setup, neighbor: &Neighbor) -> String {
     };
     for &family in &neighbor.families {
         let extended = switch(family == Family::Ipv4Unicast && address.is_ipv6());
+        let ((kind, variety), table) = (channel(family), table_name(family));
         text += &format!(
-            "  {} {{ import all; export {export}; extended next hop {extended}; {} }};\n",
-            keyword(family),
+            "  {kind} {variety} {{ table {table}; import all; export {export}; extended next hop {extended}; {} }};\n",
             words.for_family(family)
         );
     }

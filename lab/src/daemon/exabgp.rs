@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::heard::{items, paths_to, table_of, text_of};
 use super::setup::Neighbor;
-use super::{Change, Driver, Heard, Site, joined, keyword, named_values};
+use super::{Change, Driver, Heard, RouteKey, Site, joined, keyword, named_values};
 use crate::host::{Program, command};
 use crate::{SessionRecord, Table};
 
@@ -125,7 +125,7 @@ impl Driver for ExaBgp {
         Ok(fs::read_to_string(self.0.folder.join("events"))?)
     }
 
-    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>> {
+    fn paths(&self, RouteKey { prefix, .. }: RouteKey) -> Result<Vec<Heard>> {
         Ok(paths_to(prefix, self.heard()?))
     }
 

@@ -3,19 +3,18 @@
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::Family;
-use ipnet::IpNet;
 use serde_json::{Map, Value};
 
 use super::heard::{items, text_of};
 use super::setup::Neighbor;
-use super::{Change, Driver, Heard, Setup, Site, keyword, named_values};
+use super::{Change, Driver, Heard, Offer, RouteKey, Setup, Site, keyword, named_values};
 use crate::host::{Program, command, output_of};
 use crate::{SessionRecord, Table};
 
 /// OpenBGPD has a `bgpd` too, on the path.
 const PROGRAMS: &str = "/usr/lib/frr";
 
-const PATH_FIELDS: [(&str, &str); 15] = [
+const PATH_FIELDS: [(&str, &str); 16] = [
     ("origin", "/origin"),
     ("next_hop", "/nexthops/0/ip"),
     ("link_local", "/nexthops/1/ip"),
@@ -30,6 +29,7 @@ const PATH_FIELDS: [(&str, &str); 15] = [
     ("atomic_aggr", "/atomicAggregate"),
     ("otc", "/otc"),
     ("path_id", "/addpathRxId"),
+    ("label", "/remoteLabel"),
     ("stale", "/stale"),
 ];
 
@@ -97,7 +97,7 @@ impl Driver for Frr {
         let setup = &self.0.setup;
         let mut lines = "configure\n".to_owned();
         for prefix in change.withdrawn.prefixes() {
-            lines += &in_family(setup, prefix, &format!("no network {prefix}"));
+            lines += &in_family(setup, Family::of(prefix), &format!("no network {prefix}"));
         }
         self.client(&(lines + &networks(setup, change.announced))).map(drop)
     }
@@ -121,10 +121,32 @@ impl Driver for Frr {
         self.client("show bgp neighbors")
     }
 
-    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>> {
-        let question = format!("show bgp {} unicast {prefix} json", keyword(Family::of(prefix)));
+    fn paths(&self, RouteKey { family, rd, prefix }: RouteKey) -> Result<Vec<Heard>> {
+        let question = format!("show bgp {} {prefix} json", name(family));
         let answer: Value = serde_json::from_str(&self.client(&question)?)?;
-        Ok(items(&answer["paths"]).filter(|it| it["sourced"] != true).map(read_path).collect())
+        let paths = &rd.map_or(&answer, |rd| &answer[rd.to_string()])["paths"];
+        Ok(items(paths).filter(|it| it["sourced"] != true).map(read_path).collect())
+    }
+
+    fn offer(
+        &self,
+        RouteKey { family, rd, prefix }: RouteKey,
+        offer: Option<Offer<'_>>,
+    ) -> Result<()> {
+        let Offer { label, route_target } =
+            offer.unwrap_or(Offer { label: 0, route_target: "0:0" });
+        let map = format!("OWN-{route_target}");
+        let mut network = format!("network {prefix}");
+        network.extend(rd.map(|rd| format!(" rd {rd} label {label}")));
+        let line = if offer.is_some() {
+            format!("{network} route-map {map}")
+        } else {
+            format!("no {network}")
+        };
+        let target =
+            rd.map(|_| format!("set extcommunity rt {route_target}\n")).unwrap_or_default();
+        let setting = format!("configure\nroute-map {map} permit 10\nset tag 1\n{target}exit\n");
+        self.client(&(setting + &in_family(&self.0.setup, family, &line))).map(drop)
     }
 
     fn table(&self) -> Result<Table> {
@@ -153,9 +175,13 @@ fn read_path(json: &Value) -> Heard {
     path
 }
 
-fn in_family(setup: &Setup, prefix: IpNet, line: &str) -> String {
-    let family = keyword(Family::of(prefix));
-    format!("router bgp {}\naddress-family {family} unicast\n{line}\nexit\nexit\n", setup.asn)
+fn name(family: Family) -> String {
+    if family.is_vpn() { format!("{} vpn", keyword(family)) } else { family.keywords().to_owned() }
+}
+
+fn in_family(setup: &Setup, family: Family, line: &str) -> String {
+    let family = name(family);
+    format!("router bgp {}\naddress-family {family}\n{line}\nexit\nexit\n", setup.asn)
 }
 
 /// A route map is named after what it sets, so it never changes: FRR is slow to notice that.
@@ -168,7 +194,7 @@ fn networks(setup: &Setup, table: &Table) -> String {
         let settings: String = settings.map(|(name, it)| format!("set {name} {it}\n")).collect();
         let map = format!("OWN-{:x}", rapidhash::v3::rapidhash_v3(settings.as_bytes()));
         text += &format!("route-map {map} permit 10\nset tag 1\n{settings}exit\n");
-        text += &in_family(setup, prefix, &format!("network {prefix} route-map {map}"));
+        text += &in_family(setup, Family::of(prefix), &format!("network {prefix} route-map {map}"));
     }
     text
 }
@@ -229,10 +255,13 @@ fn session(setup: &Setup, neighbor: &Neighbor) -> String {
         (true, true) => "",
         (true, false) => "route-map OWN out",
     };
+    let client = if neighbor.is_client { "route-reflector-client" } else { "" };
     for &family in &neighbor.families {
-        let lines =
-            for_neighbor(&format!("activate\n{policy}\n{}", setup.words.for_family(family)));
-        text += &format!(" address-family {} unicast\n{lines} exit\n", keyword(family));
+        let lines = for_neighbor(&format!(
+            "activate\n{policy}\n{client}\n{}",
+            setup.words.for_family(family)
+        ));
+        text += &format!(" address-family {}\n{lines} exit\n", self::name(family));
     }
     text
 }

@@ -2,12 +2,11 @@
 
 use anyhow::Result;
 use bgp_wire::Family;
-use ipnet::IpNet;
 use serde_json::{Map, Value};
 
 use super::heard::{items, paths_to, table_of, text_of};
 use super::setup::Neighbor;
-use super::{Change, Driver, Heard, Setup, Site, joined, keyword, named_values};
+use super::{Change, Driver, Heard, Offer, RouteKey, Setup, Site, joined, keyword, named_values};
 use crate::host::{Program, command, output_of};
 use crate::{SessionRecord, Table};
 
@@ -20,17 +19,27 @@ impl GoBgp {
         format!("unix://{}/api", self.0.folder.display())
     }
 
-    fn heard(&self, families: &[Family]) -> Result<Vec<(IpNet, Heard)>> {
+    /// By the text of each [`RouteKey`].
+    fn heard(&self, family: Family) -> Result<Vec<(String, Heard)>> {
+        let answer = self.client(&format!("global rib -a {} -j", names(family).1))?;
         let mut heard = Vec::new();
-        for &family in families {
-            let answer = self.client(&format!("global rib -a {} -j", keyword(family)))?;
-            for (prefix, paths) in serde_json::from_str::<Map<_, _>>(&answer)? {
-                for path in items(&paths).filter(|path| path["neighbor-ip"].is_string()) {
-                    heard.push((prefix.parse()?, read_path(path)));
-                }
-            }
+        for (key, paths) in serde_json::from_str::<Map<_, _>>(&answer)? {
+            let paths = items(&paths).filter(|path| path["neighbor-ip"].is_string());
+            heard.extend(paths.map(|path| (key.clone(), read_path(path))));
         }
         Ok(heard)
+    }
+}
+
+/// A family's names in the configuration and in the client.
+fn names(family: Family) -> (String, String) {
+    let ip = keyword(family);
+    match family {
+        Family::Ipv4RtFilter => ("rtc".into(), "rtc".into()),
+        _ if family.is_vpn() => (format!("l3vpn-{ip}-unicast"), ip.replace("ip", "vpn")),
+        _ if family.is_labeled() => (format!("{ip}-labelled-unicast"), format!("{ip}-mpls")),
+        _ if family.is_unicast() => (format!("{ip}-unicast"), ip.into()),
+        _ => [(); 2].map(|()| family.keywords().replace(' ', "-")).into(),
     }
 }
 
@@ -84,18 +93,33 @@ impl Driver for GoBgp {
         neighbors.map(|it| self.client(&format!("neighbor {}", it.address))).collect()
     }
 
-    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>> {
-        Ok(paths_to(prefix, self.heard(&[Family::of(prefix)])?))
+    fn paths(&self, key: RouteKey) -> Result<Vec<Heard>> {
+        Ok(paths_to(key.to_string(), self.heard(key.family)?))
     }
 
     fn table(&self) -> Result<Table> {
-        table_of(self.heard(&Family::UNICAST)?)
+        let heard =
+            self.heard(Family::Ipv4Unicast)?.into_iter().chain(self.heard(Family::Ipv6Unicast)?);
+        table_of(heard.map(|(prefix, path)| Ok((prefix.parse()?, path))).collect::<Result<_>>()?)
+    }
+
+    fn offer(
+        &self,
+        RouteKey { family, rd, prefix }: RouteKey,
+        offer: Option<Offer<'_>>,
+    ) -> Result<()> {
+        let (verb, label) = offer.map_or(("del", 0), |it| ("add", it.label));
+        let mut line = format!("global rib -a {} {verb} {prefix} ", names(family).1);
+        line += &rd.map_or(label.to_string(), |rd| format!("label {label} rd {rd}"));
+        line.extend(rd.and(offer).map(|it| format!(" rt {}", it.route_target)));
+        self.client(&line).map(drop)
     }
 }
 
 fn read_path(json: &Value) -> Heard {
     let mut path = Heard::default();
     path.set_json("stale", &json["stale"]);
+    path.set_json("label", &json["nlri"]["labels"]);
     for attribute in items(&json["attrs"]) {
         let value = &attribute["value"];
         let each = |write: fn(&Value) -> String| joined(items(value).map(write), " ");
@@ -160,8 +184,8 @@ auth-password = '{password}'
         );
         for &family in &neighbor.families {
             text += &format!(
-                "[[neighbors.afi-safis]]\nconfig.afi-safi-name = '{}-unicast'\n{}\n",
-                keyword(family),
+                "[[neighbors.afi-safis]]\nconfig.afi-safi-name = '{}'\n{}\n",
+                names(family).0,
                 words.for_family(family)
             );
         }

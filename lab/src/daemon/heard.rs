@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::net::IpAddr;
 
 use anyhow::Result;
 use bgp_wire::{AsPath, Attributes, Community, Origin};
@@ -13,7 +14,7 @@ use crate::Table;
 
 /// The names are `as_path`, `origin`, `next_hop`, `link_local`, `med`, `local_pref`, `community`,
 /// `large_community`, `ext_community`, `originator_id`, `cluster_list`, `aggregator`,
-/// `atomic_aggr`, `aigp`, `otc`, `path_id` and `stale`. What is empty is absent. Extended
+/// `atomic_aggr`, `aigp`, `otc`, `path_id`, `label` and `stale`. What is empty is absent. Extended
 /// communities and the aggregator are in the daemon's own words.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Heard(BTreeMap<String, String>);
@@ -36,6 +37,10 @@ impl Heard {
     pub(super) fn set(&mut self, name: &str, value: &str) {
         let value = match name {
             "as_path" => value.parse().map(|it: AsPath| it.to_string()).unwrap_or(value.into()),
+            "next_hop" => value
+                .parse()
+                .map(|it: IpAddr| it.to_canonical().to_string())
+                .unwrap_or(value.into()),
             "origin" => value.to_lowercase(),
             "community" => sorted_communities(value),
             _ => value.trim().to_owned(),
@@ -105,7 +110,7 @@ pub(super) fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
 
-pub(super) fn paths_to(prefix: IpNet, all: Vec<(IpNet, Heard)>) -> Vec<Heard> {
+pub(super) fn paths_to<P: PartialEq>(prefix: P, all: Vec<(P, Heard)>) -> Vec<Heard> {
     all.into_iter().filter(|(to, _)| *to == prefix).map(|(_, path)| path).collect()
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::heard::{items, paths_to, table_of, text_of};
 use super::setup::Neighbor;
-use super::{Change, Driver, Heard, Setup, Site, joined};
+use super::{Change, Driver, Heard, RouteKey, Setup, Site, joined};
 use crate::host::{Program, command, output_of};
 use crate::{SessionRecord, Table};
 
@@ -99,7 +99,7 @@ impl Driver for OpenBgpd {
         self.client("show neighbor")
     }
 
-    fn paths(&self, prefix: IpNet) -> Result<Vec<Heard>> {
+    fn paths(&self, RouteKey { prefix, .. }: RouteKey) -> Result<Vec<Heard>> {
         Ok(paths_to(prefix, self.heard()?))
     }
 

@@ -29,6 +29,8 @@ pub(super) struct Neighbor {
     /// We wait for it to dial.
     pub passive: bool,
     pub exports: bool,
+    /// We reflect routes for it.
+    pub is_client: bool,
     pub four_byte_as: bool,
     pub password: Option<&'static str>,
 }
@@ -45,6 +47,7 @@ impl Setup {
                 asn: peer.asn,
                 passive: peer.dials,
                 exports: peer.hears_routes,
+                is_client: peer.is_client,
                 four_byte_as: true,
                 password: peer.password,
             })
@@ -75,6 +78,7 @@ impl Setup {
             asn: peer.router_as,
             passive: !peer.dials,
             exports: true,
+            is_client: false,
             four_byte_as: !peer.two_byte_as,
             password: peer.password,
         });

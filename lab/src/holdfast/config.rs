@@ -1,6 +1,6 @@
 //! A plan as Holdfast's configuration.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use bgp_wire::Family;
 use ipnet::IpNet;
@@ -45,6 +45,10 @@ fn generated(plan: &Plan) -> String {
         let table_policy = if plan.installs_routes { "" } else { "  table-policy DROP\n" };
         text += &format!(" address-family {family} unicast\n{table_policy} !\n");
     }
+    let further = plan.peers.iter().flat_map(|peer| &peer.further_families);
+    for family in BTreeSet::from_iter(further.filter(|it| !it.table().is_unicast())) {
+        text += &format!(" address-family {}\n !\n", family.keywords());
+    }
     for (link, peer) in plan.links().filter(|(_, peer)| peer.configured) {
         text.extend(peer.sessions(link).iter().map(|ends| neighbor(peer, ends, plan.hold_time)));
     }
@@ -85,12 +89,13 @@ fn neighbor(peer: &PeerPlan, ends: &Ends, hold_time: u16) -> String {
     text += &indented(2, &format!("{}\n{}", lines.join("\n"), router_words.session));
     let policy_out = if peer.hears_routes { "PASS" } else { "DROP" };
     let communities = if peer.is_external() { "send-community-ebgp" } else { "" };
+    let client = if peer.is_client { "route-reflector-client" } else { "" };
     for &family in &ends.families {
         let own = router_words.for_family(family);
-        let lines =
-            format!("route-policy PASS in\nroute-policy {policy_out} out\n{communities}\n{own}");
-        text +=
-            &format!("  address-family {} unicast\n{}  !\n", keyword(family), indented(3, &lines));
+        let lines = format!(
+            "route-policy PASS in\nroute-policy {policy_out} out\n{communities}\n{client}\n{own}"
+        );
+        text += &format!("  address-family {}\n{}  !\n", family.keywords(), indented(3, &lines));
     }
     text + " !\n"
 }

@@ -14,6 +14,8 @@ pub struct PeerPlan {
     pub(crate) make: Option<Make>,
     pub(crate) asn: u32,
     pub(crate) families: &'static [Family],
+    pub(crate) further_families: Vec<Family>,
+    pub(crate) is_client: bool,
     pub(crate) dials: bool,
     pub(crate) two_byte_as: bool,
     pub(crate) sends_path_ids: bool,
@@ -38,6 +40,8 @@ impl PeerPlan {
             make: None,
             asn,
             families: &[Family::Ipv4Unicast],
+            further_families: Vec::new(),
+            is_client: false,
             dials: true,
             two_byte_as: false,
             sends_path_ids: false,
@@ -79,6 +83,19 @@ impl PeerPlan {
     /// Adds a session over IPv6, for IPv6 routes.
     pub fn dual_stack(self) -> Self {
         Self { families: &Family::UNICAST, ..self }
+    }
+
+    /// Adds families, each to the session of its IP version if there is one, and else to the first.
+    /// Labelled unicast takes the place of unicast. The lab's speaker has one family a session, so
+    /// for it the VPN families, the only others that it knows, do so too.
+    pub fn also(mut self, families: &[Family]) -> Self {
+        self.further_families.extend(families);
+        self
+    }
+
+    /// An internal peer for which the router, Holdfast or FRR, reflects routes.
+    pub fn client(self) -> Self {
+        Self { is_client: true, ..self }
     }
 
     /// Waits for the router to dial.
@@ -195,10 +212,17 @@ impl PeerPlan {
             };
             Ends { router, peer, families: families.to_vec() }
         };
-        match self.one_session {
+        let mut sessions: Vec<_> = match self.one_session {
             Some(family) => vec![over(family, self.families)],
             None => self.families.iter().map(|&family| over(family, &[family])).collect(),
+        };
+        for &family in &self.further_families {
+            let at = sessions.iter().position(|it| it.peer.is_ipv4() == family.is_ipv4());
+            let families = &mut sessions[at.unwrap_or(0)].families;
+            families.retain(|&it| it != family.table() && self.make.is_some());
+            families.push(family);
         }
+        sessions
     }
 }
 

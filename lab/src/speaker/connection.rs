@@ -46,11 +46,11 @@ impl Connection {
     pub fn new(session: Arc<Session>, stream: TcpStream) -> Self {
         let settings = &session.settings;
         let capabilities = Capabilities {
-            families: PerFamily::from_fn(|family| family == settings.family),
+            families: PerFamily::from_fn(|family| family == settings.spoken),
             route_refresh: true,
             four_byte_as: session.speaks_four_byte_as(),
             add_path: PerFamily::from_fn(|family| Ways {
-                send: settings.sends_path_ids && family == settings.family,
+                send: settings.sends_path_ids && family == settings.spoken,
                 receive: false,
             }),
             ..Capabilities::default()
@@ -165,7 +165,7 @@ impl Connection {
             }
             (State::Established, Message::Keepalive) => {}
             (State::Established, Message::RouteRefresh(refresh)) => {
-                if refresh.map(|it| it.family) == Some(self.session.settings.family) {
+                if refresh.map(|it| it.family) == Some(self.session.settings.spoken) {
                     self.session.mailbox().refreshes_received += 1;
                     self.session.replay();
                 }

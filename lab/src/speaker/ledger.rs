@@ -8,11 +8,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bgp_wire::{
-    Announcer, AsWidth, Attributes, Family, Message, Nlri, NlriBlock, Peering, Update,
-    encode_withdrawals,
+    Announcer, AsWidth, Attributes, Entry, Family, MAX_MESSAGE_LEN, Message, Nlri, NlriBlock,
+    Peering, Update, VpnPrefix, encode_withdrawals, encode_withdrawn_entries,
 };
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
+use super::vpn;
 use crate::{Path, Routes};
 
 /// A keepalive waits for at most one chunk.
@@ -55,6 +56,11 @@ impl Ledger {
         for (next_hop, block) in update.announced {
             let attributes = update.attributes.clone();
             let path = Arc::new(Path { attributes, next_hop: next_hop.address });
+            let is_altered =
+                |it: &Entry<VpnPrefix>| *it != vpn::entry(it.nlri.prefix, &path.attributes);
+            if let Some(entry) = block.entries().find(is_altered) {
+                self.fault.get_or_insert_with(|| format!("{entry:?} was not announced so"));
+            }
             for prefix in prefixes(block) {
                 if self.requirement.is_some_and(|is_met| !is_met(prefix, &path.attributes)) {
                     self.fault.get_or_insert_with(|| format!("{prefix} has {:?}", path.attributes));
@@ -69,7 +75,7 @@ impl Ledger {
 }
 
 pub(super) fn prefixes(block: NlriBlock<'_>) -> impl Iterator<Item = IpNet> {
-    block.prefixes::<Ipv4Net>().map(IpNet::V4).chain(block.prefixes::<Ipv6Net>().map(IpNet::V6))
+    block.networks().chain(block.prefixes::<VpnPrefix>().map(IpNet::from))
 }
 
 /// Writes the UPDATEs of one session, passing over prefixes of other families.
@@ -90,18 +96,23 @@ impl Writer {
         let mut encoded = Vec::with_capacity(128);
         attributes.encode(self.as_width, &mut encoded);
         let announcer = Announcer { attributes: &encoded, next_hop: self.next_hop.into() };
-        match self.family {
-            Family::Ipv4Unicast => announcer.encode(only::<Ipv4Net>(prefixes), &mut self.messages),
-            _ => announcer.encode(only::<Ipv6Net>(prefixes), &mut self.messages),
+        let (family, out) = (self.family, &mut self.messages);
+        let routes = prefixes.iter().map(|&prefix| (prefix, attributes));
+        match family {
+            Family::Ipv4Unicast => announcer.encode(only::<Ipv4Net>(routes), out),
+            Family::Ipv6Unicast => announcer.encode(only::<Ipv6Net>(routes), out),
+            _ => announcer.encode_entries(family, MAX_MESSAGE_LEN, in_vpns(family, routes), out),
         };
         self.cut_at(CHUNK_LEN);
     }
 
-    pub fn withdraw(&mut self, prefixes: &[IpNet]) {
-        for run in prefixes.chunks(CHUNK_LEN / Ipv6Net::MAX_ENCODED_LEN) {
-            match self.family {
-                Family::Ipv4Unicast => encode_withdrawals(only::<Ipv4Net>(run), &mut self.messages),
-                _ => encode_withdrawals(only::<Ipv6Net>(run), &mut self.messages),
+    pub fn withdraw(&mut self, routes: &[(IpNet, &Attributes)]) {
+        for run in routes.chunks(CHUNK_LEN / Ipv6Net::MAX_ENCODED_LEN) {
+            let (family, run, out) = (self.family, run.iter().copied(), &mut self.messages);
+            match family {
+                Family::Ipv4Unicast => encode_withdrawals(only::<Ipv4Net>(run), out),
+                Family::Ipv6Unicast => encode_withdrawals(only::<Ipv6Net>(run), out),
+                _ => encode_withdrawn_entries(family, in_vpns(family, run), out),
             };
             self.cut_at(CHUNK_LEN);
         }
@@ -120,6 +131,16 @@ impl Writer {
     }
 }
 
-fn only<N: Nlri>(prefixes: &[IpNet]) -> impl Iterator<Item = N> {
-    prefixes.iter().copied().filter_map(N::from_prefix)
+fn only<'a, N: Nlri>(
+    routes: impl Iterator<Item = (IpNet, &'a Attributes)>,
+) -> impl Iterator<Item = N> {
+    routes.filter_map(|(prefix, _)| N::from_prefix(prefix))
+}
+
+fn in_vpns<'a>(
+    family: Family,
+    routes: impl Iterator<Item = (IpNet, &'a Attributes)>,
+) -> impl Iterator<Item = Entry<VpnPrefix>> {
+    let routes = routes.filter(move |&(prefix, _)| Family::of(prefix) == family.unicast());
+    routes.map(|(prefix, attributes)| vpn::entry(prefix, attributes))
 }

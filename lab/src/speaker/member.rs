@@ -21,6 +21,7 @@ impl Speaker {
         let session = reactor.add(Settings {
             host: host.clone(),
             family: Family::Ipv4Unicast,
+            spoken: Family::Ipv4Unicast,
             local: local.into(),
             remote: remote.into(),
             asn: Asn(asn),

@@ -13,7 +13,10 @@ use crate::{Host, SessionRecord, Table, Transport};
 
 pub(super) struct Settings {
     pub host: Host,
+    /// The unicast family of its addresses and prefixes.
     pub family: Family,
+    /// That, or the VPN family.
+    pub spoken: Family,
     pub local: IpAddr,
     pub remote: IpAddr,
     pub asn: Asn,
@@ -70,7 +73,7 @@ impl Session {
     }
 
     pub fn writer(&self) -> Writer {
-        Writer::new(self.settings.family, self.settings.peering.as_width, self.settings.local)
+        Writer::new(self.settings.spoken, self.settings.peering.as_width, self.settings.local)
     }
 
     pub fn speaks_four_byte_as(&self) -> bool {
@@ -111,7 +114,7 @@ impl Session {
             mailbox.outbox.extend(chunks);
             if !std::mem::replace(&mut mailbox.record.established, true) {
                 let mut marker = Vec::new();
-                encode_end_of_rib(session.settings.family, &mut marker);
+                encode_end_of_rib(session.settings.spoken, &mut marker);
                 mailbox.outbox.push_back(marker.into());
             }
             session.wake();
