@@ -63,6 +63,8 @@ pub enum Request {
     Raft(Bytes),
     /// From a member that has no store: asks for a copy of this one's.
     CopyStore,
+    /// From another member, at each tick while it has business: nobody may rest.
+    KeepTicking,
 }
 
 /// A random number that ties a reply to its request.

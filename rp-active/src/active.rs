@@ -158,6 +158,7 @@ impl Active {
             self.bfd.deadline(),
             self.key_period.deadline(),
             self.replication.deadline(),
+            self.next_freeze_check(),
             self.follower.next_proposal,
         ]
         .into_iter()

@@ -18,7 +18,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oper::Node;
 
 /// The other speaker counts as lost when its whole process has stood still for this long.
-const PARTNER_TIMEOUT: Duration = Duration::from_millis(300);
+pub(crate) const PARTNER_TIMEOUT: Duration = Duration::from_millis(300);
 /// How often a proposal is repeated while the roles stay as they are.
 const PROPOSAL_INTERVAL: Duration = Duration::from_millis(25);
 
@@ -80,6 +80,16 @@ impl Host {
     /// Whether the two RPs are on two hosts.
     pub fn is_distributed(&self) -> bool {
         self.site.is_distributed()
+    }
+
+    /// For an active speaker that can ask the kernel whether its standby has been stopped. The
+    /// heartbeats are most of what an idle router does.
+    pub(crate) fn stop_heartbeats(&mut self) -> anyhow::Result<()> {
+        let partner = self.me.node.partner().context("a speaker runs only on an RP")?;
+        let quiet = Client::connect(&self.site, partner)?;
+        self.wake_on(quiet.fds())?;
+        let beating = std::mem::replace(&mut self.partner, quiet);
+        Ok(beating.fds().iter().try_for_each(|fd| self.unwatch(fd))?)
     }
 
     pub(crate) fn files_dir(&self) -> std::path::PathBuf {

@@ -184,6 +184,16 @@ impl Replication {
         }
     }
 
+    /// When the first post-it that the standby does not hold was sealed.
+    pub fn awaited_since(&self) -> Option<Instant> {
+        let standby = self.standby.as_ref()?;
+        standby.unapplied.get((standby.held - standby.applied) as usize).map(|&(sealed, _)| sealed)
+    }
+
+    pub fn standby(&self) -> Option<SpeakerId> {
+        self.standby.as_ref().map(|standby| standby.speaker)
+    }
+
     /// What to propose so that the roles say what is true.
     pub fn role_change(&mut self, roles: &Roles) -> Option<RoleChange> {
         match self.in_step() {

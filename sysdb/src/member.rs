@@ -7,6 +7,7 @@ mod audience;
 mod hold_timer;
 mod leadership;
 mod orders;
+mod rest;
 #[cfg(test)]
 mod simulation;
 #[cfg(test)]
@@ -26,6 +27,7 @@ use raft::{RawNode, SnapshotStatus, StateRole};
 use self::audience::{Audience, Wish};
 use self::hold_timer::HoldTimer;
 use self::leadership::Leadership;
+use self::rest::Rest;
 use self::watchers::Watchers;
 use crate::image::{Ballot, Entry, Image, Write, node_of, raft_id};
 use crate::raft_logger;
@@ -33,6 +35,8 @@ use crate::state::{Command, State};
 
 /// Raft's unit of time, and the interval between heartbeats. Nothing urgent waits for it.
 const TICK: Duration = Duration::from_millis(200);
+/// The longest sleep of a member at rest.
+const REST: Duration = Duration::from_secs(10);
 /// The log is folded into its base when it holds this many applied entries, or bytes.
 const COMPACT_ENTRIES: usize = 128;
 const COMPACT_BYTES: usize = 8 << 20;
@@ -46,6 +50,8 @@ pub trait Io {
     fn has_room(&self, bytes: usize) -> bool;
     /// Seconds since 1970.
     fn unix_time(&self) -> u64;
+    /// Whether all members are on this host.
+    fn is_one_host(&self) -> bool;
     /// May lose the message.
     fn send(&mut self, to: Node, request: &Request);
     /// `false` if the client has gone.
@@ -71,6 +77,8 @@ pub struct Member<I: Io> {
     /// The term and the roles' revision for which a proposal is already in the log.
     proposed: Option<(u64, u64)>,
     next_tick: Instant,
+    last_advance: Instant,
+    rest: Rest,
 }
 
 impl<I: Io> Member<I> {
@@ -93,6 +101,7 @@ impl<I: Io> Member<I> {
             ..Default::default()
         };
         Ok(Self {
+            rest: Rest::new(io.is_one_host()),
             io,
             raft: RawNode::new(&config, image, &raft_logger::new())?,
             state,
@@ -103,11 +112,16 @@ impl<I: Io> Member<I> {
             proposal: None,
             proposed: None,
             next_tick: now + TICK,
+            last_advance: now,
         })
     }
 
     pub fn handle(&mut self, client: I::Client, request: Request) -> anyhow::Result<()> {
+        if !matches!(request, Request::Query(..) | Request::Raft(_) | Request::KeepTicking) {
+            self.rest.note_business();
+        }
         match request {
+            Request::KeepTicking => self.rest.keep_ticking(),
             Request::Watch => self.audience.await_quorum(client, Wish::Watch),
             Request::Locate(ticket) => {
                 let position = Position { confirmed: false, applied: self.state.index };
@@ -147,17 +161,24 @@ impl<I: Io> Member<I> {
     pub fn link_changed(&mut self, peer: Node, up: bool, now: Instant) {
         self.leadership.link_changed(&mut self.raft, peer, up, now);
         self.audience.ask_again();
+        self.rest.note_business();
     }
 
     pub fn deadline(&self) -> Instant {
-        self.leadership.deadline().map_or(self.next_tick, |it| it.min(self.next_tick))
+        let next = if self.rest.is_resting() { self.last_advance + REST } else { self.next_tick };
+        self.leadership.deadline().map_or(next, |it| it.min(next))
     }
 
     pub fn advance(&mut self, now: Instant) -> anyhow::Result<()> {
         self.flush()?;
+        self.last_advance = now;
+        if self.has_business() {
+            self.rest.note_business();
+        }
         // Missed ticks are not made up: a member that was starved has no news of the leader.
-        if now >= self.next_tick {
+        if now >= self.next_tick && !self.rest.is_resting() {
             self.next_tick = now + TICK;
+            self.keep_others_ticking();
             self.raft.tick();
             self.leadership.tick(&mut self.raft);
             self.audience.ask_again();
@@ -173,6 +194,26 @@ impl<I: Io> Member<I> {
         self.flush()
     }
 
+    /// Whether anything waits on the clock.
+    fn has_business(&self) -> bool {
+        let core = &self.raft.raft;
+        let last = core.raft_log.last_index();
+        core.leader_id == raft::INVALID_ID
+            || (self.leads() && core.prs().iter().any(|(_, peer)| peer.matched < last))
+            || self.state.index < last
+            || self.state.hold.is_some()
+            || self.proposal.is_some()
+            || self.audience.is_waiting()
+            || self.watchers.is_awaited()
+    }
+
+    fn keep_others_ticking(&mut self) {
+        if self.rest.tick() {
+            let others = Node::ALL.into_iter().filter(|&it| raft_id(it) != self.raft.raft.id);
+            others.for_each(|other| self.io.send(other, &Request::KeepTicking));
+        }
+    }
+
     fn leads(&self) -> bool {
         self.raft.raft.state == StateRole::Leader
     }
@@ -186,6 +227,9 @@ impl<I: Io> Member<I> {
         if is_heartbeat && message.term >= raft.term && message.commit > raft.raft_log.last_index()
         {
             return Err(Amnesia);
+        }
+        if !is_heartbeat && message.msg_type != MessageType::MsgHeartbeatResponse {
+            self.rest.note_business();
         }
         self.leadership.heard(from, message.from == raft.leader_id);
         // Raft refuses what comes at the wrong time, and the sender tries again.

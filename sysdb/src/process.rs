@@ -18,6 +18,7 @@ const BATCH: usize = 256;
 struct RealIo {
     disk: Disk,
     links: Links,
+    is_one_host: bool,
     /// Sending can swallow a link's wake-up, so the links are read again before any sleep.
     has_sent: bool,
 }
@@ -35,6 +36,10 @@ impl Io for RealIo {
 
     fn unix_time(&self) -> u64 {
         ipc::sysdb::unix_time()
+    }
+
+    fn is_one_host(&self) -> bool {
+        self.is_one_host
     }
 
     fn send(&mut self, to: Node, request: &Request) {
@@ -78,7 +83,7 @@ fn start(site: &Site, node: Node) -> anyhow::Result<Member<RealIo>> {
     };
     let linked = links.peers.each_ref().map(|(peer, client)| (*peer, client.is_connected()));
     let now = Instant::now();
-    let io = RealIo { disk, links, has_sent: false };
+    let io = RealIo { disk, links, is_one_host: !site.is_distributed(), has_sent: false };
     let mut member = Member::new(node, image, io, RandomState::new().hash_one(node), now)?;
     linked.into_iter().for_each(|(peer, up)| member.link_changed(peer, up, now));
     watchers.into_iter().try_for_each(|watcher| member.handle(watcher, Request::Watch))?;

@@ -45,6 +45,11 @@ impl Handle {
         self.has_ended()
     }
 
+    pub fn is_child(&self) -> bool {
+        let peek = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+        waitid(Id::PIDFd(self.fd.as_fd()), peek).is_ok()
+    }
+
     /// How the process ended. Only its parent can know.
     pub fn reap(&self) -> String {
         match waitid(Id::PIDFd(self.fd.as_fd()), WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG) {

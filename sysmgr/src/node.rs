@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ipc::sysmgr::{Ending, Reply, Request, Sysmgr};
 use ipc::{Server, Site};
-use nix::sys::signal::{Signal, raise};
+use nix::sys::signal::{SigSet, Signal, raise};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oper::Node;
 use oper::process::ProcessName::{self, Bgp, FibAgent, Metrics, Relay, Rib, Sysdb};
 
@@ -53,6 +54,10 @@ pub fn run(
 ) -> anyhow::Result<()> {
     let slot = |name| Slot::new(site.state_dir(), node, name);
     let lifeline = io::stdin();
+    let child_signal = SigSet::from(Signal::SIGCHLD);
+    child_signal.thread_block()?;
+    let children =
+        SignalFd::with_flags(&child_signal, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
     let mut server = Server::<Sysmgr>::bind(site, node)?;
     let mut supervisor = Supervisor::new(launcher, lifeline.as_fd());
     foundation(site).iter().for_each(|&name| supervisor.add(slot(name)));
@@ -65,6 +70,7 @@ pub fn run(
         if !held_back.is_empty() && release_file(site.state_dir(), node).exists() {
             std::mem::take(&mut held_back).iter().for_each(|&name| supervisor.add(slot(name)));
         }
+        while children.read_signal()?.is_some() {}
         follower.advance(&mut supervisor);
         supervisor.advance();
         while let Some((client, request)) = server.try_recv() {
@@ -85,7 +91,7 @@ pub fn run(
             processes.extend(held_back.iter().map(|&name| slot(name).describe(None)));
             server.send(client, &Reply::Processes(processes));
         }
-        let fds = [follower.fds(), vec![server.fd()]].concat();
+        let fds = [follower.fds(), vec![server.fd(), children.as_raw_fd()]].concat();
         supervisor.wait(&fds, (!held_back.is_empty()).then_some(RELEASE_INTERVAL));
     }
 }

@@ -1,7 +1,7 @@
 //! Keeps a process in each of some slots.
 //!
-//! Call [`Supervisor::advance`] and [`Supervisor::wait`] in turn. Dropping a supervisor leaves
-//! its processes running, and the next one adopts them.
+//! Call [`Supervisor::advance`] and [`Supervisor::wait`] in turn, and have SIGCHLD end the wait.
+//! Dropping a supervisor leaves its processes running, and the next one adopts them.
 
 mod backoff;
 mod freeze;
@@ -95,12 +95,14 @@ impl<'a> Supervisor<'a> {
     /// Sleeps until there is work, one of `others` is readable, or `limit` has passed.
     pub fn wait(&self, others: &[RawFd], limit: Option<Duration>) {
         let mut fds = others.to_vec();
-        let mut deadline = Instant::now() + limit.unwrap_or(IDLE);
+        let now = Instant::now();
+        let mut deadline = now + limit.unwrap_or(IDLE);
         for ward in &self.wards {
             match &ward.life {
                 Life::Running(run) => {
                     fds.push(run.handle.fd());
-                    deadline = deadline.min(run.freeze.next_look);
+                    let due = run.freeze.next_look(now).into_iter().chain(run.kill_at);
+                    deadline = due.fold(deadline, Instant::min);
                 }
                 Life::Due(time) => deadline = deadline.min(*time),
             }
@@ -180,7 +182,7 @@ impl Ward {
             handle
         };
         let since = Instant::now();
-        let freeze = FreezeWatch::new(handle.pid, since);
+        let freeze = FreezeWatch::new(handle.pid, handle.is_child(), since);
         self.life = Life::Running(Run { handle, since, freeze, kill_at: None, cause: None });
         Ok(())
     }

@@ -91,7 +91,9 @@ fn pulse_of(site: &Site, slot: &Slot) -> Option<Result<Pulse, LinkError>> {
     let family = Family::Ipv4Unicast;
     Some(match slot.name {
         ProcessName::Sysmgr => pulse::<sysmgr::Sysmgr>(site, slot, sysmgr::Request::Processes),
-        ProcessName::Sysdb => pulse::<sysdb::Sysdb>(site, slot, sysdb::Request::Locate(0)),
+        ProcessName::Sysdb => {
+            pulse::<sysdb::Sysdb>(site, slot, sysdb::Request::Query(0, sysdb::Query::Roles))
+        }
         ProcessName::FibAgent => {
             pulse::<fib::Fib>(site, slot, fib::Request::Show(fib::Query::Summary(family)))
         }

@@ -32,6 +32,7 @@ pub(super) enum Departure {
 impl Active {
     /// Gives the sessions to the standby, if it can take them.
     pub(super) fn hand_over(&mut self, requester: Requester) {
+        self.give_up_on_frozen_standby();
         match self.nsr_state() {
             _ if self.departure.is_some() => {}
             NsrState::Ready => {

@@ -12,6 +12,7 @@ use ipc::speaker::{Applicant, Reply};
 use oper::nsr::{NsrAlarm, NsrState, NsrStatistics, NsrStatus};
 
 use super::Active;
+use crate::host::PARTNER_TIMEOUT;
 use crate::journal::PostIt;
 use crate::{Host, snapshot, unix_ms};
 
@@ -26,6 +27,7 @@ pub(super) struct Follower {
     /// A standby that waits to be admitted.
     applicant: Option<(ClientId, Applicant)>,
     was_ready: bool,
+    last_freeze_check: Option<Instant>,
     statistics: NsrStatistics,
     alarms: Vec<NsrAlarm>,
     pub next_proposal: Option<Instant>,
@@ -110,7 +112,24 @@ impl Active {
         if is_late {
             self.dismiss_standby("it is too slow");
         }
-        is_late
+        let is_check_due = self.next_freeze_check().is_some_and(|at| at <= Instant::now());
+        is_late || (is_check_due && self.give_up_on_frozen_standby())
+    }
+
+    /// On one host, a standby that keeps a post-it waiting is looked at, in place of heartbeats.
+    pub(super) fn next_freeze_check(&self) -> Option<Instant> {
+        let awaited = self.replication.awaited_since().filter(|_| !self.host.is_distributed());
+        Some(awaited?.max(self.follower.last_freeze_check.or(awaited)?) + PARTNER_TIMEOUT)
+    }
+
+    pub(super) fn give_up_on_frozen_standby(&mut self) -> bool {
+        self.follower.last_freeze_check = Some(Instant::now());
+        let standby = self.replication.standby().filter(|_| !self.host.is_distributed());
+        let is_frozen = standby.is_some_and(|it| it.process.is_stopped());
+        if is_frozen {
+            self.dismiss_standby("it has stopped");
+        }
+        is_frozen
     }
 
     pub(super) fn dismiss_standby(&mut self, why: &str) {

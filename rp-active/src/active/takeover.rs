@@ -77,6 +77,9 @@ impl Active {
         }
         active.come_on_line()?;
         active.announce_takeover(cause, noticed.elapsed());
+        if !active.host.is_distributed() {
+            active.host.stop_heartbeats()?;
+        }
         Ok(active)
     }
 

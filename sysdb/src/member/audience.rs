@@ -71,6 +71,10 @@ impl<C: Copy + PartialEq> Audience<C> {
         self.ask_again();
     }
 
+    pub fn is_waiting(&self) -> bool {
+        !self.waiters.is_empty()
+    }
+
     /// The last question or its answer may have been lost.
     pub fn ask_again(&mut self) {
         self.asked_in = None;

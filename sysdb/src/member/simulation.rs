@@ -19,6 +19,7 @@ const PEER: Client = 0;
 pub struct FakeIo {
     pub disk: Image,
     pub is_full: bool,
+    is_one_host: bool,
     unix_time: u64,
     sent: Vec<(Node, Request)>,
     replies: Vec<(Client, Reply)>,
@@ -39,6 +40,10 @@ impl Io for FakeIo {
 
     fn unix_time(&self) -> u64 {
         self.unix_time
+    }
+
+    fn is_one_host(&self) -> bool {
+        self.is_one_host
     }
 
     fn send(&mut self, to: Node, request: &Request) {
@@ -67,12 +72,21 @@ pub struct Cluster {
     pub replies: Vec<(Client, Reply)>,
     pub messages_sent: usize,
     in_flight: VecDeque<(Node, Request)>,
+    is_one_host: bool,
     starts: u64,
     age: Duration,
 }
 
 impl Cluster {
     pub fn new() -> Self {
+        Self::start_all(false)
+    }
+
+    pub fn on_one_host() -> Self {
+        Self::start_all(true)
+    }
+
+    fn start_all(is_one_host: bool) -> Self {
         let mut cluster = Self {
             now: Instant::now(),
             members: BTreeMap::new(),
@@ -82,6 +96,7 @@ impl Cluster {
             replies: Vec::new(),
             messages_sent: 0,
             in_flight: VecDeque::new(),
+            is_one_host,
             starts: 0,
             age: Duration::ZERO,
         };
@@ -92,7 +107,7 @@ impl Cluster {
     pub fn start(&mut self, node: Node) {
         let Some(disk) = self.disks.remove(&node) else { return };
         self.starts += 1;
-        let io = FakeIo { disk: disk.clone(), ..FakeIo::default() };
+        let io = FakeIo { disk: disk.clone(), is_one_host: self.is_one_host, ..FakeIo::default() };
         let mut member = Member::new(node, disk, io, self.starts, self.now).unwrap();
         for (&peer, other) in &mut self.members {
             other.link_changed(node, true, self.now);

@@ -42,6 +42,36 @@ fn the_line_card_leads_at_once_and_an_idle_cluster_only_beats() {
 }
 
 #[test]
+fn on_one_host_an_idle_cluster_is_silent_and_wakes_for_business() {
+    let expect_rest = |cluster: &mut Cluster| {
+        cluster.run(8000);
+        cluster.messages_sent = 0;
+        cluster.run(5000);
+        assert!(cluster.messages_sent == 0 && cluster.agrees());
+    };
+    let mut cluster = Cluster::on_one_host();
+    cluster.request(WATCHER, &Request::Watch);
+    expect_rest(&mut cluster);
+
+    // One follower's business is no cause for an election.
+    let follower = cluster.members.get_mut(&Node::Rp1).unwrap();
+    follower.handle(WATCHER, Request::Taken(0)).unwrap();
+    for _ in 0..4000 {
+        cluster.step();
+        assert_eq!(cluster.members[&Node::Rp1].raft.raft.leader_id, raft_id(Node::Lc0));
+    }
+
+    cluster.frozen.insert(Node::Lc0);
+    cluster.request(WATCHER, &cold_start(Node::Rp0));
+    cluster.within(100, heard_of_active);
+    cluster.kill(Node::Lc0);
+    cluster.run(8000);
+    cluster.start(Node::Lc0);
+    expect_rest(&mut cluster);
+    assert_eq!(cluster.leader(), Some(Node::Lc0));
+}
+
+#[test]
 fn a_repeated_proposal_is_logged_once_and_takes_one_round_trip() {
     let mut cluster = settled();
     cluster.request(WATCHER, &Request::Watch);

@@ -47,9 +47,13 @@ impl<C: Copy + PartialEq> Watchers<C> {
         self.waiting.push_back((client, ticket, commit));
     }
 
+    pub fn is_awaited(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
     /// Nobody is kept waiting for a watcher that has died.
     pub fn tick(&mut self, io: &mut impl Io<Client = C>) {
-        if !self.waiting.is_empty() {
+        if self.is_awaited() {
             self.tell(&Reply::Probe, io);
         }
     }

@@ -1,15 +1,17 @@
 //! Notices a process that a signal has stopped.
+//!
+//! A child's stop wakes its supervisor with SIGCHLD, so only an adopted process is polled.
 
 use std::fs;
 use std::time::{Duration, Instant};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(500);
-/// From the first look that finds it stopped: on average 1.5 s after it was.
+/// From the first look that finds it stopped.
 const STOP_LIMIT: Duration = Duration::from_millis(1250);
 
 pub struct FreezeWatch {
     pid: u32,
-    pub next_look: Instant,
+    is_child: bool,
     stop: Option<Stop>,
 }
 
@@ -22,24 +24,30 @@ struct Stop {
 impl FreezeWatch {
     /// One that is stopped already has most likely been frozen together with its last supervisor,
     /// and has had its time.
-    pub fn new(pid: u32, now: Instant) -> Self {
-        let next_look = now + LOOK_INTERVAL / 5;
-        let stop = switches_if_stopped(pid).map(|switches| Stop { switches, deadline: next_look });
-        Self { pid, next_look, stop }
+    pub fn new(pid: u32, is_child: bool, now: Instant) -> Self {
+        let deadline = now + LOOK_INTERVAL / 5;
+        Self {
+            pid,
+            is_child,
+            stop: switches_if_stopped(pid).map(|switches| Stop { switches, deadline }),
+        }
+    }
+
+    /// When to call [`is_frozen`](Self::is_frozen) again, unless SIGCHLD comes first.
+    pub fn next_look(&self, now: Instant) -> Option<Instant> {
+        let routine = (!self.is_child).then(|| now + LOOK_INTERVAL);
+        self.stop.as_ref().map(|stop| stop.deadline).into_iter().chain(routine).min()
     }
 
     pub fn is_frozen(&mut self, now: Instant) -> bool {
-        now >= self.next_look && self.note(switches_if_stopped(self.pid), now)
+        self.note(switches_if_stopped(self.pid), now)
     }
 
     fn note(&mut self, switches: Option<u64>, now: Instant) -> bool {
         let ongoing = self.stop.take().filter(|stop| Some(stop.switches) == switches);
         let new = switches.map(|switches| Stop { switches, deadline: now + STOP_LIMIT });
         self.stop = ongoing.or(new);
-        let deadline = self.stop.as_ref().map(|stop| stop.deadline);
-        let routine = now + LOOK_INTERVAL;
-        self.next_look = deadline.filter(|&it| it > now).map_or(routine, |it| it.min(routine));
-        deadline.is_some_and(|it| it <= now)
+        self.stop.take_if(|stop| stop.deadline <= now).is_some()
     }
 }
 
@@ -58,10 +66,11 @@ mod tests {
     /// The milliseconds after which a process that shows `switches` at each look is frozen.
     fn verdict(switches: impl IntoIterator<Item = Option<u64>>) -> Option<u128> {
         let start = Instant::now();
-        let mut watch = FreezeWatch { pid: 0, next_look: start, stop: None };
+        let (mut watch, mut now) = (FreezeWatch { pid: 0, is_child: false, stop: None }, start);
         switches.into_iter().find_map(|switches| {
-            let now = watch.next_look;
-            watch.note(switches, now).then(|| (now - start).as_millis())
+            let verdict = watch.note(switches, now).then(|| (now - start).as_millis());
+            now = watch.next_look(now).expect("an adopted process is polled");
+            verdict
         })
     }
 
