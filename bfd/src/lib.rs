@@ -5,6 +5,7 @@
 //! the sessions is in a `record`, from which the next process, on this host or on the other RP's,
 //! carries on.
 
+mod listeners;
 mod log;
 mod packet;
 mod priority;

@@ -4,18 +4,19 @@
 //! other keeps a copy of its record, from which it carries on as soon as the roles change.
 
 use std::hash::{BuildHasher, RandomState};
-use std::os::fd::RawFd;
 use std::time::{Duration, Instant, SystemTime};
 
+use bgp_wire::VrfName;
 use ipc::bfd::{Bfd, Reply, Request};
 use ipc::sysdb::{Change, Watch};
 use ipc::{Client, ClientId, Event, Server, Site};
 use oper::Node;
 use oper::bfd::{News, Priority};
 
+use crate::listeners::Listeners;
 use crate::log::Log;
 use crate::record::{Keeper, Record};
-use crate::sockets::{Listener, Senders};
+use crate::sockets::Senders;
 use crate::table::Table;
 use crate::{Time, priority};
 
@@ -23,6 +24,8 @@ use crate::{Time, priority};
 const READ_SLICE: usize = 8192;
 /// The least time between two copies of the record.
 const SAVE_INTERVAL: Duration = Duration::from_millis(20);
+/// How often the VRFs' devices are looked up, since nothing tells us when they come or go.
+const VRF_INTERVAL: Duration = Duration::from_secs(1);
 const PARTNER_TIMEOUT: Duration = Duration::from_secs(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 /// `wait_for_any` rounds up to a millisecond, and a packet must not be late.
@@ -45,7 +48,8 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         started: (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()),
         table: Table::new(RandomState::new().hash_one(node), is_distributed),
         is_speaking: record.is_speaking || !is_distributed,
-        listeners: Listener::bind_all()?,
+        listeners: Listeners::bind()?,
+        next_vrf_look: Some(Time::ZERO),
         senders: Senders::new(is_distributed),
         server: Server::bind(&site, node)?,
         watchers: Vec::new(),
@@ -68,7 +72,9 @@ struct Process {
     started: (Instant, Time),
     table: Table,
     is_speaking: bool,
-    listeners: Vec<Listener>,
+    listeners: Listeners,
+    /// `None` while all sessions are in the default VRF.
+    next_vrf_look: Option<Time>,
     senders: Senders,
     server: Server<Bfd>,
     watchers: Vec<ClientId>,
@@ -93,6 +99,7 @@ impl Process {
     fn turn(&mut self) -> anyhow::Result<()> {
         self.follow_roles();
         self.follow_partner();
+        self.follow_vrfs();
         self.listen_and_speak();
         if let Some(news) = self.table.take_news() {
             self.tell_watchers(news);
@@ -106,10 +113,19 @@ impl Process {
         Ok(())
     }
 
+    fn follow_vrfs(&mut self) {
+        if self.next_vrf_look.is_some_and(|due| due <= self.now()) {
+            let mut vrfs = self.table.vrfs();
+            vrfs.remove(&VrfName::DEFAULT);
+            self.listeners.follow(&vrfs);
+            self.next_vrf_look = (!vrfs.is_empty()).then(|| self.now() + VRF_INTERVAL);
+        }
+    }
+
     /// The timers go by the time before the reading, so none runs out on a packet that has come.
     fn listen_and_speak(&mut self) {
         let (before, mut buffer) = (self.now(), [0; 256]);
-        for listener in &self.listeners {
+        for listener in self.listeners.ready() {
             for _ in 0..READ_SLICE {
                 let Some((arrival, len)) = listener.receive(&mut buffer) else { break };
                 if self.is_speaking {
@@ -141,7 +157,7 @@ impl Process {
         if std::mem::replace(&mut self.is_speaking, is_speaking) == is_speaking {
             return;
         }
-        self.senders = Senders::new(true);
+        (self.senders, self.next_vrf_look) = (Senders::new(true), Some(Time::ZERO));
         self.table.resume(self.table.record(is_speaking).sessions, self.now());
         self.speak();
         // They say again what they want, which did not count while the other host spoke.
@@ -197,7 +213,8 @@ impl Process {
                 self.server.send(client, &Reply::News(self.table.all_verdicts()));
             }
             Request::Want(owner, wishes) if self.is_speaking => {
-                self.table.want(owner, &wishes, self.now())
+                self.table.want(owner, &wishes, self.now());
+                self.next_vrf_look = Some(Time::ZERO);
             }
             Request::Want(..) => {}
             Request::Follow => (self.follower, self.table.is_unsaved) = (Some(client), true),
@@ -209,7 +226,7 @@ impl Process {
     }
 
     fn sleep(&self) {
-        let mut fds: Vec<RawFd> = self.listeners.iter().map(Listener::fd).collect();
+        let mut fds = self.listeners.fds();
         fds.push(self.server.fd());
         if let Some(Pair { sysdb, partner }) = &self.pair {
             fds.extend(sysdb.fds().into_iter().chain(partner.fds()));
@@ -217,6 +234,7 @@ impl Process {
         let timers = [
             self.table.deadline().filter(|_| self.is_speaking),
             self.table.is_unsaved.then_some(self.next_save),
+            self.next_vrf_look,
         ];
         let due = timers.into_iter().flatten().min();
         let left = due.map_or(LONGEST_SLEEP, |due| due.saturating_sub(self.now()));

@@ -6,113 +6,30 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::io::{self, IoSlice, IoSliceMut};
+use std::io::{self, IoSlice};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::AsRawFd;
 
-use anyhow::Context;
+use bgp_wire::VrfName;
 use ipc::fib::LinkIndex;
 use nix::net::if_::if_nametoindex;
-use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
-    sockopt,
-};
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
 use oper::Interface;
 use oper::bfd::{Link, Path};
 use socket2::{Domain, Socket, Type};
 
 use crate::Discriminator;
 use crate::packet::Packet;
-use crate::table::{Arrival, Network};
+use crate::table::Network;
 
-const SINGLE_HOP_PORT: u16 = 3784;
-const MULTIHOP_PORT: u16 = 4784;
+pub const SINGLE_HOP_PORT: u16 = 3784;
+pub const MULTIHOP_PORT: u16 = 4784;
 const FIRST_SOURCE_PORT: u16 = 49152;
 const SOURCE_PORTS: u32 = 16384;
 /// CS6, network control.
 const TRAFFIC_CLASS: u32 = 0xc0;
-/// Room for a packet from each of some thousands of peers.
-const RECEIVE_BUFFER: usize = 4 << 20;
 /// For the kernel, whichever link the routes say.
 const ANY_LINK: LinkIndex = 0;
-
-pub struct Listener {
-    socket: Socket,
-    is_single_hop: bool,
-}
-
-impl Listener {
-    /// One for each port and family. A kernel may lack IPv6.
-    pub fn bind_all() -> anyhow::Result<Vec<Self>> {
-        let mut listeners = Vec::new();
-        for port in [SINGLE_HOP_PORT, MULTIHOP_PORT] {
-            for is_ipv4 in [true, false] {
-                match Self::bind(wildcard(is_ipv4, port)) {
-                    Err(error) if error.raw_os_error() == Some(libc::EAFNOSUPPORT) => {}
-                    outcome => listeners
-                        .push(outcome.with_context(|| format!("cannot use UDP port {port}"))?),
-                }
-            }
-        }
-        Ok(listeners)
-    }
-
-    fn bind(address: SocketAddr) -> io::Result<Self> {
-        let socket = open(address)?;
-        if address.is_ipv4() {
-            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
-            setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
-        } else {
-            setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
-            setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)?;
-        }
-        if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
-            socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
-        }
-        socket.bind(&address.into())?;
-        Ok(Self { socket, is_single_hop: address.port() == SINGLE_HOP_PORT })
-    }
-
-    pub fn fd(&self) -> RawFd {
-        self.socket.as_raw_fd()
-    }
-
-    /// The next packet, with its length.
-    pub fn receive(&self, buffer: &mut [u8]) -> Option<(Arrival, usize)> {
-        let mut control = nix::cmsg_space!(libc::in6_pktinfo, libc::c_int);
-        let mut parts = [IoSliceMut::new(buffer)];
-        let message = recvmsg::<SockaddrStorage>(
-            self.fd(),
-            &mut parts,
-            Some(&mut control),
-            MsgFlags::empty(),
-        );
-        let message = message.ok()?;
-        let (mut target, mut ttl) = (None, 0);
-        for item in message.cmsgs().ok()? {
-            match item {
-                ControlMessageOwned::Ipv4PacketInfo(it) => {
-                    let address = IpAddr::from(it.ipi_addr.s_addr.to_ne_bytes());
-                    target = Some((address, it.ipi_ifindex as LinkIndex));
-                }
-                ControlMessageOwned::Ipv6PacketInfo(it) => {
-                    target = Some((it.ipi6_addr.s6_addr.into(), it.ipi6_ifindex));
-                }
-                ControlMessageOwned::Ipv4Ttl(hops) | ControlMessageOwned::Ipv6HopLimit(hops) => {
-                    ttl = hops as u8;
-                }
-                _ => {}
-            }
-        }
-        let (sender, (destination, link)) = message.address.zip(target)?;
-        let source = match sender.as_sockaddr_in() {
-            Some(sender) => sender.ip().into(),
-            None => sender.as_sockaddr_in6()?.ip().into(),
-        };
-        let link = self.is_single_hop.then_some(link);
-        Some((Arrival { source, destination, link, ttl }, message.bytes))
-    }
-}
 
 /// The sessions' own sockets, each opened by its first packet.
 pub struct Senders {
@@ -132,7 +49,10 @@ impl Senders {
 
     fn try_send(&mut self, path: &Path, packet: &Packet) -> io::Result<()> {
         let id = packet.sender.discriminator;
-        let find_link = || path.link.as_ref().map_or(ANY_LINK, |it| index(it, self.is_distributed));
+        let find_link = || match &path.link {
+            Some(link) => index(link, self.is_distributed),
+            None => vrf_index(path.vrf).unwrap_or(ANY_LINK),
+        };
         let sender = match self.open.entry(id) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
@@ -160,6 +80,10 @@ impl Network for Senders {
 
 impl Sender {
     fn send(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
+        // It would leave in the default VRF.
+        if self.link == ANY_LINK && path.vrf != VrfName::DEFAULT {
+            return Err(io::ErrorKind::NetworkUnreachable.into());
+        }
         let port = if path.link.is_some() { SINGLE_HOP_PORT } else { MULTIHOP_PORT };
         let peer = SockaddrStorage::from(SocketAddr::new(path.peer, port));
         let send = |source: ControlMessage<'_>| {
@@ -190,6 +114,10 @@ fn index(link: &Link, is_distributed: bool) -> LinkIndex {
     names.find_map(|name| if_nametoindex(&*name).ok()).unwrap_or(ANY_LINK)
 }
 
+pub fn vrf_index(vrf: VrfName) -> Option<LinkIndex> {
+    if_nametoindex(&*oper::vrf_device(vrf)?).ok()
+}
+
 /// The port follows from the discriminator, so it stays the same in every process and on each host.
 fn open_sender(session: Discriminator, path: &Path) -> io::Result<Socket> {
     let is_ipv4 = path.peer.is_ipv4();
@@ -209,7 +137,7 @@ fn open_sender(session: Discriminator, path: &Path) -> io::Result<Socket> {
     if is_bound { Ok(socket) } else { Err(io::ErrorKind::AddrInUse.into()) }
 }
 
-fn open(address: SocketAddr) -> io::Result<Socket> {
+pub fn open(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
@@ -217,7 +145,7 @@ fn open(address: SocketAddr) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn wildcard(is_ipv4: bool, port: u16) -> SocketAddr {
+pub fn wildcard(is_ipv4: bool, port: u16) -> SocketAddr {
     if is_ipv4 {
         (Ipv4Addr::UNSPECIFIED, port).into()
     } else {

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use bgp_wire::VrfName;
 use ipc::fib::LinkIndex;
 use oper::bfd::{Discards, News, Owner, Path, State, Timers, Verdict, Wishes};
 
@@ -41,6 +42,7 @@ pub struct Arrival {
     pub destination: IpAddr,
     /// `None` at the multihop port.
     pub link: Option<LinkIndex>,
+    pub vrf: VrfName,
     pub ttl: u8,
 }
 
@@ -179,6 +181,10 @@ impl Table {
         News { is_whole: true, verdicts: verdicts.collect() }
     }
 
+    pub fn vrfs(&self) -> BTreeSet<VrfName> {
+        self.by_path.keys().map(|path| path.vrf).collect()
+    }
+
     fn in_order(&self) -> impl Iterator<Item = &Entry> {
         self.by_path.values().map(|id| &self.entries[id])
     }
@@ -205,18 +211,19 @@ impl Table {
     /// (RFC 5881 3), and a peer afar must use the session's (RFC 5883 4.1).
     fn addressee(
         &self,
-        Arrival { source, destination, link, .. }: Arrival,
+        Arrival { source, destination, link, vrf, .. }: Arrival,
         packet: &Packet,
         network: &impl Network,
     ) -> Option<Discriminator> {
         let fits = |path: &Path, id| match link {
+            _ if path.vrf != vrf => false,
             Some(link) => path.link.is_some() && network.is_on(id, link),
             None => path.link.is_none() && (path.peer, path.local) == (source, destination),
         };
         if let id @ 1.. = packet.your_discriminator {
             return fits(&self.entries.get(&id)?.path, id).then_some(id);
         }
-        let first = Path::multihop(source, [0; 4].into());
+        let first = Path::multihop(source, [0; 4].into(), vrf);
         let with_peer = self.by_path.range(first..).take_while(|(path, _)| path.peer == source);
         let fitting = with_peer.filter(|&(path, &id)| fits(path, id));
         let rank =

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::IpAddr;
 
-use bgp_wire::is_link_local;
+use bgp_wire::{VrfName, is_link_local};
 use serde::{Deserialize, Serialize};
 
 use crate::{Interface, InterfaceIndex};
@@ -16,6 +16,7 @@ pub struct Path {
     pub local: IpAddr,
     /// `None` for a multihop session (RFC 5883).
     pub link: Option<Link>,
+    pub vrf: VrfName,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -25,13 +26,13 @@ pub struct Link {
 }
 
 impl Path {
-    pub fn multihop(peer: IpAddr, local: IpAddr) -> Self {
-        Self { peer, local, link: None }
+    pub fn multihop(peer: IpAddr, local: IpAddr, vrf: VrfName) -> Self {
+        Self { peer, local, link: None, vrf }
     }
 
     pub fn single_hop(peer: IpAddr, local: IpAddr, interface: &Interface) -> Self {
         let link = Link { name: interface.name.clone(), index: interface.index };
-        Self { peer, local, link: Some(link) }
+        Self { peer, local, link: Some(link), vrf: interface.vrf }
     }
 
     /// From the interface's first address on the peer's subnet, if it has one.
@@ -47,7 +48,8 @@ impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.link {
             Some(link) => write!(f, "{} on interface {}", self.peer, link.name.escape_debug()),
-            None => write!(f, "{} from {}", self.peer, self.local),
+            None if self.vrf == VrfName::DEFAULT => write!(f, "{} from {}", self.peer, self.local),
+            None => write!(f, "{} from {} in VRF {}", self.peer, self.local, self.vrf),
         }
     }
 }
@@ -195,6 +197,7 @@ pub struct Session {
     pub source: IpAddr,
     /// `None` for a multihop session.
     pub interface: Option<String>,
+    pub vrf: VrfName,
     pub state: State,
     pub state_seconds: u64,
     pub times_up: u32,

@@ -19,7 +19,9 @@ pub fn has_failed(route: &StaticRoute, ports: &Ports, verdicts: &Verdicts) -> bo
 /// Without `multihop`, only a next hop on one of our subnets is watched.
 fn path(route: &StaticRoute, ports: &Ports) -> Option<Path> {
     match (&route.target, route.bfd?.source) {
-        (StaticTarget::Recursive(peer), Some(source)) => Some(Path::multihop(*peer, source)),
+        (StaticTarget::Recursive(peer), Some(source)) => {
+            Some(Path::multihop(*peer, source, Default::default()))
+        }
         (StaticTarget::Recursive(peer), None) => {
             let interfaces = ports.interfaces().iter();
             let paths = interfaces.filter_map(|it| Some((it.up, Path::on_subnet(*peer, it)?)));

@@ -10,6 +10,7 @@ mod caches;
 mod connections;
 mod departure;
 mod dials;
+mod directory;
 mod events;
 mod links;
 mod memory;
@@ -202,10 +203,10 @@ impl Active {
                 self.rib.send(&rib::Request::Hello { epoch: self.roles.epoch })
             }
             Effect::Rib(RibTraffic::Request(request)) => self.rib.send(&request),
-            Effect::Other(Output::Dial { neighbor, address, source, scope, transport, .. }) => {
-                self.dial(neighbor, &Call { address, source, scope, transport })
+            Effect::Other(Output::Dial { neighbor, address, source, scope, transport, vrf }) => {
+                self.dial((vrf, neighbor), &Call { address, source, scope, transport })
             }
-            Effect::Other(Output::CancelDial(_, neighbor)) => self.cancel_dial(neighbor),
+            Effect::Other(Output::CancelDial(vrf, neighbor)) => self.cancel_dial((vrf, neighbor)),
             Effect::Other(Output::Cache(address, order)) => self.order_cache(address, order),
             Effect::Other(Output::Log(notice)) => match notice.severity() {
                 Severity::Error => tracing::error!("{notice}"),

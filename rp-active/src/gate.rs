@@ -3,6 +3,8 @@
 //! The rules outlive the process, and a queue with no owner drops. So when a speaker dies, the
 //! RST and FIN of its sockets never leave the host, and neither do the RSTs with which the kernel
 //! answers the peers until the sockets are back.
+//!
+//! In a VRF a segment mostly waits twice: on the VRF's device, and then on its link.
 
 mod queue;
 mod rules;
@@ -78,12 +80,9 @@ impl Gate {
     /// The segments that have come since the last call. They wait for the next post-it.
     pub fn read(&mut self, scopes: &Scopes) -> io::Result<Vec<(PacketId, Segment)>> {
         let mut segments = Vec::new();
-        self.queue.read(|id, link, headers, len| {
+        self.queue.read(|id, packet| {
             self.uncovered = Some(id);
-            segments.extend(
-                Segment::parse(headers, len, |remote| scopes.scope(remote, link))
-                    .map(|segment| (id, segment)),
-            );
+            segments.extend(Segment::parse(packet, scopes).map(|segment| (id, segment)));
         })?;
         Ok(segments)
     }

@@ -6,6 +6,7 @@ mod options;
 mod repair;
 mod resend;
 mod sys;
+pub(crate) mod vrf;
 
 use std::io::{self, ErrorKind, Read};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -15,25 +16,25 @@ use ipc::fib::LinkIndex;
 use socket2::Socket;
 
 pub(crate) use self::closing::Closing;
-pub(crate) use self::listener::{Listeners, MAX_WAITING_CONNECTIONS};
+pub(crate) use self::listener::{Admission, Listeners};
 pub(crate) use self::options::{Options, RECEIVE_BUFFER, configure, retune};
 pub(crate) use self::repair::{Dormant, read_handshake};
 pub(crate) use self::resend::{Resend, Wire};
 pub(crate) use self::sys::{outstanding, timestamp};
-use crate::scopes::{Scopes, on_link};
+use crate::scopes::{Place, Scopes, on_link};
 use crate::stream::ByteQueue;
 
 /// A socket for dialling `neighbor`. It has its port, so that the gate can be told before the SYN.
 pub(crate) fn bind_for_dial(
     neighbor: IpAddr,
     source: Option<IpAddr>,
-    link: LinkIndex,
+    place: Place,
     options: &Options,
 ) -> io::Result<Socket> {
-    let socket = options::new_socket(neighbor)?;
+    let socket = options::new_socket(neighbor, place.vrf)?;
     configure(&socket, neighbor, options)?;
     socket.set_tcp_mss(options.mss.unwrap_or(0).into())?;
-    socket.bind(&on_link((source.unwrap_or(any_address(neighbor.is_ipv4())), 0), link))?;
+    socket.bind(&on_link((source.unwrap_or(any_address(neighbor.is_ipv4())), 0), place.link))?;
     Ok(socket)
 }
 
@@ -53,12 +54,9 @@ pub(crate) fn endpoints(socket: &Socket, scopes: &Scopes) -> io::Result<Endpoint
     let peer = socket.peer_addr()?;
     let (remote, link) =
         (plain_address(&peer)?, peer.as_socket_ipv6().map_or(0, |it| it.scope_id()));
-    Ok(Endpoints {
-        local: local_address(socket)?,
-        remote,
-        scope: scopes.scope(remote.ip(), link),
-        vrf: Default::default(),
-    })
+    let vrf = scopes.vrf(vrf::of_socket(socket)?).ok_or(ErrorKind::NetworkUnreachable)?;
+    let scope = scopes.scope(remote.ip(), link);
+    Ok(Endpoints { vrf, local: local_address(socket)?, remote, scope })
 }
 
 /// Without the scope and flow label, which segments do not show.

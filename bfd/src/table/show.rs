@@ -17,6 +17,7 @@ fn describe(entry: &Entry, now: Time) -> Session {
     Session {
         destination: path.peer,
         source: path.local,
+        vrf: path.vrf,
         interface: path.link.as_ref().map(|link| link.name.clone()),
         state: session.state(),
         state_seconds: now.saturating_sub(session.standing.changed_at).as_secs(),

@@ -18,11 +18,17 @@ fn address(side: usize) -> IpAddr {
 
 fn path(side: usize) -> Path {
     let link = Some(Link { name: "eth0".into(), index: LINK });
-    Path { peer: address(1 - side), local: address(side), link }
+    Path { peer: address(1 - side), local: address(side), link, vrf: VrfName::DEFAULT }
 }
 
 fn arrival(side: usize) -> Arrival {
-    Arrival { source: address(1 - side), destination: address(side), link: Some(LINK), ttl: 255 }
+    Arrival {
+        source: address(1 - side),
+        destination: address(side),
+        link: Some(LINK),
+        vrf: VrfName::DEFAULT,
+        ttl: 255,
+    }
 }
 
 #[derive(Default)]
@@ -233,12 +239,13 @@ fn packets_from_elsewhere_change_nothing() {
     let down = pair.forged(|it| it.state = State::Down);
     let anonymous = Packet { your_discriminator: 0, ..down };
     pair.deliver(0, Arrival { ttl: 254, ..arrival(0) }, &down);
+    pair.deliver(0, Arrival { vrf: "red".parse().unwrap(), ..arrival(0) }, &down);
     pair.deliver(0, Arrival { link: None, ..arrival(0) }, &down);
     pair.deliver(0, Arrival { link: Some(LINK + 1), ..arrival(0) }, &anonymous);
     pair.deliver(0, Arrival { source: address(7), ..arrival(0) }, &anonymous);
     pair.deliver(0, arrival(0), &Packet { your_discriminator: 7, ..down });
     pair.expect_no_news();
-    let discards = Discards { bad_ttl: 1, no_session: 4, ..Discards::default() };
+    let discards = Discards { bad_ttl: 1, no_session: 5, ..Discards::default() };
     assert_eq!(pair.tables[0].discards, discards);
 
     pair.deliver(0, arrival(0), &anonymous);

@@ -155,7 +155,11 @@ impl Neighbor {
         let link = interfaces.owner_of(local).filter(|it| Path::on_subnet(peer, it).is_some());
         Some(match link.filter(|_| is_near) {
             Some(interface) => Path::single_hop(peer, local, interface),
-            None => Path::multihop(peer, local),
+            None => Path::multihop(
+                peer,
+                local,
+                interfaces.owner_of(local).map(|it| it.vrf).unwrap_or_default(),
+            ),
         })
     }
 }

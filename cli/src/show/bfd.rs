@@ -125,7 +125,7 @@ fn write_table(sessions: &[Session], out: &mut dyn Write) -> io::Result<()> {
 
 fn write_detail(it: &Session, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "I/f: {}", it.interface.as_deref().unwrap_or("none (multihop)"))?;
-    writeln!(out, "Dest: {}\nSrc: {}", it.destination, it.source)?;
+    writeln!(out, "Dest: {}\nSrc: {}\nVRF: {}", it.destination, it.source, it.vrf)?;
     let (state, age) = (it.state, age(it.state_seconds));
     writeln!(out, " State: {state} for {age}, number of times UP: {}", it.times_up)?;
     it.remote.iter().try_for_each(|remote| write_end("Received", remote, out))?;

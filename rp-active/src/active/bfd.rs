@@ -6,6 +6,7 @@ use bgp_speaker::Input;
 use ipc::bfd::Subscriber;
 
 use super::Active;
+use super::tuning::vrfs_with_neighbors;
 
 /// The least time between two looks at what the engine wants, since each visits every neighbour.
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
@@ -32,7 +33,7 @@ impl Active {
     /// After a commit or a takeover. An earlier speaker may have left sessions that are to go.
     pub(super) fn connect_bfd_if_needed(&mut self) {
         let neighbors =
-            self.replica.engine.config().into_iter().flat_map(|it| it.neighbors.values());
+            vrfs_with_neighbors(&self.replica.engine).flat_map(|(_, bgp)| bgp.neighbors.values());
         let is_configured = || neighbors.into_iter().any(|neighbor| neighbor.bfd.is_some());
         if self.bfd.subscriber.is_none() && (is_configured() || self.host.has_bfd_started()) {
             let link = self.host.connect_to_bfd().inspect_err(|error| {

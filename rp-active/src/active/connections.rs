@@ -1,18 +1,18 @@
 //! Sockets coming and going: dialling, accepting and closing.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::IpAddr;
 use std::time::Instant;
 
 use bgp_speaker::{ConnectionId, Direction, Endpoints, Input, Transport};
-use config::NeighborId;
 use mio::Token;
 use oper::InterfaceIndex;
 use socket2::Socket;
 
 use super::Active;
-use super::dials::Dials;
+use super::dials::{Callee, Dials};
+use super::directory::Directory;
 use crate::gate::LocalPort;
 use crate::journal::Entry;
 use crate::stream::ByteQueue;
@@ -27,7 +27,7 @@ const ACCEPTS_PER_TURN: usize = 256;
 pub(super) struct Connections {
     pub listeners: Listeners,
     pub live: BTreeMap<ConnectionId, Live>,
-    pub by_endpoints: HashMap<Endpoints, ConnectionId>,
+    pub by_endpoints: Directory,
     /// Streams that a takeover has not been able to give a socket yet.
     pub socketless: BTreeMap<ConnectionId, (Endpoints, Direction)>,
     pub next_restore: Instant,
@@ -43,7 +43,7 @@ pub(super) struct Connections {
     pub dialled_ports: BTreeMap<LocalPort, usize>,
     pub dials: Dials,
     closing: Vec<(Closing, Option<LocalPort>)>,
-    failed_dials: Vec<(NeighborId, String)>,
+    failed_dials: Vec<(Callee, String)>,
     /// Set by an event. The listeners are then looked at.
     has_news: bool,
 }
@@ -74,7 +74,7 @@ impl Connections {
         Self {
             listeners,
             live: BTreeMap::new(),
-            by_endpoints: HashMap::new(),
+            by_endpoints: Directory::default(),
             socketless: BTreeMap::new(),
             next_restore: Instant::now(),
             readable: BTreeSet::new(),
@@ -137,41 +137,44 @@ impl Active {
         Ok(())
     }
 
-    pub(super) fn dial(&mut self, neighbor: NeighborId, call: &Call) {
+    pub(super) fn dial(&mut self, neighbor: Callee, call: &Call) {
         self.cancel_dial(neighbor);
         if let Err(error) = self.try_dial(neighbor, call) {
             self.fail_dial(neighbor, &error);
         }
     }
 
-    fn try_dial(&mut self, neighbor: NeighborId, call: &Call) -> io::Result<()> {
-        let (address, link) = (call.address, self.scopes.link(call.scope)?);
+    fn try_dial(&mut self, neighbor: Callee, call: &Call) -> io::Result<()> {
+        let (address, place) = (call.address, self.scopes.place(neighbor.0, call.scope)?);
         let socket =
-            tcp::bind_for_dial(address, call.source, link, &self.options(&call.transport)?)?;
+            tcp::bind_for_dial(address, call.source, place, &self.options(&call.transport)?)?;
         let port = tcp::local_address(&socket)?.into();
         self.claim_port(port)?;
-        let started = tcp::dial(&socket, address, link)
+        let started = tcp::dial(&socket, address, place.link)
             .and_then(|()| self.host.watch(&socket, Dials::token(port)));
         self.connections.dials.insert(neighbor, socket, port);
         started
     }
 
-    fn fail_dial(&mut self, neighbor: NeighborId, error: &io::Error) {
-        tracing::debug!("%ROUTING-BGP-7-DIAL : Cannot connect to neighbor {neighbor}: {error}");
+    fn fail_dial(&mut self, neighbor: Callee, error: &io::Error) {
+        let (vrf, id) = neighbor;
+        tracing::debug!(
+            "%ROUTING-BGP-7-DIAL : Cannot connect to neighbor {id} (VRF: {vrf}): {error}"
+        );
         self.cancel_dial(neighbor);
         // The engine hears of it in the next turn, since it may be in mid-sentence now.
         self.connections.failed_dials.push((neighbor, in_words(error)));
     }
 
-    pub(super) fn cancel_dial(&mut self, neighbor: NeighborId) {
+    pub(super) fn cancel_dial(&mut self, neighbor: Callee) {
         if let Some((_, port)) = self.connections.dials.remove(neighbor) {
             self.release_port(port);
         }
     }
 
     pub(super) fn make_connections(&mut self) {
-        for (neighbor, why) in std::mem::take(&mut self.connections.failed_dials) {
-            self.tell(Input::DialFailed(Default::default(), neighbor, why));
+        for ((vrf, neighbor), why) in std::mem::take(&mut self.connections.failed_dials) {
+            self.tell(Input::DialFailed(vrf, neighbor, why));
         }
         if self.connections.has_news || self.connections.dials.has_news() {
             self.find_new_connections(ACCEPTS_PER_TURN);
@@ -196,7 +199,7 @@ impl Active {
         });
     }
 
-    fn finish_dial(&mut self, neighbor: NeighborId) -> io::Result<()> {
+    fn finish_dial(&mut self, neighbor: Callee) -> io::Result<()> {
         let Some((socket, port)) = self.connections.dials.remove(neighbor) else { return Ok(()) };
         let opened =
             self.host.unwatch(&socket).and_then(|()| self.open(socket, Direction::Dialled));
@@ -208,7 +211,7 @@ impl Active {
         let options = self
             .options(&transport.ok_or_else(|| io::Error::other("no such neighbor is active"))?)?;
         // The kernel may have taken whole messages already, under whatever key the listener had.
-        if self.connections.listeners.key_for(peer) != options.key.as_ref() {
+        if self.connections.listeners.key_for(&socket, peer)? != options.key.as_ref() {
             return Err(io::Error::other("it was not signed with the neighbor's key"));
         }
         tcp::configure(&socket, peer, &options)?;
@@ -247,10 +250,7 @@ impl Active {
             connections.live.remove(&id).map(|it| (Some(it.socket), (it.endpoints, it.direction)));
         let socketless = || Some((None, connections.socketless.remove(&id)?));
         let Some((socket, (endpoints, direction))) = live.or_else(socketless) else { return };
-        // The peer may have opened another connection from the same port since.
-        if connections.by_endpoints.get(&endpoints) == Some(&id) {
-            connections.by_endpoints.remove(&endpoints);
-        }
+        connections.by_endpoints.remove(endpoints, id);
         let port = (direction == Direction::Dialled).then(|| endpoints.local.into());
         if let Some(socket) = socket.filter(|_| connections.closing.len() < MAX_CLOSING) {
             connections.closing.push((Closing::new(socket, rest), port));

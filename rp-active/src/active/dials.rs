@@ -5,6 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use bgp_wire::VrfName;
 use config::NeighborId;
 use mio::Token;
 use socket2::Socket;
@@ -15,11 +16,14 @@ use crate::gate::LocalPort;
 const TOKEN_BIT: usize = 1 << 61;
 const IPV4_BIT: usize = 1 << 16;
 
+/// A neighbour, whose address may also be another VRF's.
+pub(super) type Callee = (VrfName, NeighborId);
+
 #[derive(Default)]
 pub(super) struct Dials {
-    sockets: BTreeMap<NeighborId, (Socket, LocalPort)>,
-    /// Dials from different addresses can have the same port.
-    by_port: BTreeMap<LocalPort, BTreeSet<NeighborId>>,
+    sockets: BTreeMap<Callee, (Socket, LocalPort)>,
+    /// Dials from different addresses or VRFs can have the same port.
+    by_port: BTreeMap<LocalPort, BTreeSet<Callee>>,
     news: BTreeSet<LocalPort>,
 }
 
@@ -34,12 +38,12 @@ impl Dials {
     }
 
     /// The neighbour must have no dial.
-    pub fn insert(&mut self, neighbor: NeighborId, socket: Socket, port: LocalPort) {
+    pub fn insert(&mut self, neighbor: Callee, socket: Socket, port: LocalPort) {
         self.sockets.insert(neighbor, (socket, port));
         self.by_port.entry(port).or_default().insert(neighbor);
     }
 
-    pub fn remove(&mut self, neighbor: NeighborId) -> Option<(Socket, LocalPort)> {
+    pub fn remove(&mut self, neighbor: Callee) -> Option<(Socket, LocalPort)> {
         let (socket, port) = self.sockets.remove(&neighbor)?;
         let users = self.by_port.entry(port).or_default();
         users.remove(&neighbor);
@@ -58,7 +62,7 @@ impl Dials {
     }
 
     /// Of the dials with news, those that have succeeded or failed.
-    pub fn outcomes(&mut self) -> Vec<(NeighborId, io::Result<()>)> {
+    pub fn outcomes(&mut self) -> Vec<(Callee, io::Result<()>)> {
         let ports = std::mem::take(&mut self.news);
         let outcome = |&neighbor| {
             let (socket, _) = &self.sockets[&neighbor];

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 
-use bgp_speaker::{ConnectionId, Direction, Input};
+use bgp_speaker::{ConnectionId, Direction, Endpoints, Input};
 
 use super::Active;
 use crate::tcp::{Dormant, Resend};
@@ -29,8 +29,8 @@ impl Active {
     pub(super) fn restore_sockets(&self) -> Vec<(ConnectionId, io::Result<Dormant>)> {
         let restore = |id: &ConnectionId| {
             let stream = &self.replica.streams[id];
-            let link = self.scopes.link(stream.handshake.endpoints.scope)?;
-            Dormant::restore(stream, link, &self.options_of(*id)?)
+            let Endpoints { vrf, scope, .. } = stream.handshake.endpoints;
+            Dormant::restore(stream, self.scopes.place(vrf, scope)?, &self.options_of(*id)?)
         };
         self.connections.socketless.keys().map(|id| (*id, restore(id))).collect()
     }
@@ -65,8 +65,8 @@ impl Active {
     fn wake(&mut self, id: ConnectionId, socket: Dormant) -> io::Result<()> {
         let handshake = self.replica.streams[&id].handshake;
         self.adopt(id, socket.wake()?, handshake.endpoints, handshake.direction)?;
-        let link = self.scopes.link(handshake.endpoints.scope)?;
-        let resend = Resend::start(&self.replica.streams[&id], link, self.options_of(id)?);
+        let place = self.scopes.place(handshake.endpoints.vrf, handshake.endpoints.scope)?;
+        let resend = Resend::start(&self.replica.streams[&id], place, self.options_of(id)?);
         self.connections.resends.insert(id, resend);
         Ok(())
     }

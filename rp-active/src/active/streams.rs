@@ -142,21 +142,24 @@ impl Active {
         segments.retain(|(_, segment)| !segment.is_syn);
         let Connections { by_endpoints: known, dials, .. } = &mut self.connections;
         let strangers =
-            segments.iter().filter(|(_, it)| !it.is_reset && !known.contains_key(&it.endpoints));
+            segments.iter().filter(|(_, it)| !it.is_reset && known.get(it.endpoints).is_none());
         let mut has_strangers = false;
         for (_, segment) in strangers {
             dials.note_news(segment.endpoints.local.into());
             has_strangers = true;
         }
         if has_strangers {
-            self.find_new_connections(tcp::MAX_WAITING_CONNECTIONS);
+            self.find_new_connections(self.connections.listeners.capacity());
         }
         for (packet, segment) in segments {
-            let Some(&id) = self.connections.by_endpoints.get(&segment.endpoints) else { continue };
-            match &mut self.gate {
+            let known = &self.connections.by_endpoints;
+            if let Some(gate) = self.gate.as_mut().filter(|_| segment.is_reset) {
                 // It was made while the connection had no socket, or it will be made again.
-                Some(gate) if segment.is_reset => gate.discard(packet)?,
-                _ => self.cover(id, &segment),
+                if known.could_be_reset_by(segment.endpoints) {
+                    gate.discard(packet)?;
+                }
+            } else if let Some(id) = known.get(segment.endpoints) {
+                self.cover(id, &segment);
             }
         }
         Ok(())

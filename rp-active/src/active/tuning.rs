@@ -4,16 +4,19 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::net::IpAddr;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use bgp_speaker::{ConnectionId, Transport};
-use config::{NeighborId, OpenMode};
+use bgp_speaker::{ConnectionId, Engine, Transport};
+use bgp_wire::VrfName;
+use config::{Bgp, Key, NeighborId, OpenMode, Secret};
 use ipnet::IpNet;
 
 use super::Active;
+use super::connections::NEWCOMERS;
 use crate::scopes::Scopes;
-use crate::tcp::{self, Options};
+use crate::tcp::{self, Admission, Options};
 use crate::unix_ms;
 
 /// The longest sleep while keys may change, since the wall clock can be set.
@@ -38,10 +41,20 @@ impl KeyPeriod {
     }
 }
 
+/// The default VRF and the others, if they have any.
+pub(super) fn vrfs_with_neighbors(engine: &Engine) -> impl Iterator<Item = (VrfName, &Bgp)> {
+    let others = engine.config().into_iter().flat_map(|bgp| &bgp.vrfs);
+    let default = engine.config().map(|bgp| (VrfName::DEFAULT, bgp));
+    let all = default.into_iter().chain(others.map(|(&vrf, bgp)| (vrf, &**bgp)));
+    all.filter(|(_, bgp)| !bgp.neighbors.is_empty())
+}
+
 impl Active {
     /// After a commit, or a change of the interfaces.
     pub(super) fn follow_settings(&mut self) {
-        self.scopes = Scopes::of(self.replica.engine.interfaces(), self.host.is_distributed());
+        let engine = &self.replica.engine;
+        let vrfs = vrfs_with_neighbors(engine).map(|(vrf, _)| vrf);
+        self.scopes = Scopes::of(engine.interfaces(), vrfs, self.host.is_distributed());
         self.beacons.stir();
         self.configure_monitors();
         self.connect_bfd_if_needed();
@@ -78,26 +91,45 @@ impl Active {
         let engine = &self.replica.engine;
         let found: BTreeMap<_, _> =
             engine.unnumbered_links().map(|it| (it.neighbor, it.far_address)).collect();
-        let (mut keys, mut segment_sizes) = (BTreeMap::new(), Vec::new());
-        for (bgp, (id, config)) in engine
-            .config()
-            .into_iter()
-            .flat_map(|bgp| bgp.neighbors.iter().map(move |it| (bgp, it)))
-        {
+        // The default VRF listens even with no neighbours.
+        let mut wanted = BTreeMap::from([(None, (VrfName::DEFAULT, Admission::default()))]);
+        for (vrf, bgp) in vrfs_with_neighbors(engine) {
+            if let Ok(device) = self.scopes.device(vrf) {
+                wanted.insert(device, (vrf, self.admission(bgp, &found)));
+            }
+        }
+        self.connections.listeners.retain(|device| wanted.contains_key(&device));
+        for (device, (vrf, admission)) in wanted {
+            let new = self.connections.listeners.admit(device, admission);
+            let watch = |fd| self.host.watch(&fd, NEWCOMERS);
+            if let Err(error) = new.and_then(|fds| fds.into_iter().try_for_each(watch)) {
+                tracing::error!(
+                    "%IP-TCP-3-LISTEN : Cannot listen on TCP port 179 in VRF {vrf}: {error}"
+                );
+            }
+        }
+    }
+
+    /// `found` has the addresses of the unnumbered neighbours.
+    fn admission(&self, bgp: &Bgp, found: &BTreeMap<NeighborId, Option<IpAddr>>) -> Admission {
+        let mut admission = Admission::default();
+        for (id, config) in &bgp.neighbors {
             let callers = match *id {
                 NeighborId::Address(address) => Some(IpNet::from(address)),
                 NeighborId::Range(range) => Some(range),
                 NeighborId::Interface(_) => found.get(id).copied().flatten().map(IpNet::from),
             };
-            let secret =
-                config.key.as_ref().and_then(|key| key.secret(bgp, self.key_period.moment()));
-            keys.extend(callers.zip(secret.cloned()));
+            let secret = config.key.as_ref().and_then(|key| self.secret(key));
+            admission.keys.extend(callers.zip(secret));
             let is_ipv4 = callers.is_some_and(|it| it.addr().is_ipv4());
             let mss = config.tcp_mss.filter(|_| config.open_mode != OpenMode::ActiveOnly);
-            segment_sizes.extend(mss.map(|mss| (is_ipv4, mss)));
+            admission.segment_sizes.extend(mss.map(|mss| (is_ipv4, mss)));
         }
-        self.connections.listeners.set_keys(keys);
-        self.connections.listeners.limit_segments(&segment_sizes);
+        admission
+    }
+
+    fn secret(&self, key: &Key) -> Option<Secret> {
+        key.secret(self.replica.engine.config()?, self.key_period.moment()).cloned()
     }
 
     pub(super) fn options_of(&self, id: ConnectionId) -> io::Result<Options> {
@@ -106,11 +138,8 @@ impl Active {
 
     pub(super) fn options(&self, transport: &Transport) -> io::Result<Options> {
         let Transport { ttl, min_ttl, ref key, mss, dscp } = *transport;
-        let key = key.as_ref().map(|key| {
-            let bgp = self.replica.engine.config();
-            let secret = bgp.and_then(|bgp| key.secret(bgp, self.key_period.moment()));
-            secret.cloned().ok_or_else(|| io::Error::other("its key chain has no key"))
-        });
+        let no_key = || io::Error::other("its key chain has no key");
+        let key = key.as_ref().map(|key| self.secret(key).ok_or_else(no_key));
         Ok(Options { ttl, min_ttl, key: key.transpose()?, mss, dscp })
     }
 }

@@ -22,6 +22,16 @@ const PACKET_MESSAGE: i32 = libc::NFNL_SUBSYS_QUEUE << 8 | libc::NFQNL_MSG_PACKE
 #[derive(Clone, Copy)]
 pub(crate) struct PacketId([u8; 4]);
 
+/// What the kernel tells of a waiting packet.
+#[derive(Default)]
+pub(super) struct Packet<'a> {
+    pub link: LinkIndex,
+    pub mark: u32,
+    /// The start of an IP packet of `len` bytes, which may be yet to be segmented.
+    pub start: &'a [u8],
+    pub len: usize,
+}
+
 pub(super) struct Queue(Socket);
 
 impl Queue {
@@ -48,28 +58,23 @@ impl Queue {
         Ok(Self(socket))
     }
 
-    /// Hands over the id, the link, the first bytes and the whole length of each waiting packet.
-    pub fn read(
-        &self,
-        mut handle: impl FnMut(PacketId, LinkIndex, &[u8], usize),
-    ) -> io::Result<()> {
+    /// Hands over each waiting packet.
+    pub fn read(&self, mut handle: impl FnMut(PacketId, Packet<'_>)) -> io::Result<()> {
         netlink::receive(&self.0, |message| {
-            let (mut id, mut link, mut start, mut len) = (None, 0, &[][..], None);
+            let (mut id, mut packet) = (None, Packet::default());
             for (kind, value) in message.attributes().filter(|_| message.kind == PACKET_MESSAGE) {
+                let number = value.first_chunk().map_or(0, |&it| u32::from_be_bytes(it));
                 match kind {
                     libc::NFQA_PACKET_HDR => id = value.first_chunk().copied().map(PacketId),
-                    libc::NFQA_IFINDEX_OUTDEV => {
-                        link = value.first_chunk().map_or(0, |&it| u32::from_be_bytes(it))
-                    }
-                    libc::NFQA_PAYLOAD => start = value,
-                    libc::NFQA_CAP_LEN => {
-                        len = value.first_chunk().map(|&it| u32::from_be_bytes(it) as usize)
-                    }
+                    libc::NFQA_IFINDEX_OUTDEV => packet.link = number,
+                    libc::NFQA_MARK => packet.mark = number,
+                    libc::NFQA_PAYLOAD => packet.start = value,
+                    libc::NFQA_CAP_LEN => packet.len = number as usize,
                     _ => {}
                 }
             }
             if let Some(id) = id {
-                handle(id, link, start, len.unwrap_or(start.len()));
+                handle(id, Packet { len: packet.len.max(packet.start.len()), ..packet });
             }
         })
     }

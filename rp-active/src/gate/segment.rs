@@ -4,7 +4,10 @@ use std::net::{IpAddr, SocketAddr};
 
 use bgp_speaker::Endpoints;
 use etherparse::{LaxNetSlice, LaxSlicedPacket, TcpOptionElement, TransportSlice};
-use oper::InterfaceIndex;
+
+use super::queue::Packet;
+use crate::scopes::Scopes;
+use crate::tcp::vrf;
 
 pub(crate) struct Segment {
     pub endpoints: Endpoints,
@@ -19,11 +22,9 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
-    /// `start` is the start of an IP packet of `len` bytes, which may be yet to be segmented.
     pub(super) fn parse(
-        start: &[u8],
-        len: usize,
-        scope_of: impl FnOnce(IpAddr) -> Option<InterfaceIndex>,
+        Packet { link, mark, start, len }: Packet<'_>,
+        scopes: &Scopes,
     ) -> Option<Self> {
         let packet = LaxSlicedPacket::from_ip(start).ok()?;
         let (local, remote): (IpAddr, IpAddr) = match packet.net? {
@@ -39,10 +40,10 @@ impl Segment {
         let payload_len = tcp.payload().len() + len.saturating_sub(start.len());
         Some(Self {
             endpoints: Endpoints {
-                vrf: Default::default(),
+                vrf: scopes.vrf(vrf::of_mark(mark))?,
                 local: SocketAddr::new(local, tcp.source_port()),
                 remote: SocketAddr::new(remote, tcp.destination_port()),
-                scope: scope_of(remote),
+                scope: scopes.scope(remote, link),
             },
             end: tcp.sequence_number().wrapping_add(payload_len as u32),
             acknowledgement: tcp.acknowledgment_number(),

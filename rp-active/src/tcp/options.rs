@@ -8,7 +8,8 @@ use bgp_speaker::Transport;
 use config::{DEFAULT_DSCP, Secret};
 use socket2::{Domain, SockFilter, Socket, Type};
 
-use super::sys;
+use super::{sys, vrf};
+use crate::scopes::VrfDevice;
 
 /// What we ask for. The kernel doubles it, and the system's limits may lower it.
 pub(crate) const RECEIVE_BUFFER: usize = 512 << 10;
@@ -18,8 +19,9 @@ const SEND_BUFFER: usize = 512 << 10;
 pub(crate) type Options = Transport<Secret>;
 
 /// With the options that must be set before the handshake. A listener hands them down.
-pub(super) fn new_socket(peer: IpAddr) -> io::Result<Socket> {
+pub(super) fn new_socket(peer: IpAddr, vrf: VrfDevice) -> io::Result<Socket> {
     let socket = Socket::new(domain(peer), Type::STREAM.nonblocking(), None)?;
+    vrf::enter(&socket, vrf)?;
     if peer.is_ipv6() {
         socket.set_only_v6(true)?;
     }

@@ -3,11 +3,10 @@
 use std::io::{self, ErrorKind, Write};
 
 use bgp_speaker::{Direction, Endpoints};
-use ipc::fib::LinkIndex;
 use socket2::Socket;
 
 use super::{Options, options, sys};
-use crate::scopes::on_link;
+use crate::scopes::{Place, on_link};
 use crate::stream::{Handshake, Stream, WindowScale};
 
 // From linux/tcp.h.
@@ -83,9 +82,9 @@ pub(crate) struct Dormant(Socket);
 
 impl Dormant {
     /// `stream` must have been [rewound](Stream::rewind).
-    pub fn restore(stream: &Stream, link: LinkIndex, options: &Options) -> io::Result<Self> {
+    pub fn restore(stream: &Stream, place: Place, options: &Options) -> io::Result<Self> {
         let Handshake { endpoints: Endpoints { local, remote, .. }, mss, .. } = stream.handshake;
-        let socket = options::new_socket(remote.ip())?;
+        let socket = options::new_socket(remote.ip(), place.vrf)?;
         options::deafen(&socket)?;
         options::configure(&socket, remote.ip(), options)?;
         sys::set_tcp(&socket, libc::TCP_REPAIR, REPAIR_ON)?;
@@ -97,8 +96,8 @@ impl Dormant {
             sys::set_tcp(&socket, libc::TCP_QUEUE_SEQ, sequence)?;
         }
         socket.set_tcp_mss(mss.clamp(SETTABLE_MSS.0, SETTABLE_MSS.1).into())?;
-        socket.bind(&on_link(local, link))?;
-        socket.connect(&on_link(remote, link))?;
+        socket.bind(&on_link(local, place.link))?;
+        socket.connect(&on_link(remote, place.link))?;
 
         restore_options(&socket, stream)?;
         restore_windows(&socket, stream)?;

@@ -14,12 +14,11 @@ use std::time::{Duration, Instant};
 use bgp_speaker::Endpoints;
 use config::Secret;
 use etherparse::{TcpHeader, TcpOptionElement};
-use ipc::fib::LinkIndex;
 use md5::{Digest, Md5};
 use socket2::{Protocol, Socket, Type};
 
-use super::{Options, options, sys};
-use crate::scopes::on_link;
+use super::{Options, options, sys, vrf};
+use crate::scopes::{Place, on_link};
 use crate::stream::{Marks, Stream};
 
 /// How far we run ahead of the peer's acknowledgements.
@@ -43,13 +42,13 @@ pub(crate) struct Wire(Option<(Origin, Socket)>);
 #[derive(Clone, Copy, PartialEq)]
 struct Origin {
     address: IpAddr,
-    link: LinkIndex,
+    place: Place,
     ttl: u8,
     dscp: u8,
 }
 
 pub(crate) struct Resend {
-    link: LinkIndex,
+    place: Place,
     options: Options,
     /// Output up to here may have died in the gate.
     doubtful_end: u64,
@@ -62,10 +61,10 @@ pub(crate) struct Resend {
 
 impl Resend {
     /// For a `stream` that has just been restored.
-    pub fn start(stream: &Stream, link: LinkIndex, options: Options) -> Self {
+    pub fn start(stream: &Stream, place: Place, options: Options) -> Self {
         let (Marks { acknowledged, let_out, .. }, now) = (stream.marks, Instant::now());
         Self {
-            link,
+            place,
             options,
             doubtful_end: let_out,
             due: acknowledged..let_out,
@@ -110,13 +109,13 @@ impl Resend {
         }
         let endpoints = stream.handshake.endpoints;
         let Options { ttl, dscp, .. } = self.options;
-        let origin = Origin { address: endpoints.local.ip(), link: self.link, ttl, dscp };
+        let origin = Origin { address: endpoints.local.ip(), place: self.place, ttl, dscp };
         let kept = wire.0.take().filter(|(suits, _)| *suits == origin);
         let raw = kept.map_or_else(|| open_raw(origin), |(_, raw)| Ok(raw))?;
         let timestamp = stream.handshake.timestamp.map(|_| sys::timestamp(socket)).transpose()?;
         // Whether or not the kernel has left room for an option, there is room then.
         let step = (socket.tcp_mss()? as usize).saturating_sub(20).max(1);
-        let destination = on_link((endpoints.remote.ip(), 0), self.link);
+        let destination = on_link((endpoints.remote.ip(), 0), self.place.link);
         let output = stream.unacknowledged.to_vec();
         let [from, to] = [start, end].map(|offset| (offset - stream.marks.acknowledged) as usize);
         for payload in output[from..to].chunks(step) {
@@ -169,13 +168,14 @@ impl Resend {
     }
 }
 
-fn open_raw(Origin { address, link, ttl, dscp }: Origin) -> io::Result<Socket> {
+fn open_raw(Origin { address, place, ttl, dscp }: Origin) -> io::Result<Socket> {
     let raw = Socket::new(options::domain(address), Type::RAW.nonblocking(), Some(Protocol::TCP))?;
     options::deafen(&raw)?;
+    vrf::enter(&raw, place.vrf)?;
     options::set_ttl(&raw, address, ttl)?;
     options::set_dscp(&raw, address, dscp)?;
     options::enlarge_send_buffer(&raw)?;
-    raw.bind(&on_link((address, 0), link))?;
+    raw.bind(&on_link((address, 0), place.link))?;
     Ok(raw)
 }
 

@@ -101,8 +101,12 @@ pub(crate) fn timestamp(socket: &Socket) -> io::Result<u32> {
 }
 
 /// Sets the TCP-MD5 key for `peers`; an empty one removes it.
+///
+/// An accepted socket's copy of its listener's key names the VRF, and so must a key that is to
+/// replace it.
 pub(super) fn set_md5_key(socket: &Socket, peers: IpNet, key: &[u8]) -> io::Result<()> {
     const FLAG_PREFIX: u8 = 1;
+    const FLAG_DEVICE: u8 = 2;
     const ADDRESS_LEN: usize = size_of::<libc::sockaddr_storage>();
     if key.len() > libc::TCP_MD5SIG_MAXKEYLEN {
         return Err(io::ErrorKind::InvalidInput.into());
@@ -117,6 +121,10 @@ pub(super) fn set_md5_key(socket: &Socket, peers: IpNet, key: &[u8]) -> io::Resu
     option[..address.len()].copy_from_slice(address);
     option[ADDRESS_LEN..][..2].copy_from_slice(&[FLAG_PREFIX, peers.prefix_len()]);
     option[ADDRESS_LEN + 2..][..2].copy_from_slice(&(key.len() as u16).to_ne_bytes());
+    if let Some(device) = super::vrf::of_socket(socket)? {
+        option[ADDRESS_LEN] |= FLAG_DEVICE;
+        option[ADDRESS_LEN + 4..][..4].copy_from_slice(&device.to_ne_bytes());
+    }
     option[ADDRESS_LEN + 8..][..key.len()].copy_from_slice(key);
     set_tcp(socket, libc::TCP_MD5SIG_EXT, option)
 }
