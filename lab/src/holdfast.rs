@@ -167,7 +167,7 @@ impl Holdfast {
     }
 
     /// Runs `holdfast upgrade`.
-    pub(crate) fn upgrade(&self, binary: &Path) -> Result<()> {
+    pub fn upgrade(&self, binary: &Path) -> Result<()> {
         let mut upgrade = Command::new(&self.binary);
         upgrade.arg("upgrade").arg(binary).arg("--state-dir").arg(self.state_dir());
         output_of(&mut upgrade).map(drop)

@@ -74,6 +74,14 @@ impl Host {
             .with_context(|| format!("cannot set net/{setting}"))
     }
 
+    /// Joins an interface of this host to one of `other`, and brings both up.
+    pub fn wire(&self, name: &str, other: &Self, other_name: &str) -> Result<()> {
+        let namespace = format!("/proc/{}/fd/{}", Pid::this(), other.descriptor());
+        let far_end = ["peer", "name", other_name, "netns", &namespace];
+        self.run("ip", &[&["link", "add", name, "up", "type", "veth"], &far_end[..]].concat())?;
+        other.run("ip", &["link", "set", other_name, "up"]).map(drop)
+    }
+
     /// Runs a program on this host to its end, and returns what it printed.
     pub fn run(&self, program: &str, arguments: &[&str]) -> Result<String> {
         self.enter(|| Ok(output_of(command(program).args(arguments))))?

@@ -32,6 +32,8 @@ const FIRST_PEER: u8 = 2;
 pub struct Link {
     number: u8,
     pub(crate) network: u8,
+    /// The N of the router's `ethN`.
+    pub(crate) port: u8,
     /// The last byte of the peer's addresses.
     station: u8,
 }
@@ -39,7 +41,12 @@ pub struct Link {
 impl Link {
     /// For the peer that has `others` before it on the network.
     pub(crate) fn on_network(number: u8, network: u8, others: u8) -> Self {
-        Self { number, network, station: FIRST_PEER.saturating_add(others) }
+        Self { number, network, port: network, station: FIRST_PEER.saturating_add(others) }
+    }
+
+    /// A link of its own, with the addresses of link `model`.
+    pub(crate) fn twin(number: u8, model: u8) -> Self {
+        Self { port: number, ..Self::on_network(model, model, 0) }
     }
 
     /// The router has it if a peer is [`between_loopbacks`](crate::PeerPlan::between_loopbacks).
@@ -49,7 +56,7 @@ impl Link {
 
     /// The name at both ends.
     pub fn interface(self) -> String {
-        format!("eth{}", self.network)
+        format!("eth{}", self.port)
     }
 
     pub fn router_address(self, family: Family) -> IpAddr {
@@ -96,7 +103,7 @@ impl Link {
     }
 
     pub(crate) fn index(self) -> u32 {
-        1000 + u32::from(self.network)
+        1000 + u32::from(self.port)
     }
 
     /// Lays the cable and addresses the peer's end. Neighbour entries are permanent, so that
@@ -135,6 +142,9 @@ impl Link {
         if transport.cable {
             // The machine's own choice may be one that never fills a window.
             peer.set("ipv4/tcp_congestion_control", "reno")?;
+        }
+        for host in [router, peer].into_iter().filter(|_| transport.one_port) {
+            host.set("ipv4/ip_local_port_range", "40000 40000")?;
         }
         let options = ["ipv4/tcp_sack", "ipv4/tcp_timestamps", "ipv4/tcp_window_scaling"];
         options.iter().filter(|_| !transport.tcp_options).try_for_each(|it| peer.set(it, "0"))

@@ -33,7 +33,8 @@ pub struct PingReport {
 }
 
 impl Ping {
-    pub(crate) fn start(from: &Host, to: IpAddr) -> Result<Self> {
+    /// Counting starts once a reply has come.
+    pub fn start(from: &Host, to: IpAddr) -> Result<Self> {
         let mut prober = Prober::new(from, to)?;
         eventually(|| {
             prober.send()?;
@@ -45,6 +46,15 @@ impl Ping {
         let prober = Prober::new(from, to)?;
         let (running, stopped) = channel();
         Ok(Self { running, thread: std::thread::spawn(move || prober.run(&stopped)) })
+    }
+
+    /// Fails if any of some echoes is answered.
+    pub fn expect_no_reply(from: &Host, to: IpAddr) -> Result<()> {
+        let mut prober = Prober::new(from, to)?;
+        (0..10).try_for_each(|_| prober.send())?;
+        let PingReport { sent, lost, .. } = prober.finish();
+        ensure!(lost == sent, "{to} answers pings");
+        Ok(())
     }
 
     pub fn stop(self) -> Result<PingReport> {
@@ -96,17 +106,21 @@ impl Prober {
                 break;
             }
         }
+        Ok(self.finish())
+    }
+
+    fn finish(mut self) -> PingReport {
         // Whatever is still out after this is counted as lost.
         let _ = wait::within(GRACE, || {
             self.receive()?;
             ensure!(self.unanswered.is_empty());
             Ok(())
         });
-        Ok(PingReport {
+        PingReport {
             sent: self.sent as usize,
             lost: self.unanswered.len(),
             outage: self.unanswered.values().sum(),
-        })
+        }
     }
 
     fn send(&mut self) -> Result<()> {

@@ -99,6 +99,12 @@ impl Plan {
         self
     }
 
+    /// Holdfast passes over the lines of its configuration that it lacks.
+    pub fn skipping_unsupported(mut self) -> Self {
+        self.run_arguments.push("--skip-unsupported".into());
+        self
+    }
+
     /// Prints the ends of the logs as the lab closes. A test harness shows them on failure.
     pub fn printing_logs(self) -> Self {
         Self { prints_logs: true, ..self }
@@ -111,7 +117,7 @@ impl Plan {
                 stations += 1;
                 (Link::on_network(number, *lan.get_or_insert(number), stations - 1), peer)
             }
-            false => (Link::on_network(number, number, 0), peer),
+            false => (Link::twin(number, peer.addressed_like.unwrap_or(number)), peer),
         })
     }
 }

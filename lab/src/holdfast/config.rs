@@ -26,7 +26,7 @@ pub(super) fn configuration(plan: &Plan) -> String {
 fn generated(plan: &Plan) -> String {
     let mut text = PREAMBLE.to_owned();
     let mut networks = HashSet::new();
-    for (link, peer) in plan.links().filter(|(link, _)| networks.insert(link.network)) {
+    for (link, peer) in plan.links().filter(|(link, _)| networks.insert(link.port)) {
         text += &format!("interface {}\n", link.interface());
         for &family in peer.numbered_families() {
             let address = link.router_interface_address(family);

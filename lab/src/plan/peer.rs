@@ -24,6 +24,7 @@ pub struct PeerPlan {
     pub(crate) transport: Transport,
     pub(crate) addressing: Addressing,
     pub(crate) on_lan: bool,
+    pub(crate) addressed_like: Option<u8>,
     pub(crate) one_session: Option<Family>,
     pub(crate) router_as: u32,
     pub(crate) configured: bool,
@@ -50,6 +51,7 @@ impl PeerPlan {
             transport: Transport::PLAIN,
             addressing: Addressing::Link,
             on_lan: false,
+            addressed_like: None,
             one_session: None,
             router_as: ROUTER_AS,
             configured: true,
@@ -135,6 +137,11 @@ impl PeerPlan {
     /// Shares one Ethernet segment with the router and every other such peer.
     pub fn on_lan(self) -> Self {
         Self { on_lan: true, ..self }
+    }
+
+    /// Has the addresses of peer `number` on a link of its own, as a customer in another VRF may.
+    pub fn addressed_like(self, number: u8) -> Self {
+        Self { addressed_like: Some(number), ..self }
     }
 
     /// Peers from its far address to the router's `Loopback0`, by a static route. For a daemon.
@@ -240,11 +247,19 @@ pub struct Transport {
     /// Sequence numbers wrap after 20 kB from the peer, and after at most 12 MB from the router.
     /// For the lab's speaker, if it dials.
     pub near_wrap: bool,
+    /// Both ends dial from port 40000, and the router does so on all of its links.
+    pub one_port: bool,
 }
 
 impl Transport {
-    pub const PLAIN: Self =
-        Self { cable: false, mtu: None, tcp_options: true, ttl_security: false, near_wrap: false };
+    pub const PLAIN: Self = Self {
+        cable: false,
+        mtu: None,
+        tcp_options: true,
+        ttl_security: false,
+        near_wrap: false,
+        one_port: false,
+    };
 }
 
 /// Where the ends of a peer's sessions have their addresses.
