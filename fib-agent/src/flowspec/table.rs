@@ -44,16 +44,24 @@ impl FlowTable {
     }
 
     pub fn write(rules: &[Rule], links: &[LinkIndex]) -> io::Result<Self> {
-        let table = Self::open()?;
-        let mut stale = table.chains()?;
-        let counted = table.statistics()?;
-        let lists = || (0..).map(|number| format!("list_{number}"));
-        let list = lists().find(|name| !stale.contains(name)).unwrap_or_default();
-        let mut chains = BTreeSet::from([ENTRY.to_owned(), list.clone()]);
+        let table = Self { entry_len: links.len(), ..Self::open()? };
+        let before = table.chains()?;
+        let mut lists = (0..).map(|number| format!("list_{number}"));
+        let list = lists.find(|name| !before.contains(name)).unwrap_or_default();
+        let in_use =
+            table.fill(&list, rules).and_then(|it| table.lead_to(&list, links).map(|()| it));
+        // After a failure it is the new chains that nothing leads to.
+        let removal = table.remove_chains(&(&table.chains()? - in_use.as_ref().unwrap_or(&before)));
+        in_use.and(removal).map(|()| table)
+    }
 
+    /// Returns the chains that the table needs with this list.
+    fn fill(&self, list: &str, rules: &[Rule]) -> io::Result<BTreeSet<String>> {
+        let counted = self.statistics()?;
+        let mut chains = BTreeSet::from([ENTRY.to_owned(), list.to_owned()]);
         let mut batch = Transaction::begin();
         TABLE.create(&mut batch);
-        TABLE.create_chain(&mut batch, &list);
+        TABLE.create_chain(&mut batch, list);
         for rule in rules {
             let Some(alternatives) = checks::alternatives(&rule.flow) else { continue };
             let chain = chain_of(rule);
@@ -61,17 +69,12 @@ impl FlowTable {
                 put_treatment(&mut batch, &chain, rule.treatment);
             }
             for checks in &alternatives {
-                TABLE.append(&mut batch, &list, |out| put_match(out, rule, checks, &chain));
+                TABLE.append(&mut batch, list, |out| put_match(out, rule, checks, &chain));
             }
             chains.insert(chain);
-            batch = table.commit_if_full(batch)?;
+            batch = self.commit_if_full(batch)?;
         }
-        batch.commit(&table.socket)?;
-        table.lead_to(&list, links)?;
-
-        stale.retain(|chain| !chains.contains(chain));
-        table.remove_chains(&stale)?;
-        Ok(Self { entry_len: links.len(), ..table })
+        batch.commit(&self.socket).map(|()| chains)
     }
 
     fn lead_to(&self, list: &str, links: &[LinkIndex]) -> io::Result<()> {
