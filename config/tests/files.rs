@@ -1,5 +1,7 @@
 //! Files as people save them, and files with commands that we lack.
 
+#[path = "files/flowspec.rs"]
+mod flowspec;
 #[path = "files/vpn.rs"]
 mod vpn;
 

@@ -167,14 +167,3 @@ fn no_form_of_maximum_prefix_is_skipped() {
         assert!(config::Document::default().merge(text.as_bytes(), options).is_err(), "{line}");
     }
 }
-
-#[test]
-fn class_maps_and_policy_maps_print_with_their_closing_lines() {
-    let text = "class-map type traffic match-all A\n match protocol udp\n end-class-map\n!
-policy-map type pbr P\n class type traffic A\n  drop\n !\n end-policy-map\n!\nend\n";
-    assert_eq!(Document::from_text(text).unwrap().to_string(), text);
-    assert!(
-        Document::from_text("class-map type traffic match-all A\nend-class-map\nmatch dscp 1")
-            .is_err()
-    );
-}

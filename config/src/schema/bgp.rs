@@ -27,6 +27,8 @@ const FAMILIES: &[Family] = &[
     Ipv6LabeledUnicast,
     Vpnv6Unicast,
     Ipv4RtFilter,
+    Ipv4Flowspec,
+    Ipv6Flowspec,
 ];
 
 pub(super) fn bgp() -> Mode {

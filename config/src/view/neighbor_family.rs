@@ -52,6 +52,8 @@ pub struct NeighborFamily {
     pub long_lived: Option<StaleTimes>,
     pub retention: Option<Retention>,
     pub accept_own: bool,
+    /// Cleared by `validation disable`.
+    pub validates_flows: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

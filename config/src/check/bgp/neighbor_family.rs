@@ -65,6 +65,7 @@ impl Checker {
             takes_stale_routes: block.has("long-lived-graceful-restart capable"),
             long_lived: stale_times(block),
             retention: self.retention(block),
+            validates_flows: !block.has("validation disable"),
             accept_own: block.has("accept-own"),
         }
     }

@@ -30,7 +30,8 @@ pub(super) fn bgp_family(family: Family) -> Mode {
         Family::Ipv4Unicast | Family::Ipv6Unicast => &[ONLY_VPN],
         Family::Ipv4Multicast | Family::Ipv6Multicast => &[ONLY_VPN, ONLY_GLOBAL, FORWARDING],
         Family::Vpnv4Unicast | Family::Vpnv6Unicast => &[ONLY_GLOBAL, FORWARDING, ORIGINATING],
-        _ => &[ONLY_VPN, ONLY_GLOBAL, FORWARDING, ORIGINATING, ROUTING],
+        Family::Ipv4RtFilter => &[ONLY_VPN, ONLY_GLOBAL, FORWARDING, ORIGINATING, ROUTING],
+        _ => &[ONLY_VPN, ONLY_GLOBAL, FORWARDING, ORIGINATING, ROUTING, &["nexthop"]],
     };
     let mode = with_every_command("config-bgp-af", family);
     let mode = mode.without(NOT_IN_FAMILY, |name| starts_with_any(name, withheld));

@@ -10,6 +10,7 @@ use crate::schema::{Command, Mode};
 const ONLY_UNICAST: &[&str] = &["origin-as", "site-of-origin"];
 const ONLY_VPN: &[&str] = &["accept-own"];
 const PREFIX_FILTERS: &[&str] = &["capability orf", "orf"];
+const NEXT_HOPS: &[&str] = &["next-hop"];
 const DEFAULT_ROUTE: &[&str] = &["default-originate"];
 /// Those for routes, as against route targets.
 const ROUTING: &[&str] = &["additional-paths", "advertise", "aigp"];
@@ -29,11 +30,13 @@ pub(super) fn neighbor_family(family: Family) -> Mode {
             "As for `ipv4 multicast`, but for add-path, best-external, AIGP and ORF. `default-originate` asks for every VPN route.",
         ),
         _ => (
-            &[ONLY_VPN, ONLY_UNICAST, PREFIX_FILTERS, ROUTING, DEFAULT_ROUTE],
-            "As for `ipv4 rt-filter`, but for `default-originate`.",
+            &[ONLY_VPN, ONLY_UNICAST, PREFIX_FILTERS, ROUTING, DEFAULT_ROUTE, NEXT_HOPS],
+            "As for `ipv4 rt-filter`, but for `default-originate` and next hops. `validation disable` takes [rules](flowspec.md) that the unicast routes do not bear out.",
         ),
     };
-    let mode = with_every_command().without(NOT_IN_FAMILY, |name| starts_with_any(name, withheld));
+    let mode = with_every_command().without(NOT_IN_FAMILY, |name| {
+        starts_with_any(name, withheld) || (name == "validation disable" && !family.is_flowspec())
+    });
     if matches!(family, Family::Ipv4Unicast | Family::Vpnv4Unicast) {
         mode
     } else {
@@ -88,6 +91,10 @@ fn with_every_command() -> Mode {
             "As under the family, for this neighbour",
         ),
         Command::new("origin-as validation disable", "Do not check its routes against the RPKI"),
+        Command::new(
+            "validation disable",
+            "Do not check its flowspec rules against unicast routes",
+        ),
         Command::new("aigp [disable]", "Exchange AIGP (the default except on eBGP), or do not"),
         Command::new("aigp send med [disable]", "Send a route's AIGP metric as its MED, or do not"),
         Command::new(
