@@ -1,8 +1,10 @@
 //! The engine: inputs in, outputs out, and the order of its work.
 
 mod clear;
+mod crossings;
 mod debug;
 mod dump;
+mod instance;
 mod listing;
 mod memory;
 mod observer;
@@ -14,28 +16,28 @@ mod show;
 mod sockets;
 mod start;
 mod tables;
+mod vrfs;
 
-use bgp_wire::{AttributeFilter, Family, Message};
+use bgp_wire::VrfName;
+use oper::Interface;
 use serde::{Deserialize, Serialize};
 
+use self::crossings::Crossings;
+use self::instance::Instance;
 use self::memory::MemoryGuard;
 pub use self::observer::{Now, Observer};
-use self::overview::Statistics;
 pub use self::poison::Poison;
 use self::rib::RibSession;
 use self::rpki::Rpki;
 pub use self::show::View;
-use self::start::Start;
-use self::tables::{Tables, all_tables, each_table, with_table};
-use crate::output::Port;
-use crate::session::{Delivery, Sessions, Transition};
-use crate::settings::{Env, Settings};
+use self::tables::each_table;
+use self::vrfs::Vrfs;
+use crate::labels::Labels;
 use crate::store::HashKey;
-use crate::table::Peer;
 use crate::{ConnectionId, Input, Notice, Output, Time};
 
-/// The bytes read from peers in one slice of work, and from one peer before the next has a turn.
-const READ_SLICE: usize = 48 << 10;
+/// The VRFs that get a slice in one slice of the engine's work.
+const VRFS_IN_SLICE: usize = 32;
 
 /// A BGP speaker without I/O.
 ///
@@ -46,82 +48,108 @@ const READ_SLICE: usize = 48 << 10;
 /// Its serde form is the snapshot. After reading one, call [`reindex`](Self::reindex).
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Engine {
-    settings: Settings,
-    sessions: Sessions,
-    tables: Tables,
+    /// Its port is the engine's own, through which those of the other VRFs are emptied.
+    default: Instance,
+    vrfs: Vrfs,
+    crossings: Crossings,
+    labels: Labels,
+    /// Those of all VRFs.
+    interfaces: Vec<Interface>,
     rib: RibSession,
     rpki: Rpki,
     memory: MemoryGuard,
-    statistics: Statistics,
-    start: Start,
-    port: Port,
     has_work: bool,
 }
 
 impl Engine {
     /// `seed` keys the hash tables, so it should be secret.
     pub fn new(seed: u64) -> Self {
-        let key = HashKey(seed);
-        let (settings, rib, port) = Default::default();
         Self {
-            settings,
-            sessions: Sessions::new(key),
-            tables: Tables::new(key),
-            rib,
+            default: Instance::new(VrfName::DEFAULT, HashKey(seed)),
+            vrfs: Vrfs::new(HashKey(seed)),
+            crossings: Crossings::default(),
+            labels: Labels::default(),
+            interfaces: Vec::new(),
+            rib: RibSession::default(),
             rpki: Rpki::default(),
-            start: Start::default(),
-            port,
             memory: MemoryGuard::default(),
-            statistics: Statistics::default(),
             has_work: false,
         }
     }
 
     pub fn apply(&mut self, input: &Input) {
-        let Self { sessions, settings, port, .. } = self;
         match input {
-            Input::Clock(now) => return port.now = port.now.max(*now),
+            Input::Clock(now) => self.default.port.now = self.now().max(*now),
+            Input::Work => self.has_work = self.work(self.memory.is_reading()),
+            _ => {
+                self.apply_in(VrfName::DEFAULT, input);
+                self.default.follow_transitions();
+                self.has_work = true;
+            }
+        }
+    }
+
+    fn apply_in(&mut self, vrf: VrfName, input: &Input) {
+        let Instance { settings, port, .. } = &mut self.default;
+        match input {
+            Input::Clock(_) | Input::Work => self.apply(input),
+            Input::InVrf(vrf, input) => self.apply_in(*vrf, input),
             Input::Alarm => self.on_alarm(),
-            Input::Work => return self.work(),
             Input::Configure(text) => self.configure(text),
-            Input::Connected(id, endpoints, direction) => {
-                sessions.connected(*id, *endpoints, *direction, settings, port);
+            &Input::Connected(id, endpoints, direction) => {
+                self.vrfs.note_connection(id, endpoints.vrf);
+                self.in_vrf(endpoints.vrf, |it| {
+                    it.sessions.connected(id, endpoints, direction, &it.settings, &mut it.port)
+                });
             }
-            Input::DialFailed(_, neighbor, why) => sessions.dial_failed(*neighbor, why, port),
-            Input::RouterHeard(scope, address) => {
-                sessions.hear_router(*scope, *address, settings, port)
+            Input::DialFailed(vrf, neighbor, why) => {
+                self.in_vrf(*vrf, |it| it.sessions.dial_failed(*neighbor, why, &mut it.port));
             }
-            Input::Received(id, bytes) => sessions.received(*id, bytes),
-            Input::Written(id, len) => sessions.written(*id, *len, port.now),
-            Input::Disconnected(id, reason) => sessions.disconnected(*id, reason),
-            Input::Rib(message) => self.hear_from_rib(message),
+            &Input::RouterHeard(scope, address) => {
+                let link = self.interfaces.iter().find(|it| it.index == scope);
+                self.in_vrf(link.map_or(vrf, |it| it.vrf), |it| {
+                    it.sessions.hear_router(scope, address, &it.settings, &mut it.port)
+                });
+            }
+            Input::Received(id, bytes) => {
+                self.on_connection(*id, |it| it.sessions.received(*id, bytes))
+            }
+            Input::Written(id, len) => {
+                self.on_connection(*id, |it| it.sessions.written(*id, *len, it.port.now))
+            }
+            Input::Disconnected(id, reason) => {
+                self.on_connection(*id, |it| it.sessions.disconnected(*id, reason))
+            }
+            Input::Expel(poison) => self.on_connection(poison.connection, |it| {
+                it.sessions.quarantine(poison, &mut it.port)
+            }),
+            Input::Rib(message) => self.hear_from_rib(vrf, message),
             Input::Cache(address, event) => self.rpki.hear(*address, event, settings, port),
-            Input::Bfd(news) => sessions.hear_bfd(news, port),
-            Input::Debug(change) => self.change_debug(change),
-            Input::Clear(clear) => self.clear(clear),
+            Input::Bfd(news) => self.in_each_vrf(|it| it.sessions.hear_bfd(news, &mut it.port)),
+            Input::Debug(change) => self.in_vrf(vrf, |it| it.change_debug(change)),
+            Input::Clear(clear) => self.clear(vrf, clear),
             Input::TookOver(now) => {
                 port.now = port.now.max(*now);
-                sessions.took_over(port);
                 self.rpki.took_over(settings, port);
+                self.in_each_vrf(|it| it.sessions.took_over(&mut it.port));
             }
-            Input::Expel(poison) => sessions.quarantine(poison, port),
             Input::Memory(measured) => self.note_memory(*measured),
-            Input::Shutdown => sessions.shut_down(port),
+            Input::Shutdown => self.in_each_vrf(|it| it.sessions.shut_down(&mut it.port)),
         }
-        self.follow_transitions();
-        self.has_work = true;
     }
 
     /// Those among the outputs that are waiting, even the ones that will not be logged.
     pub fn notices(&self) -> impl Iterator<Item = &Notice> {
-        self.port.notices()
+        self.default.port.notices()
     }
 
     pub fn outputs(&mut self) -> impl Iterator<Item = Output> {
-        let logs_changes = self.settings.bgp().is_none_or(|bgp| bgp.log_neighbor_changes);
-        self.port.drain().filter(move |output| {
-            logs_changes
-                || !matches!(output, Output::Log(Notice::NeighborUp(..) | Notice::NeighborDown(..)))
+        let logs_changes = self.config().is_none_or(|bgp| bgp.log_neighbor_changes);
+        let is_change = |notice: &Notice| {
+            matches!(notice.located().1, Notice::NeighborUp(..) | Notice::NeighborDown(..))
+        };
+        self.default.port.drain().filter(move |output| {
+            logs_changes || !matches!(output, Output::Log(it) if is_change(it))
         })
     }
 
@@ -130,223 +158,86 @@ impl Engine {
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        self.port.alarm.deadline()
+        self.default.port.alarm.deadline()
     }
 
     pub fn now(&self) -> Time {
-        self.port.now
+        self.default.port.now
     }
 
     /// Bytes received on the connection and not yet read: the caller's cue to push back.
     pub fn unread_len(&self, id: ConnectionId) -> usize {
-        self.sessions.unread_len(id)
+        self.instance_of(id).sessions.unread_len(id)
     }
 
+    /// The default VRF's, which holds those of the others.
     pub fn config(&self) -> Option<&config::Bgp> {
-        self.settings.bgp()
+        self.default.settings.bgp()
     }
 
     /// Equal for two engines that have had the same inputs. It covers every byte ever sent.
     pub fn checksum(&self) -> u64 {
-        let mut checksum = self.port.checksum;
-        each_table!(&self.tables, |table| checksum = HashKey(checksum).hash(table.audit()));
-        checksum
+        self.default.checksum()
     }
 
-    /// Builds the hash tables, which a snapshot leaves out.
+    /// Builds what a snapshot leaves out.
     pub fn reindex(&mut self) {
-        each_table!(&mut self.tables, |table| table.reindex());
+        each_table!(&mut self.default.tables, |table| table.reindex());
+        self.vrfs.reindex(&self.default.settings);
     }
 
     fn on_alarm(&mut self) {
-        if self.port.alarm.take_if_due(self.port.now) {
-            self.sessions.on_alarm(&self.settings, &mut self.port);
-            self.guard_memory();
-            self.rpki.on_alarm(&self.settings, &mut self.port);
-            self.follow_transitions();
-            each_table!(&mut self.tables, |table| table.on_alarm(&self.settings, &mut self.port));
-            self.check_update_delay();
-            let has_stale_paths = |who| !all_tables!(&self.tables, |it| !it.has_stale_paths(who));
-            self.sessions.forget_idle_callers(&mut self.port, has_stale_paths);
-            self.check_convergence();
+        let Instance { settings, port, .. } = &mut self.default;
+        if !port.alarm.take_if_due(port.now) {
+            return;
+        }
+        self.rpki.on_alarm(settings, port);
+        self.default.on_alarm();
+        self.vrfs.on_alarm(&mut self.default.port);
+        self.change_labels(|labels, default| labels.on_alarm(&mut default.port));
+        self.guard_memory();
+        self.check_update_delay();
+        self.check_convergence();
+    }
+
+    fn change_labels(&mut self, change: impl FnOnce(&mut Labels, &mut Instance)) {
+        let was_exhausted = self.labels.is_exhausted();
+        change(&mut self.labels, &mut self.default);
+        if was_exhausted && !self.labels.is_exhausted() {
+            self.in_each_vrf(|it| {
+                each_table!(&mut it.tables, |table| table.ask_for_labels_again())
+            });
         }
     }
 
     fn configure(&mut self, text: &str) {
-        match self.settings.configuration.followed_by(text) {
-            Ok(configuration) => self.settings.configuration = configuration,
-            Err(why) => return self.port.log(Notice::BadConfiguration(why)),
+        let Instance { settings, port, .. } = &mut self.default;
+        match settings.configuration.followed_by(text) {
+            Ok(configuration) => settings.configuration = configuration,
+            Err(why) => return port.log(Notice::BadConfiguration(why)),
         }
-        self.port.as_format = self.config().map(|bgp| bgp.as_format).unwrap_or_default();
-        self.check_debug_policies();
-        self.rpki.reconfigure(&mut self.settings, &mut self.port);
-        self.settings.choose_router_id();
-        if self.settings.bgp().is_some() && self.settings.router_id.is_none() {
-            self.port.log(Notice::NoRouterId);
+        self.rpki.reconfigure(settings, port);
+        settings.follow_configuration();
+        if settings.bgp().is_some() && settings.router_id.is_none() {
+            port.log(Notice::NoRouterId);
         }
-        let families = self.settings.bgp().into_iter().flat_map(|bgp| bgp.families.iter());
-        families.filter(|(_, it)| it.is_some()).for_each(|(family, _)| self.tables.open(family));
+        let range = settings.bgp().map_or(config::DEFAULT_LABEL_RANGE, |it| it.label_range.clone());
+        self.change_labels(|labels, _| labels.set_range(range));
         self.check_update_delay();
-        self.follow_settings();
+        self.default.follow_configuration();
+        self.configure_vrfs();
     }
 
-    fn follow_settings(&mut self) {
-        self.sessions.reconfigure(&self.settings, &mut self.port);
-        self.follow_transitions();
-        let mut outlet = self.sessions.outlet(&mut self.port);
-        each_table!(&mut self.tables, |table| table.reconfigure(&self.settings, &mut outlet));
-    }
-
-    /// Tells the tables which sessions have come and gone.
-    fn follow_transitions(&mut self) {
-        for transition in std::mem::take(&mut self.sessions.transitions) {
-            let (env, outlet) =
-                (Env::of(&self.settings), &mut self.sessions.outlet(&mut self.port));
-            match transition {
-                Transition::Up { id, neighbor, endpoints, terms, agreement } => {
-                    let Some(env) = env else { continue };
-                    self.start.note_session(outlet.port);
-                    let spoken = agreement.capabilities.families;
-                    let spoken = || Family::ALL.into_iter().filter(|&it| spoken[it]);
-                    each_table!(&mut self.tables, |table| {
-                        if spoken().all(|it| it.table() != table.family()) {
-                            table.forget(neighbor, outlet.port);
-                        }
-                    });
-                    for family in spoken() {
-                        let peer = Peer {
-                            family,
-                            id: neighbor,
-                            connection: id,
-                            address: endpoints.remote.ip(),
-                            local_address: endpoints.local.ip(),
-                            link: env.settings.link_of(endpoints),
-                            asn: terms.remote_as,
-                            local_as: agreement.local_as,
-                            router_id: agreement.router_id,
-                            external: agreement.external,
-                            confederated: agreement.confederated,
-                            reflector_client: terms.reflector_client[family],
-                            as_width: agreement.peering().as_width,
-                            capabilities: agreement.capabilities,
-                        };
-                        with_table!(&mut self.tables, family, |it| it.add_peer(peer, env, outlet));
-                    }
-                }
-                Transition::Down(id, parting) => {
-                    each_table!(&mut self.tables, |it| it.remove_peer(
-                        id,
-                        parting,
-                        env,
-                        outlet.port
-                    ))
-                }
-                Transition::Forget(who) => {
-                    each_table!(&mut self.tables, |it| it.forget(who, outlet.port))
-                }
-            }
+    /// One slice. Returns whether there was anything to do.
+    fn work(&mut self, may_read: bool) -> bool {
+        let mut busy = self.work_on_rpki() | self.default.work(may_read, &mut self.labels);
+        busy |= self.carry_into_vrfs();
+        for _ in 0..VRFS_IN_SLICE {
+            let Some(id) = self.vrfs.next_busy() else { break };
+            self.vrfs.work(id, may_read, &mut self.labels, &mut self.default.port);
+            self.carry_out_of_vrf(id);
+            busy = true;
         }
-    }
-
-    /// Gives every stage a slice, so that a lone UPDATE goes from peer to peer in one call.
-    fn work(&mut self) {
-        self.statistics.slices += 1;
-        let has_read = self.memory.is_reading() && self.read_from_peers();
-        self.has_work =
-            has_read | self.enforce_quotas() | self.work_on_rpki() | self.work_on_tables();
-    }
-
-    fn work_on_tables(&mut self) -> bool {
-        let (mut busy, may_advertise) = (false, self.sessions.recovery.is_over);
-        let mut outlet = self.sessions.outlet(&mut self.port);
-        each_table!(&mut self.tables, |table| busy |=
-            table.work(may_advertise, &self.settings, &mut outlet));
-        self.debug_sent();
-        self.report_gateways();
         self.feed_rib() || busy
-    }
-
-    /// Ends the sessions that have exceeded their `maximum-prefix`. Returns whether there were any.
-    fn enforce_quotas(&mut self) -> bool {
-        let (mut outlet, mut breaches) = (self.sessions.outlet(&mut self.port), Vec::new());
-        each_table!(&mut self.tables, |table| breaches.extend(table.enforce_quotas(&mut outlet)));
-        for &(id, offence, duration) in &breaches {
-            self.sessions.hold(id, offence, duration, &mut self.port);
-        }
-        self.follow_transitions();
-        !breaches.is_empty()
-    }
-
-    fn read_from_peers(&mut self) -> bool {
-        let mut total = 0;
-        while total < READ_SLICE
-            && let Some((id, mut inbox)) = self.sessions.borrow_inbox()
-        {
-            let read = self.read_messages(id, inbox.unread());
-            inbox.advance(read);
-            self.sessions.return_inbox(id, inbox, read >= READ_SLICE, &mut self.port);
-            self.follow_transitions();
-            total += read;
-        }
-        self.statistics.bytes_read += total as u64;
-        total > 0
-    }
-
-    /// Handles the whole messages in a slice's worth of `bytes`, and returns their length.
-    fn read_messages(&mut self, id: ConnectionId, bytes: &[u8]) -> usize {
-        let config = self.sessions.neighbor_of(id).and_then(|who| self.settings.neighbor(who));
-        let filter =
-            config.map_or_else(AttributeFilter::default, |it| it.conduct.attribute_filter.clone());
-        let mut read = 0;
-        while read < READ_SLICE
-            && let Some(max_len) = self.sessions.max_incoming_len(id)
-        {
-            let handled = match Message::decode_up_to(max_len, &bytes[read..]) {
-                Ok(None) => break,
-                Ok(Some((message, len))) => {
-                    self.sessions.transcribe(id, &message, &bytes[read..][..len], &mut self.port);
-                    read += len;
-                    self.sessions.overhear(id, &message, &mut self.port);
-                    if let Message::Open(open) = &message {
-                        self.sessions.learn_as(id, open.asn, &self.settings);
-                    }
-                    self.sessions.handle(id, message, &filter, &mut self.port)
-                }
-                Err(notification) => Err(notification),
-            };
-            match handled {
-                Ok(Some(delivery)) => self.deliver(id, &delivery),
-                Ok(None) => self.follow_transitions(),
-                Err(notification) => self.sessions.notify(id, notification, &mut self.port),
-            }
-        }
-        read
-    }
-
-    fn deliver(&mut self, id: ConnectionId, delivery: &Delivery<'_>) {
-        let Some(env) = Env::of(&self.settings) else { return };
-        match delivery {
-            Delivery::Update(update) => {
-                #[cfg(feature = "poison-pill")]
-                poison::swallow_pill(update);
-                each_table!(&mut self.tables, |table| table.receive(
-                    id,
-                    update,
-                    env,
-                    &mut self.port
-                ));
-                self.statistics.updates_read += 1;
-                self.debug_received(id, update);
-            }
-            Delivery::Refresh(refresh) => {
-                let outlet = &mut self.sessions.outlet(&mut self.port);
-                with_table!(&mut self.tables, refresh.family, |it| it.hear_refresh(
-                    id,
-                    &refresh.kind,
-                    env,
-                    outlet
-                ))
-            }
-        }
     }
 }

@@ -126,9 +126,9 @@ impl Assessment {
                 router_id: excerpt.router_id,
                 interfaces: excerpt.interfaces.clone().into(),
                 local_routes: excerpt.local_routes.iter().copied().collect(),
-                rpki: None,
+                ..Settings::default()
             };
-            settings.choose_router_id();
+            settings.follow_configuration();
             settings
         });
         match excerpt.sample {

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use oper::clear::Clear;
 use oper::debug::DebugChange;
 use oper::route::{Fence, Gateway, LocalRoute, Reachability};
-use oper::{Interface, InterfaceIndex};
+use oper::{DataPlane, Interface, InterfaceIndex};
 use serde::{Deserialize, Serialize};
 
 use crate::{CacheEvent, Poison, Time};
@@ -69,6 +69,8 @@ pub enum Input {
     Expel(Poison),
     /// The size of the active speaker's process has changed.
     Memory(MemoryUse),
+    /// A `Debug` or a `Clear` for another VRF than the default one.
+    InVrf(VrfName, Box<Self>),
     /// Ends every session for good.
     Shutdown,
 }
@@ -85,6 +87,9 @@ pub enum FromRib {
     LocalChanges(Vec<(IpNet, Option<LocalRoute>)>),
     Confirmed(Fence),
     Gateways(Vec<(Gateway, Reachability)>),
+    DataPlane(DataPlane),
+    /// About the routes or gateways of another VRF than the default one.
+    InVrf(VrfName, Box<Self>),
 }
 
 /// In bytes.

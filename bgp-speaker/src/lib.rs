@@ -5,6 +5,8 @@
 //! the same inputs hold the same tables and write the same bytes, which is how the standby can
 //! carry on in the middle of a message. Nothing here may depend on the order of a hash table.
 //!
+//! Each VRF is an instance of what follows, and `table::guests` carries paths between them.
+//!
 //! ```text
 //!  bytes -> session -> table::import -> table::routes -> table::export -> bytes
 //!                      table::originate ---^    `------> table::download -> RIB
@@ -14,6 +16,7 @@ mod debugger;
 mod engine;
 mod impact;
 mod input;
+mod labels;
 mod local_routes;
 mod notice;
 mod output;

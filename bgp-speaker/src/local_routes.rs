@@ -15,6 +15,10 @@ impl LocalRoutes {
         self.0.get(&prefix)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &LocalRoute> {
         self.0.values()
     }

@@ -4,7 +4,7 @@ mod limits;
 
 use std::fmt;
 
-use bgp_wire::{ErrorKind, Family, Malformed};
+use bgp_wire::{ErrorKind, Family, Malformed, VrfName};
 use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::IdleReason;
@@ -55,6 +55,9 @@ pub enum Notice {
     DebugStopped(String),
     Limit(LimitNotice),
     Rpki(std::net::IpAddr, rtr::Report),
+    OutOfLabels,
+    /// From another VRF than the default one.
+    InVrf(VrfName, Box<Self>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,8 +71,18 @@ impl Notice {
     /// The bytes of a message that go in one log line.
     pub(crate) const BYTES_IN_LINE: usize = 1024;
 
+    /// The VRF, and what has happened there.
+    pub fn located(&self) -> (VrfName, &Self) {
+        match self {
+            Self::InVrf(vrf, notice) => (*vrf, notice),
+            _ => (VrfName::DEFAULT, self),
+        }
+    }
+
     pub fn severity(&self) -> Severity {
         match self {
+            Self::InVrf(_, notice) => notice.severity(),
+            Self::OutOfLabels => Severity::Error,
             Self::Limit(notice) => notice.severity(),
             Self::Rpki(_, rtr::Report::Up { .. }) => Severity::Info,
             Self::Rpki(..) => Severity::Warning,
@@ -93,16 +106,31 @@ impl Notice {
 
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (vrf, notice) = self.located();
         f.write_str("%ROUTING-BGP-")?;
-        match self {
-            Self::NeighborUp(address, asn) => {
-                write!(f, "5-ADJCHANGE : neighbor {address} Up (VRF: default) (AS: {asn})")
+        notice.write(f)?;
+        match notice {
+            Self::NeighborUp(_, asn) | Self::NeighborDown(_, asn, _) => {
+                write!(f, " (VRF: {vrf}) (AS: {asn})")
             }
-            Self::NeighborDown(address, asn, why) => {
-                write!(
-                    f,
-                    "5-ADJCHANGE : neighbor {address} Down - {why} (VRF: default) (AS: {asn})"
-                )
+            _ if vrf.is_default() => Ok(()),
+            _ => write!(f, " (VRF: {vrf})"),
+        }
+    }
+}
+
+impl Notice {
+    fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::InVrf(_, notice) => notice.write(f),
+            Self::OutOfLabels => f.write_str(
+                "3-NO_LABELS : The label range is used up; routes that lack a label are withheld",
+            ),
+            Self::NeighborUp(address, _) => {
+                write!(f, "5-ADJCHANGE : neighbor {address} Up")
+            }
+            Self::NeighborDown(address, _, why) => {
+                write!(f, "5-ADJCHANGE : neighbor {address} Down - {why}")
             }
             Self::OpenFailed(address, why) => {
                 write!(f, "5-OPEN_FAILED : neighbor {address} did not come up - {why}")
@@ -170,7 +198,7 @@ impl fmt::Display for Notice {
             Self::DebugLimited(lines) => {
                 write!(f, "6-DEBUG_LIMIT : Over {lines} lines in a second; the rest are left out")
             }
-            Self::Limit(notice) => notice.fmt(f),
+            Self::Limit(notice) => write!(f, "{notice}"),
             Self::Rpki(cache, rtr::Report::Up { version }) => {
                 write!(f, "5-RPKI_ADJCHANGE : RPKI server {cache} Up (version {version})")
             }

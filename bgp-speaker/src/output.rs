@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use bgp_wire::{AsFormat, VrfName};
+use bgp_wire::{AsFormat, Label, VrfName};
 use bytes::Bytes;
 use config::{Key, NeighborId};
 use oper::InterfaceIndex;
-use oper::route::{Fence, Gateway, RouteBatch};
+use oper::route::{Fence, Gateway, LabelRoute, RouteBatch};
 use serde::{Deserialize, Serialize};
 
 use crate::debugger::Debugger;
@@ -72,9 +72,13 @@ pub enum ToRib {
     Converged,
     Track(Vec<Gateway>),
     Untrack(Vec<Gateway>),
+    /// Answer with `RoutesTaken`.
+    Labels(Vec<(Label, Option<LabelRoute>)>),
+    /// About the routes or gateways of another VRF than the default one.
+    InVrf(VrfName, Box<Self>),
 }
 
-/// The engine's edge: the time, the alarm, and the outputs on their way out.
+/// An instance's edge: the time, the alarm, and the outputs on their way out.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Port {
     pub vrf: VrfName,
@@ -121,12 +125,21 @@ impl Chunk {
 }
 
 impl Port {
+    pub fn new(vrf: VrfName) -> Self {
+        Self { vrf, ..Self::default() }
+    }
+
     pub fn emit(&mut self, output: Output) {
         self.outputs.0.push(output);
     }
 
     pub fn log(&mut self, notice: Notice) {
-        self.emit(Output::Log(notice));
+        let is_default = self.vrf.is_default();
+        self.emit(Output::Log(if is_default {
+            notice
+        } else {
+            Notice::InVrf(self.vrf, notice.into())
+        }));
     }
 
     /// Logs at most once a minute for each `quiet_until`, since a peer decides how often we ask.
@@ -146,7 +159,12 @@ impl Port {
     }
 
     pub fn tell_rib(&mut self, message: ToRib) {
-        self.emit(Output::Rib(message));
+        let is_default = self.vrf.is_default();
+        self.emit(Output::Rib(if is_default {
+            message
+        } else {
+            ToRib::InVrf(self.vrf, message.into())
+        }));
     }
 
     pub fn send(&mut self, connection: ConnectionId, chunk: &Chunk) {

@@ -31,7 +31,7 @@ use self::connection::Connection;
 pub(crate) use self::fsm::Delivery;
 use self::hold::Hold;
 pub(crate) use self::hold::Offence;
-use self::inbox::Inbox;
+pub(crate) use self::inbox::Inbox;
 use self::neighbor::Neighbor;
 pub(crate) use self::outlet::{Outlet, Updates};
 pub(crate) use self::restart::Parting;

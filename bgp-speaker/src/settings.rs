@@ -1,29 +1,39 @@
-//! What the engine has been told about the router: configuration, interfaces and local routes.
+//! What one VRF's instance has been told about the router: configuration, interfaces and local routes.
 
+mod constraints;
 mod interfaces;
+mod vpns;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use bgp_wire::{Family, NextHop, is_link_local};
+use bgp_wire::{Family, NextHop, RouteDistinguisher, VrfName, is_link_local};
 use config::{Bgp, Config, Neighbor, NeighborId};
-use oper::{Interface, InterfaceIndex};
+use oper::{DataPlane, Interface, InterfaceIndex};
 use rpl::{AttachPoint, Policy};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::constraints::Constraints;
 use self::interfaces::Interfaces;
+use self::vpns::Vpns;
 use crate::Endpoints;
 use crate::local_routes::LocalRoutes;
 use crate::table::Peer;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Settings {
+    pub vrf: VrfName,
     pub configuration: Configuration,
     pub router_id: Option<Ipv4Addr>,
     pub interfaces: Interfaces,
     pub local_routes: LocalRoutes,
     /// The RPKI records in use. A trial of a commit has none, and goes by what each path was given.
     pub rpki: Option<Arc<rtr::Records>>,
+    pub data_plane: DataPlane,
+    /// Only another VRF has this, and only the default one has the rest.
+    pub rd: Option<RouteDistinguisher>,
+    pub vpns: Vpns,
+    pub constraints: Constraints,
 }
 
 /// The settings, at a time when BGP is configured.
@@ -50,6 +60,8 @@ impl<'a> Env<'a> {
 pub(crate) struct Configuration {
     text: Arc<str>,
     compiled: Arc<Config>,
+    /// The part of it for a VRF other than the default one.
+    of_vrf: Option<Arc<Bgp>>,
 }
 
 impl TryFrom<String> for Configuration {
@@ -63,12 +75,18 @@ impl TryFrom<String> for Configuration {
 impl Configuration {
     pub fn followed_by(&self, text: &str) -> Result<Self, String> {
         let compiled = self.compiled.followed_by(text).map_err(|error| error.to_string())?;
-        Ok(Self { text: text.into(), compiled: Arc::new(compiled) })
+        Ok(Self { text: text.into(), compiled: Arc::new(compiled), of_vrf: None })
     }
 
     /// For settings that are only tried, and never go into a snapshot.
     pub fn without_text(compiled: Arc<Config>) -> Self {
-        Self { text: Arc::default(), compiled }
+        Self { text: Arc::default(), compiled, of_vrf: None }
+    }
+
+    /// A snapshot holds the text once, so this must be taken again after reading one.
+    pub fn of_vrf(&self, name: VrfName) -> Self {
+        let of_vrf = self.compiled.bgp.as_ref().and_then(|bgp| bgp.vrfs.get(&name).cloned());
+        Self { of_vrf, ..Self::without_text(self.compiled.clone()) }
     }
 }
 
@@ -80,7 +98,24 @@ impl From<Configuration> for String {
 
 impl Settings {
     pub fn bgp(&self) -> Option<&Bgp> {
-        self.configuration.compiled.bgp.as_ref()
+        match self.vrf.is_default() {
+            true => self.configuration.compiled.bgp.as_ref(),
+            false => self.configuration.of_vrf.as_deref(),
+        }
+    }
+
+    /// For another VRF, after a change to the default one's settings.
+    pub fn inherit(&mut self, default: &Self) {
+        self.configuration = default.configuration.of_vrf(self.vrf);
+        self.router_id = self.bgp().and_then(|bgp| bgp.router_id.or(default.router_id));
+        self.rd = default.vpns.rd_of(self.vrf);
+        self.data_plane = default.data_plane;
+    }
+
+    /// For the default VRF, after a commit.
+    pub fn follow_configuration(&mut self) {
+        self.choose_router_id();
+        self.vpns.reconfigure(self.configuration.compiled.bgp.as_ref(), self.router_id);
     }
 
     /// For a policy that a command names.
@@ -94,7 +129,7 @@ impl Settings {
 
     /// The configured id; else the present one while it is still a loopback's; else the highest
     /// loopback address.
-    pub fn choose_router_id(&mut self) {
+    fn choose_router_id(&mut self) {
         let loopbacks = || {
             let interfaces = self.configuration.compiled.interfaces.iter();
             interfaces

@@ -11,8 +11,11 @@ mod export;
 mod filter;
 mod forwarding;
 mod gateways;
+mod guests;
 mod import;
+mod labelling;
 mod listing;
+mod memberships;
 mod originate;
 mod overview;
 mod peers;
@@ -41,14 +44,19 @@ use self::aggregate::Aggregates;
 pub(crate) use self::attributes::describe;
 use self::download::Download;
 use self::export::Export;
+use self::guests::{Audiences, Mirrors};
+pub(crate) use self::guests::{Crossing, Direction, Door, Terms};
 use self::import::Import;
+use self::labelling::Labelling;
 pub(crate) use self::listing::Sieve;
 use self::originate::Originator;
+pub(crate) use self::prefixes::PrefixId;
 use self::prefixes::PrefixSet;
 use self::routes::Routes;
 pub(crate) use self::sample::Sample;
 pub(crate) use self::source::Peer;
 pub(crate) use self::watch::{Change, Content, Place, Rib};
+use crate::labels::Labels;
 use crate::output::Port;
 use crate::session::Outlet;
 use crate::settings::{Env, Settings};
@@ -75,6 +83,11 @@ pub(crate) struct Table<N> {
     aggregates: Aggregates,
     export: Export,
     download: Download,
+    labelling: Labelling,
+    mirrors: Mirrors,
+    audiences: Audiences,
+    /// Prefixes whose change other tables have yet to follow, if any do.
+    departures: Option<PrefixSet>,
     /// Prefixes whose best path may be wrong, after a gateway or an option has changed.
     to_review: PrefixSet,
     /// Prefixes that may have paths of a session that has ended.
@@ -104,6 +117,10 @@ impl<N: Nlri> Table<N> {
             to_recount: BTreeSet::new(),
             export: Export::new(key),
             download: Download::default(),
+            labelling: Labelling::default(),
+            mirrors: Mirrors::new(),
+            audiences: Audiences::new(key),
+            departures: None,
             to_review: PrefixSet::default(),
             to_purge: PrefixSet::default(),
             to_check: PrefixSet::default(),
@@ -125,6 +142,7 @@ impl<N: Nlri> Table<N> {
         self.download.reconfigure(&mut self.routes, settings.bgp());
         self.aggregates.reconfigure(&self.routes, Env::of(settings));
         self.reconfigure_dampening(settings.bgp());
+        self.reconfigure_labels(Env::of(settings));
         let Some(env) = Env::of(settings) else { return };
         let options = env.bgp.best_path_in(self.family());
         if std::mem::replace(&mut self.routes.options, options) != options {
@@ -178,6 +196,7 @@ impl<N: Nlri> Table<N> {
         &mut self,
         may_advertise: bool,
         settings: &Settings,
+        labels: &mut Labels,
         outlet: &mut Outlet<'_>,
     ) -> bool {
         let mut busy = !(self.to_revisit.is_empty() && self.to_sweep.is_empty());
@@ -189,12 +208,13 @@ impl<N: Nlri> Table<N> {
         busy |= self.aggregates.work(SLICE, &mut self.routes, env);
         // Export keeps up with import, so that one more update does not wait behind a whole table.
         let budget = SLICE.max(self.routes.changed.len());
+        busy |= self.label(settings, labels, outlet.port);
         self.publish_changes();
         if let Some(env) = env.filter(|_| may_advertise) {
             busy |= self.export.work(budget, &self.routes, env, outlet);
         }
         self.sweep(outlet.port);
-        busy
+        busy || self.has_departures()
     }
 
     fn purge(&mut self) -> bool {
@@ -239,6 +259,8 @@ impl<N: Nlri> Table<N> {
         self.version += changed.len() as u64;
         self.routes.tap_best(&changed);
         self.export.note_changes(&changed, &reshuffled);
+        self.note_departures(&changed);
+        self.note_departures(&reshuffled);
         if self.family().is_unicast() {
             self.download.note_changes(&changed, &reshuffled);
         }
@@ -250,6 +272,8 @@ impl<N: Nlri> Table<N> {
             if self.routes.vacant.contains(id)
                 && !self.routes.dampener.remembers(id)
                 && !self.download.holds(id)
+                && self.routes.local_labels.get(id).is_none()
+                && self.departures.as_ref().is_none_or(|it| !it.contains(id))
                 && self.export.release(id, port.now)
             {
                 self.routes.tap_best(&[id]);
@@ -276,6 +300,10 @@ impl<N: Nlri> Table<N> {
             .then(|| self.download.next_batch(SLICE, &self.routes, settings.bgp()))
     }
 
+    pub fn has_news_for_rib(&self) -> bool {
+        !self.download.is_idle() || self.download.wait.needs_fence()
+    }
+
     pub fn has_sent_table(&self) -> bool {
         self.download.has_sent_table()
     }
@@ -288,6 +316,13 @@ impl<N: Nlri> Table<N> {
             && self.to_check.is_empty()
             && self.originator.is_idle()
             && self.aggregates.is_idle()
+            && self.labelling.is_idle()
+            && !self.has_departures()
+    }
+
+    fn has_departures(&self) -> bool {
+        let has_news = !self.routes.changed.is_empty();
+        self.departures.as_ref().is_some_and(|it| has_news || !it.is_empty())
     }
 
     pub fn is_ready_to_advertise(&self) -> bool {
@@ -318,6 +353,7 @@ impl<N: Nlri> Table<N> {
     pub fn reindex(&mut self) {
         self.routes.prefixes.reindex();
         self.aggregates.reindex();
+        self.audiences.lists.reindex();
         self.routes.attributes.sets.reindex();
         self.export.shared.store.sets.reindex();
     }

@@ -135,5 +135,7 @@ fn rib_request(message: ToRib) -> rib::Request {
         ToRib::Converged => rib::Request::Converged,
         ToRib::Track(gateways) => rib::Request::Track(gateways),
         ToRib::Untrack(gateways) => rib::Request::Untrack(gateways),
+        ToRib::Labels(labels) => rib::Request::Labels(labels),
+        ToRib::InVrf(vrf, message) => rib_request(*message).in_vrf(vrf),
     }
 }

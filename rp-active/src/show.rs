@@ -10,7 +10,7 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
     match (query, replica.engine.view(now)) {
         (Query::Streams, _) => Reply::Streams(streams(replica)),
         (Query::Events, _) => Reply::Events(replica.events.recent(now)),
-        (Query::Debug, _) => Reply::Debug(replica.engine.debug_switches()),
+        (Query::Debug, _) => Reply::Debug(replica.engine.debug_switches(Default::default())),
         (_, None) => Reply::Refused("BGP instance 'default' not active".to_owned()),
         (&Query::Table(family), Some(view)) => Reply::Table(view.table(family)),
         (Query::Neighbors(None), Some(view)) => Reply::Neighbors(view.neighbors()),

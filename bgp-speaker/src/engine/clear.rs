@@ -1,21 +1,24 @@
 //! `clear bgp`.
 
-use bgp_wire::Family;
+use bgp_wire::{Family, VrfName};
 use config::NeighborId;
 use oper::clear::{Clear, Reset, Which};
 use oper::debug::Flow;
 
-use super::Engine;
 use super::tables::{each_table, with_table};
+use super::{Engine, Instance};
 use crate::ConnectionId;
 use crate::settings::Env;
 
 impl Engine {
     /// Refuses, in words for the operator, what would clear nothing.
-    pub fn check_clear(&self, clear: &Clear) -> Result<(), String> {
+    pub fn check_clear(&self, vrf: VrfName, clear: &Clear) -> Result<(), String> {
         match clear {
-            _ if self.settings.bgp().is_none() => Err("BGP instance 'default' not active".into()),
-            Clear::Neighbors { which, family, .. } if self.chosen(which, *family).is_empty() => {
+            _ if self.config().is_none() => Err("BGP instance 'default' not active".into()),
+            _ if self.view_in(vrf, self.now()).is_none() => Err(format!("VRF {vrf} not found")),
+            Clear::Neighbors { which, family, .. }
+                if self.chosen(vrf, which, *family).is_empty() =>
+            {
                 let place = family.map(|family| format!(" in {family}")).unwrap_or_default();
                 Err(match which {
                     Which::Named(name) => format!("Neighbor {name} not found{place}"),
@@ -29,26 +32,30 @@ impl Engine {
         }
     }
 
-    pub(super) fn clear(&mut self, clear: &Clear) {
+    pub(super) fn clear(&mut self, vrf: VrfName, clear: &Clear) {
         match clear {
-            Clear::PerformanceStatistics => self.clear_statistics(),
-            &Clear::RpkiServer(only) => self.rpki.clear(only, &self.settings, &mut self.port),
-            &Clear::Flaps { what, family, prefix } => {
-                each_table!(&mut self.tables, |table| {
+            Clear::PerformanceStatistics => self.in_vrf(vrf, Instance::clear_statistics),
+            &Clear::RpkiServer(only) => {
+                self.rpki.clear(only, &self.default.settings, &mut self.default.port)
+            }
+            &Clear::Flaps { what, family, prefix } => self.in_vrf(vrf, |it| {
+                each_table!(&mut it.tables, |table| {
                     if family.is_none_or(|only| only.table() == table.family()) {
                         table.forget_flaps(what, prefix);
                     }
                 });
-            }
+            }),
             Clear::Neighbors { which, family, reset } => {
-                self.clear_neighbors(&self.chosen(which, *family), *family, reset)
+                let chosen = self.chosen(vrf, which, *family);
+                self.in_vrf(vrf, |it| it.clear_neighbors(&chosen, *family, reset));
             }
         }
     }
 
-    fn chosen(&self, which: &Which, family: Option<Family>) -> Vec<NeighborId> {
+    fn chosen(&self, vrf: VrfName, which: &Which, family: Option<Family>) -> Vec<NeighborId> {
+        let Some(view) = self.view_in(vrf, self.now()) else { return Vec::new() };
         let is_chosen = |&who: &NeighborId| {
-            let Some(neighbor) = self.view(self.now()).and_then(|view| view.neighbor(who)) else {
+            let Some(neighbor) = view.neighbor(who) else {
                 return false;
             };
             family.is_none_or(|family| neighbor.families.iter().any(|it| it.family == family))
@@ -60,10 +67,12 @@ impl Engine {
         };
         match which {
             Which::Named(name) => name.parse().into_iter().filter(is_chosen).collect(),
-            _ => self.sessions.neighbor_ids().filter(is_chosen).collect(),
+            _ => view.instance.sessions.neighbor_ids().filter(is_chosen).collect(),
         }
     }
+}
 
+impl Instance {
     fn clear_neighbors(&mut self, chosen: &[NeighborId], family: Option<Family>, reset: &Reset) {
         let mut families = Vec::new();
         each_table!(&self.tables, |table| families.push(table.family()));

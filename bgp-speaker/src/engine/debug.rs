@@ -6,14 +6,14 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use bgp_wire::{AsFormat, Family, Message, Update};
+use bgp_wire::{AsFormat, Family, Message, Update, VrfName};
 use config::NeighborId;
 use ipnet::IpNet;
 use oper::debug::{DebugChange, Flow, Switch, Topic};
 use rpl::{AttachPoint, Policy};
 
-use super::Engine;
 use super::tables::each_table;
+use super::{Engine, Instance};
 use crate::debugger::MAX_SWITCHES;
 use crate::settings::{Env, Settings};
 use crate::table::{self, Peer};
@@ -21,20 +21,25 @@ use crate::{ConnectionId, Notice};
 
 impl Engine {
     /// Refuses, in words for the operator, a policy that is missing or unfit.
-    pub fn check_debug(&self, change: &DebugChange) -> Result<(), String> {
-        if change.on && self.port.debugger.switches.len() + change.switches.len() > MAX_SWITCHES {
+    pub fn check_debug(&self, vrf: VrfName, change: &DebugChange) -> Result<(), String> {
+        let instance = self.instance(vrf).ok_or_else(|| format!("VRF {vrf} not found"))?;
+        if change.on && instance.port.debugger.switches.len() + change.switches.len() > MAX_SWITCHES
+        {
             return Err(format!("At most {MAX_SWITCHES} debug switches can be on"));
         }
         change.switches.iter().try_for_each(|switch| {
             switch.neighbor.as_deref().map(str::parse::<NeighborId>).transpose()?;
-            policy_of(switch, &self.settings).map(drop).map_err(|error| error.with_quote())
+            policy_of(switch, &instance.settings).map(drop).map_err(|error| error.with_quote())
         })
     }
 
-    pub fn debug_switches(&self) -> Vec<Switch> {
-        self.port.debugger.switches.iter().map(|(switch, _)| switch.clone()).collect()
+    pub fn debug_switches(&self, vrf: VrfName) -> Vec<Switch> {
+        let switches = self.instance(vrf).into_iter().flat_map(|it| &it.port.debugger.switches);
+        switches.map(|(switch, _)| switch.clone()).collect()
     }
+}
 
+impl Instance {
     pub(super) fn change_debug(&mut self, change: &DebugChange) {
         self.port.debugger.change(change);
         self.check_debug_policies();

@@ -12,7 +12,7 @@ use super::tables::with_table;
 impl View<'_> {
     /// Whether the update delay is over, before which the tables are still filling.
     pub fn has_started(&self) -> bool {
-        self.engine.sessions.recovery.is_over
+        self.instance.sessions.recovery.is_over
     }
 
     /// The first slice, which is the index of peers.
@@ -21,10 +21,10 @@ impl View<'_> {
         let address = Ipv4Addr::UNSPECIFIED.into();
         let mut peers = BTreeSet::from([mrt::Peer { address, asn: self.env.bgp.asn, router_id }]);
         for family in Family::UNICAST {
-            with_table!(&self.engine.tables, family, |table| peers.extend(table.dumped_peers()));
+            with_table!(&self.instance.tables, family, |table| peers.extend(table.dumped_peers()));
         }
         let cursor = DumpCursor {
-            origin: self.engine.sessions.origin(),
+            origin: self.instance.sessions.origin(),
             unix_time: (unix_ms / 1000) as u32,
             peers: peers.into_iter().take(mrt::MAX_COUNT).collect(),
             family: Family::UNICAST[0],
@@ -38,12 +38,13 @@ impl View<'_> {
 
     /// An error is worded for the operator.
     pub fn continue_dump(&self, mut cursor: DumpCursor) -> Result<DumpSlice, String> {
-        if cursor.origin != self.engine.sessions.origin() {
+        if cursor.origin != self.instance.sessions.origin() {
             return Err("BGP has restarted during the dump".to_owned());
         }
         let mut slice = DumpSlice { bytes: Vec::new(), paths: 0, next: None };
         let family = cursor.family;
-        let next = with_table!(&self.engine.tables, family, |it| it.dump(&mut cursor, &mut slice));
+        let next =
+            with_table!(&self.instance.tables, family, |it| it.dump(&mut cursor, &mut slice));
         let later = Family::UNICAST.into_iter().find(|&other| other > family);
         let next = next.map(|start| (family, start)).or(later.map(|family| (family, 0)));
         slice.next = next.map(|(family, start)| DumpCursor { family, start, ..cursor });

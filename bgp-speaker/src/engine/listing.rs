@@ -12,12 +12,12 @@ impl View<'_> {
     /// The first slice starts at 0.
     pub fn find(&self, listing: &Listing, start: u32) -> Result<Found, String> {
         let sieve = self.sieve(listing)?;
-        with_table!(&self.engine.tables, listing.family, |it| it.find(&sieve, start, self.env))
+        with_table!(&self.instance.tables, listing.family, |it| it.find(&sieve, start, self.env))
     }
 
     pub fn routes(&self, listing: &Listing, prefixes: &[IpNet]) -> Result<Fetched<Route>, String> {
         let sieve = self.sieve(listing)?;
-        Ok(with_table!(&self.engine.tables, listing.family, |table| table
+        Ok(with_table!(&self.instance.tables, listing.family, |table| table
             .fetch_routes(&sieve, prefixes, self.env, self.now)))
     }
 
@@ -28,7 +28,7 @@ impl View<'_> {
         prefixes: &[IpNet],
     ) -> Result<Fetched<Announcement>, String> {
         let sieve = self.sieve(listing)?;
-        Ok(with_table!(&self.engine.tables, listing.family, |table| table
+        Ok(with_table!(&self.instance.tables, listing.family, |table| table
             .fetch_announcements(&sieve, prefixes)))
     }
 

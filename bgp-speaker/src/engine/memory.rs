@@ -86,41 +86,47 @@ impl Engine {
         match self.memory.shed_at {
             None if used < limit / 100 * STOP_AT => return,
             None => {
-                self.memory.shed_at = Some(self.port.now + GRACE);
-                self.port.log(LimitNotice::ReadingStopped { used, limit }.into());
+                self.memory.shed_at = Some(self.default.port.now + GRACE);
+                self.default.port.log(LimitNotice::ReadingStopped { used, limit }.into());
             }
             Some(_) if used < limit / 100 * RESUME_BELOW => {
                 self.memory.shed_at = None;
-                return self.port.log(LimitNotice::ReadingResumed { used, limit }.into());
+                // The VRFs have left their peers' bytes unread, and wait for a cue.
+                self.in_each_vrf(|_| {});
+                return self.default.port.log(LimitNotice::ReadingResumed { used, limit }.into());
             }
-            Some(due) if due <= self.port.now && !self.is_dropping_paths() => {
-                self.memory.shed_at = Some(self.port.now + GRACE);
+            Some(due) if due <= self.default.port.now && !self.is_dropping_paths() => {
+                self.memory.shed_at = Some(self.default.port.now + GRACE);
                 self.shed_largest(limit);
             }
             Some(_) => {}
         }
-        self.port.alarm.ring_by(self.port.now + CHECK_INTERVAL);
+        self.default.port.alarm.ring_by(self.default.port.now + CHECK_INTERVAL);
     }
 
     fn shed_largest(&mut self, limit: u64) {
         let mut sizes = BTreeMap::<ConnectionId, u64>::new();
-        each_table!(&self.tables, |table| table.weigh_peers(&mut sizes));
+        self.instances()
+            .for_each(|it| each_table!(&it.tables, |table| table.weigh_peers(&mut sizes)));
         let Some((id, bytes)) = sizes.into_iter().max_by_key(|&(_, bytes)| bytes) else { return };
-        let Some(neighbor) = self.peer(id).map(|peer| peer.id) else { return };
-        if self.sessions.neighbor_of(id).is_none() {
-            // Only its stale routes are left.
-            return each_table!(&mut self.tables, |table| table.forget(neighbor, &mut self.port));
-        }
-        self.port.log(LimitNotice::Shed { neighbor, bytes, limit }.into());
+        let found = self.instances().find_map(|it| Some((it.settings.vrf, it.peer(id)?.id)));
+        let Some((vrf, neighbor)) = found else { return };
         let configured = self.config().and_then(|bgp| bgp.memory_limit);
-        self.sessions.hold(id, Offence::Memory { configured }, None, &mut self.port);
+        self.in_vrf(vrf, |it| {
+            if it.sessions.neighbor_of(id).is_none() {
+                // Only its stale routes are left.
+                return each_table!(&mut it.tables, |table| table.forget(neighbor, &mut it.port));
+            }
+            it.port.log(LimitNotice::Shed { neighbor, bytes, limit }.into());
+            it.sessions.hold(id, Offence::Memory { configured }, None, &mut it.port);
+        });
     }
 
     fn paths_held(&self) -> u64 {
-        sum_of_tables!(&self.tables, |table| table.paths_held())
+        self.instances().map(|it| sum_of_tables!(&it.tables, |table| table.paths_held())).sum()
     }
 
     fn is_dropping_paths(&self) -> bool {
-        !all_tables!(&self.tables, |table| !table.is_dropping_paths())
+        self.instances().any(|it| !all_tables!(&it.tables, |table| !table.is_dropping_paths()))
     }
 }

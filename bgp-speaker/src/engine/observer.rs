@@ -1,4 +1,4 @@
-//! Watching an engine, for BMP and for the MRT log of updates.
+//! Watching an engine's default VRF, for BMP and for the MRT log of updates.
 //!
 //! An observer is not replicated: a station's connection ends with the active, and the next
 //! active tells it everything again. So it only reads the engine and its [taps](crate::tap), and
@@ -96,12 +96,12 @@ impl Observer {
 
     pub fn catch_up(&mut self, engine: &mut Engine, now: Now) {
         let mut changes = Vec::new();
-        each_table!(&mut engine.tables, |table| changes.append(&mut table.tap().take()));
+        each_table!(&mut engine.default.tables, |table| changes.append(&mut table.tap().take()));
         for stream in self.streams.values_mut() {
             changes.iter().for_each(|change| stream.feeds.note(change));
         }
         let mut decoded = Decoded::new(&changes);
-        for event in engine.port.tap.events.take() {
+        for event in engine.default.port.tap.events.take() {
             if let Some(log) = &mut self.log {
                 messages::log(&event, &self.sessions, now, log);
             }
@@ -167,14 +167,14 @@ impl Observer {
 
     fn set_taps(&mut self, engine: &mut Engine) {
         let is_watching = !self.streams.is_empty() || self.log.is_some();
-        if is_watching != engine.port.tap.events.is_open() {
-            let sessions = engine.sessions.transcripts().filter(|_| is_watching);
+        if is_watching != engine.default.port.tap.events.is_open() {
+            let sessions = engine.default.sessions.transcripts().filter(|_| is_watching);
             self.sessions = sessions.map(|session| (session.id, session)).collect();
         }
-        engine.port.tap.events.set_open(is_watching);
-        engine.port.tap.has_updates = self.log.is_some();
+        engine.default.port.tap.events.set_open(is_watching);
+        engine.default.port.tap.has_updates = self.log.is_some();
         for family in Family::UNICAST {
-            with_table!(&mut engine.tables, family, |it| it
+            with_table!(&mut engine.default.tables, family, |it| it
                 .tap()
                 .set_open(!self.streams.is_empty()));
         }
@@ -184,7 +184,7 @@ impl Observer {
 impl Engine {
     /// The address of an `update-source` that is up, from which to call `remote`.
     pub fn source_address(&self, interface: &str, remote: IpAddr) -> Option<IpAddr> {
-        let interface = self.settings.interfaces.named(interface).filter(|it| it.up)?;
+        let interface = self.default.settings.interfaces.named(interface).filter(|it| it.up)?;
         global_address(interface, remote.is_ipv4())
     }
 }

@@ -6,7 +6,7 @@ use oper::speaker::{Convergence, NextHop, Performance, Process, UpdateGroup};
 use serde::{Deserialize, Serialize};
 
 use super::tables::{sum_of_tables, with_table};
-use super::{Engine, View};
+use super::{Instance, View};
 use crate::Time;
 
 /// Since the start, or since `clear bgp performance-statistics`.
@@ -19,7 +19,7 @@ pub(super) struct Statistics {
     pub updates_read: u64,
 }
 
-impl Engine {
+impl Instance {
     pub(super) fn clear_statistics(&mut self) {
         let (since, changes_before) = (self.port.now, self.best_path_changes());
         self.statistics = Statistics { since, changes_before, ..Statistics::default() };
@@ -46,7 +46,7 @@ impl Engine {
 
 impl View<'_> {
     pub fn process(&self) -> Process {
-        let (engine, bgp, neighbors) = (self.engine, self.env.bgp, self.neighbors());
+        let (instance, bgp, neighbors) = (self.instance, self.env.bgp, self.neighbors());
         let (mut sent, mut received) = <(MessageCounts, MessageCounts)>::default();
         for neighbor in &neighbors {
             sent += neighbor.sent;
@@ -56,9 +56,9 @@ impl View<'_> {
         Process {
             local_as: bgp.asn,
             as_format: bgp.as_format,
-            router_id: engine.settings.router_id,
+            router_id: instance.settings.router_id,
             router_id_configured: bgp.router_id.is_some(),
-            cluster_id: engine.settings.cluster_id(),
+            cluster_id: instance.settings.cluster_id(),
             nsr_enabled: bgp.nsr,
             log_neighbor_changes: bgp.log_neighbor_changes,
             default_local_pref: bgp.best_path.default_local_pref,
@@ -66,16 +66,16 @@ impl View<'_> {
             neighbors_established: neighbors.iter().flat_map(|it| &it.session).count() as u64,
             sent,
             received,
-            memory: engine.memory_status(),
+            memory: self.engine.memory_status(),
             families: families
-                .map(|family| with_table!(&engine.tables, family, |table| table.size(self.env)))
+                .map(|family| with_table!(&instance.tables, family, |table| table.size(self.env)))
                 .collect(),
-            performance: engine.performance(self.now),
+            performance: instance.performance(self.now),
         }
     }
 
     pub fn convergence(&self, family: Family) -> Convergence {
-        let mut routes_in_rib = with_table!(&self.engine.tables, family, |it| it
+        let mut routes_in_rib = with_table!(&self.instance.tables, family, |it| it
             .has_digested_all())
             && self.engine.rpki.is_settled();
         let (mut neighbors_updated, mut write_queues_empty) = (true, true);
@@ -91,10 +91,10 @@ impl View<'_> {
     }
 
     pub fn update_groups(&self, family: Family) -> Vec<UpdateGroup> {
-        with_table!(&self.engine.tables, family, |table| table.update_groups(self.env))
+        with_table!(&self.instance.tables, family, |table| table.update_groups(self.env))
     }
 
     pub fn next_hops(&self, family: Family) -> Vec<NextHop> {
-        with_table!(&self.engine.tables, family, |table| table.next_hops(self.env))
+        with_table!(&self.instance.tables, family, |table| table.next_hops(self.env))
     }
 }

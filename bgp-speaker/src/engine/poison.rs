@@ -8,8 +8,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use bgp_wire::{HEADER_LEN, MAX_EXTENDED_MESSAGE_LEN};
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, READ_SLICE};
+use super::Engine;
+use super::instance::READ_SLICE;
 use crate::ConnectionId;
+use crate::session::Inbox;
 
 /// The fatal slice of work cannot have read more than this.
 const MAX_BYTES: usize = 2 * (READ_SLICE + MAX_EXTENDED_MESSAGE_LEN);
@@ -33,26 +35,34 @@ impl Engine {
     fn taste(&mut self, last_tasted: &mut Option<Poison>) {
         let mut slices = 0..MAX_SLICES;
         let mut digest = |engine: &mut Self| {
-            while !slices.is_empty() && engine.work_on_tables() && slices.next().is_some() {}
+            while !slices.is_empty() && engine.work(false) && slices.next().is_some() {}
             engine.outputs().for_each(drop);
         };
         digest(self);
         let mut total = 0;
         while total < MAX_BYTES
-            && let Some((connection, inbox)) = self.sessions.borrow_inbox()
+            && let Some((connection, inbox)) = self.next_inbox()
         {
             let mut read = 0;
             while read < READ_SLICE
                 && let Some(message) = first_message(&inbox.unread()[read..])
             {
                 *last_tasted = Some(Poison { connection, message: message.to_vec() });
-                self.read_messages(connection, message);
-                self.follow_transitions();
+                self.on_connection(connection, |it| {
+                    it.read_messages(connection, message);
+                    it.follow_transitions();
+                });
                 digest(self);
                 read += message.len();
             }
             total += read;
         }
+    }
+
+    fn next_inbox(&mut self) -> Option<(ConnectionId, Inbox)> {
+        let mut next = None;
+        self.in_each_vrf(|it| next = next.take().or_else(|| it.sessions.borrow_inbox()));
+        next
     }
 }
 

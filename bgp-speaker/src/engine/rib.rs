@@ -1,11 +1,16 @@
 //! The engine's side of its session with the RIB.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bgp_wire::VrfName;
+use ipnet::IpNet;
+use oper::Interface;
 use serde::{Deserialize, Serialize};
 
-use super::Engine;
 use super::tables::{all_tables, each_table, with_table};
+use super::{Engine, Instance};
+use crate::local_routes::LocalRoutes;
 use crate::{FromRib, Time, ToRib};
 
 /// Batches of routes that may be under way.
@@ -38,43 +43,109 @@ impl Engine {
         self.rib.has_interfaces
     }
 
-    pub(super) fn hear_from_rib(&mut self, message: &FromRib) {
+    pub(super) fn hear_from_rib(&mut self, vrf: VrfName, message: &FromRib) {
         match message {
+            FromRib::InVrf(vrf, message) => self.hear_from_rib(*vrf, message),
             FromRib::Connected => {
                 self.rib.stage = Stage::SendingTable;
                 self.rib.credit = WINDOW;
-                each_table!(&mut self.tables, |table| table.restart_download());
+                self.labels.restart_download();
+                self.in_each_vrf(|it| {
+                    each_table!(&mut it.tables, |table| table.restart_download())
+                });
             }
             FromRib::RoutesTaken => self.rib.credit = WINDOW.min(self.rib.credit + 1),
-            FromRib::Forwarding => self.sessions.recovery.has_inherited_routes = true,
-            FromRib::Interfaces(interfaces) => {
-                self.rib.has_interfaces = true;
-                if *self.settings.interfaces != **interfaces {
-                    self.settings.interfaces = interfaces.clone().into();
-                    self.sessions.note_lost_links(&self.settings);
-                    self.follow_settings();
-                }
+            FromRib::Forwarding => {
+                self.in_each_vrf(|it| it.sessions.recovery.has_inherited_routes = true)
             }
+            FromRib::DataPlane(data_plane) => self.in_each_vrf(|it| {
+                if std::mem::replace(&mut it.settings.data_plane, *data_plane) != *data_plane {
+                    it.follow_settings();
+                }
+            }),
+            FromRib::Interfaces(interfaces) => self.share_out(interfaces),
             FromRib::LocalRoutes(routes) => {
-                let changed = self.settings.local_routes.replace(routes);
-                each_table!(&mut self.tables, |table| table.follow_local(&changed, &self.settings));
+                self.in_vrf(vrf, |it| it.change_local_routes(|all| all.replace(routes)))
             }
             FromRib::LocalChanges(changes) => {
-                let changed = self.settings.local_routes.change(changes);
-                each_table!(&mut self.tables, |table| table.follow_local(&changed, &self.settings));
+                self.in_vrf(vrf, |it| it.change_local_routes(|all| all.change(changes)))
             }
-            FromRib::Confirmed(fence) => {
-                with_table!(&mut self.tables, fence.family, |table| table.confirm(fence.number));
-            }
-            FromRib::Gateways(answers) => {
-                each_table!(&mut self.tables, |table| table
-                    .learn_gateways(answers, &mut self.port));
-            }
+            FromRib::Confirmed(fence) => self.in_vrf(vrf, |it| {
+                with_table!(&mut it.tables, fence.family, |table| table.confirm(fence.number));
+            }),
+            FromRib::Gateways(answers) => self.in_vrf(vrf, |it| {
+                each_table!(&mut it.tables, |table| table.learn_gateways(answers, &mut it.port));
+            }),
         }
+    }
+
+    /// Gives each VRF its own.
+    fn share_out(&mut self, interfaces: &[Interface]) {
+        self.rib.has_interfaces = true;
+        let before = std::mem::replace(&mut self.interfaces, interfaces.to_vec());
+        let mut by_vrf: BTreeMap<_, _> = before.iter().map(|it| (it.vrf, Vec::new())).collect();
+        interfaces.iter().for_each(|it| by_vrf.entry(it.vrf).or_default().push(it.clone()));
+        for (vrf, own) in by_vrf {
+            self.in_vrf(vrf, |it| {
+                if *it.settings.interfaces != *own {
+                    it.settings.interfaces = own.into();
+                    it.sessions.note_lost_links(&it.settings);
+                    it.follow_settings();
+                }
+            });
+        }
+    }
+
+    /// Sends the RIB a slice of each table. Returns whether there was anything to do.
+    pub(super) fn feed_rib(&mut self) -> bool {
+        let Self { default, rib, labels, .. } = self;
+        let mut busy = rib.credit > 0 && !labels.has_sent_all();
+        if busy {
+            rib.credit -= 1;
+            default.port.tell_rib(ToRib::Labels(labels.next_batch()));
+        }
+        busy |= default.feed_rib(&mut rib.credit)
+            | self.vrfs.feed_rib(&mut rib.credit, &mut default.port);
+        let has_sent = |it: &Instance| all_tables!(&it.tables, |table| table.has_sent_table());
+        if self.rib.stage == Stage::SendingTable
+            && self.labels.has_sent_all()
+            && self.instances().all(has_sent)
+        {
+            self.rib.stage = Stage::Converging;
+            self.default.port.tell_rib(ToRib::TableSent);
+        }
+        if self.rib.stage == Stage::Converging && self.rib.has_converged {
+            self.rib.stage = Stage::Steady;
+            self.default.port.tell_rib(ToRib::Converged);
+        }
+        busy
+    }
+
+    pub(super) fn check_convergence(&mut self) {
+        if self.rib.has_converged {
+            return;
+        }
+        let is_settled = |it: &Instance| {
+            all_tables!(&it.tables, |table| table.is_settled()) && it.sessions.have_heard_tables()
+        };
+        let now = self.now();
+        self.rib.has_converged = now >= CONVERGENCE_LIMIT
+            || (self.rib.has_interfaces
+                && self.labels.has_sent_all()
+                && self.instances().all(is_settled));
+        self.default.port.alarm.ring_by(now + CONVERGENCE_CHECK_INTERVAL);
+    }
+}
+
+impl Instance {
+    fn change_local_routes(&mut self, change: impl FnOnce(&mut LocalRoutes) -> Vec<IpNet>) {
+        let changed = change(&mut self.settings.local_routes);
+        each_table!(&mut self.tables, |table| table.follow_local(&changed, &self.settings));
     }
 
     /// Tables share the RIB's watch over a gateway, which ends when the last of them lets go.
     pub(super) fn report_gateways(&mut self) {
+        each_table!(&mut self.tables, |table| table.report_abandoned(&mut self.port));
         let (mut came, mut gone) = (Vec::new(), Vec::new());
         each_table!(&mut self.tables, |table| table.report_gateways(&mut came, &mut gone));
         gone.retain(|it| all_tables!(&self.tables, |table| !table.has_gateway(it)));
@@ -86,43 +157,21 @@ impl Engine {
         }
     }
 
-    /// Sends the RIB a slice of each table. Returns whether there was anything to do.
-    pub(super) fn feed_rib(&mut self) -> bool {
+    /// Takes one from `credit` for each batch. Returns whether there was anything to do.
+    pub(super) fn feed_rib(&mut self, credit: &mut u8) -> bool {
         let mut busy = false;
         each_table!(&mut self.tables, |table| {
-            table.report_abandoned(&mut self.port);
-            if self.rib.credit > 0
+            if *credit > 0
                 && let Some(batch) = table.download(&self.settings)
             {
                 busy = true;
                 if !batch.is_empty() {
-                    self.rib.credit -= 1;
+                    *credit -= 1;
                     self.port.tell_rib(ToRib::Routes(batch));
                 }
             }
             table.ask_confirmation(&mut self.port);
         });
-        if self.rib.stage == Stage::SendingTable
-            && all_tables!(&self.tables, |it| it.has_sent_table())
-        {
-            self.rib.stage = Stage::Converging;
-            self.port.tell_rib(ToRib::TableSent);
-        }
-        if self.rib.stage == Stage::Converging && self.rib.has_converged {
-            self.rib.stage = Stage::Steady;
-            self.port.tell_rib(ToRib::Converged);
-        }
         busy
-    }
-
-    pub(super) fn check_convergence(&mut self) {
-        if self.rib.has_converged {
-            return;
-        }
-        self.rib.has_converged = self.port.now >= CONVERGENCE_LIMIT
-            || (self.rib.has_interfaces
-                && all_tables!(&self.tables, |table| table.is_settled())
-                && self.sessions.have_heard_tables());
-        self.port.alarm.ring_by(self.port.now + CONVERGENCE_CHECK_INTERVAL);
     }
 }

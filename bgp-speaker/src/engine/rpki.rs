@@ -13,7 +13,7 @@ use rtr::{Action, Changes, Client, Records, Union};
 use serde::{Deserialize, Serialize};
 
 use super::tables::{all_tables, each_table};
-use super::{Engine, View};
+use super::{Engine, Instance, View};
 use crate::output::Port;
 use crate::settings::{Settings, global_address};
 use crate::{CacheEvent, CacheOrder, Notice, Output, Time};
@@ -162,7 +162,7 @@ fn elapsed(time: Time) -> Duration {
 impl Engine {
     /// One slice. Returns whether there was anything to do.
     pub(super) fn work_on_rpki(&mut self) -> bool {
-        let Self { rpki, settings, tables, port, .. } = self;
+        let Self { rpki, default: Instance { settings, tables, port, .. }, .. } = self;
         if rpki.is_settled() {
             return false;
         }
@@ -198,7 +198,7 @@ impl Engine {
 
 impl View<'_> {
     pub fn rpki(&self) -> Summary {
-        let Engine { rpki, tables, settings, .. } = self.engine;
+        let Engine { rpki, default: Instance { tables, settings, .. }, .. } = self.engine;
         let servers = rpki.caches.iter().map(|(&address, client)| {
             client.describe(address, rpki.chosen.contains(&address), elapsed(self.now))
         });

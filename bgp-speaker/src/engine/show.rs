@@ -1,50 +1,60 @@
 //! The engine's answers to `show bgp`. Asking changes nothing, so it needs no journal entry.
 
-use bgp_wire::{Family, Nlri};
+use bgp_wire::{Family, Nlri, RouteDistinguisher, VrfName};
 use config::NeighborId;
 use oper::bgp::{Neighbor, RouteDetail, TableInfo};
 use oper::route::Lookup;
 
-use super::Engine;
 use super::tables::with_table;
+use super::{Engine, Instance};
 use crate::impact::AnySample;
 use crate::settings::{Env, Settings};
 use crate::table::{Sample, Table};
 use crate::{Excerpt, Time};
 
-/// An engine on which BGP is configured, at one moment.
+/// A VRF in which BGP is configured, at one moment.
 pub struct View<'a> {
     pub(super) engine: &'a Engine,
+    pub(super) instance: &'a Instance,
     pub(super) env: Env<'a>,
     pub(super) now: Time,
 }
 
 impl Engine {
-    /// `None` without `router bgp`. Ages are counted up to `now`.
+    /// Of the default VRF. `None` without `router bgp`. Ages are counted up to `now`.
     pub fn view(&self, now: Time) -> Option<View<'_>> {
-        Env::of(&self.settings).map(|env| View { engine: self, env, now })
+        self.view_in(VrfName::DEFAULT, now)
+    }
+
+    pub fn view_in(&self, vrf: VrfName, now: Time) -> Option<View<'_>> {
+        let instance = self.instance(vrf)?;
+        Some(View { engine: self, instance, env: Env::of(&instance.settings)?, now })
     }
 }
 
 impl View<'_> {
+    pub fn rd(&self) -> Option<RouteDistinguisher> {
+        self.env.settings.rd
+    }
+
     pub fn table(&self, family: Family) -> TableInfo {
-        with_table!(&self.engine.tables, family, |table| table.info(self.env))
+        with_table!(&self.instance.tables, family, |table| table.info(self.env))
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {
-        self.engine.sessions.neighbor_ids().filter_map(|id| self.neighbor(id)).collect()
+        self.instance.sessions.neighbor_ids().filter_map(|id| self.neighbor(id)).collect()
     }
 
     /// A range stands for all that have called from it, and an address for all that have it.
     pub fn neighbors_called(&self, name: NeighborId) -> Vec<Neighbor> {
-        self.engine.sessions.ids_called(name).filter_map(|id| self.neighbor(id)).collect()
+        self.instance.sessions.ids_called(name).filter_map(|id| self.neighbor(id)).collect()
     }
 
     pub fn neighbor(&self, id: impl Into<NeighborId>) -> Option<Neighbor> {
         let id = id.into();
-        let (mut neighbor, connection) = self.engine.sessions.describe(id, self.env, self.now)?;
+        let (mut neighbor, connection) = self.instance.sessions.describe(id, self.env, self.now)?;
         for family in &mut neighbor.families {
-            with_table!(&self.engine.tables, family.family, |table| {
+            with_table!(&self.instance.tables, family.family, |table| {
                 family.conduct.stale = table.stale_paths(id, self.now);
                 connection.into_iter().for_each(|it| table.describe_peer(it, family));
             });
@@ -54,7 +64,7 @@ impl View<'_> {
 
     /// Of a unicast table. The first starts at 0.
     pub fn excerpt(&self, family: Family, start: u32) -> Excerpt {
-        let (tables, family) = (&self.engine.tables, family.unicast());
+        let (tables, family) = (&self.instance.tables, family.unicast());
         match family.is_ipv4() {
             true => self.excerpt_of(&tables.ipv4.get(family), start, AnySample::Ipv4),
             false => self.excerpt_of(&tables.ipv6.get(family), start, AnySample::Ipv6),
@@ -84,6 +94,7 @@ impl View<'_> {
             Lookup::Exact(prefix) => prefix,
             Lookup::LongestMatch(address) => address.into(),
         });
-        with_table!(&self.engine.tables, family, |table| table.look_up(lookup, self.env, self.now))
+        with_table!(&self.instance.tables, family, |table| table
+            .look_up(lookup, self.env, self.now))
     }
 }

@@ -1,58 +1,51 @@
 //! The update delay. After a cold start, a peer that heard a part of our table and its End-of-RIB
-//! would drop the rest of the routes that it has kept for us (RFC 4724 4.1).
+//! would drop the rest of the routes that it has kept for us (RFC 4724 4.1). Each VRF's routes may
+//! rest on another's, so there is one delay for all.
 
 use std::time::Duration;
 
 use config::NeighborId;
-use serde::{Deserialize, Serialize};
 
-use super::Engine;
 use super::tables::{all_tables, each_table};
-use crate::output::Port;
-use crate::{Notice, Time};
+use super::{Engine, Instance};
+use crate::Notice;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Start {
-    /// The delay counts from here.
-    first_session: Option<Time>,
-}
-
-impl Start {
-    pub fn note_session(&mut self, port: &mut Port) {
-        if self.first_session.is_none() {
-            self.first_session = Some(port.now);
-            port.alarm.ring_by(port.now);
-        }
-    }
-}
-
 impl Engine {
     pub(super) fn check_update_delay(&mut self) {
-        let Some(bgp) = self.settings.bgp().filter(|_| !self.sessions.recovery.is_over) else {
+        let (recovery, now) = (self.default.sessions.recovery, self.now());
+        let Some(bgp) = self.config().filter(|_| !recovery.is_over) else { return };
+        let Some(delay) = bgp.conduct.update_delay else {
+            return self.in_each_vrf(|it| it.sessions.recovery.is_over = true);
+        };
+        let Some(first_session) = self.instances().filter_map(|it| it.first_session).min() else {
             return;
         };
-        let Some(delay) = bgp.conduct.update_delay else {
-            return self.sessions.recovery.is_over = true;
-        };
-        let Some(first_session) = self.start.first_session else { return };
         // There is no telling who else will call, and those who have are keeping our old routes.
-        let has_ranges = || bgp.neighbors.keys().any(|id| matches!(id, NeighborId::Range(_)));
-        let waits_in_full =
-            delay.always || (self.sessions.recovery.has_inherited_routes && has_ranges());
-        let why = if self.port.now >= first_session + delay.limit {
+        let has_ranges = || {
+            let mut ids = self
+                .instances()
+                .filter_map(|it| it.settings.bgp())
+                .flat_map(|it| it.neighbors.keys());
+            ids.any(|id| matches!(id, NeighborId::Range(_)))
+        };
+        let is_ready = |it: &Instance| {
+            it.sessions.have_heard_helpers()
+                && all_tables!(&it.tables, |table| table.is_ready_to_advertise())
+        };
+        let waits_in_full = delay.always || (recovery.has_inherited_routes && has_ranges());
+        let why = if now >= first_session + delay.limit {
             "the update delay has run out"
-        } else if !waits_in_full
-            && self.sessions.have_heard_helpers()
-            && all_tables!(&self.tables, |table| table.is_ready_to_advertise())
-        {
+        } else if !waits_in_full && self.instances().all(is_ready) {
             "all neighbors have sent their tables"
         } else {
-            return self.port.alarm.ring_by(self.port.now + CHECK_INTERVAL);
+            return self.default.port.alarm.ring_by(now + CHECK_INTERVAL);
         };
-        self.sessions.recovery.is_over = true;
-        each_table!(&mut self.tables, |table| table.start_advertising());
-        self.port.log(Notice::UpdateDelayOver(why));
+        self.in_each_vrf(|it| {
+            it.sessions.recovery.is_over = true;
+            each_table!(&mut it.tables, |table| table.start_advertising());
+        });
+        self.default.port.log(Notice::UpdateDelayOver(why));
     }
 }

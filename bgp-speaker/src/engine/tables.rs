@@ -81,6 +81,19 @@ macro_rules! with_table {
     }};
 }
 
+/// The same, for code that suits only the two unicast families.
+macro_rules! with_unicast_table {
+    (&mut $tables:expr, $family:expr, |$table:ident| $body:expr) => {
+        if $family.is_ipv4() {
+            let $table = $tables.ipv4.get_mut($family);
+            $body
+        } else {
+            let $table = $tables.ipv6.get_mut($family);
+            $body
+        }
+    };
+}
+
 /// The same, for every table in turn.
 macro_rules! each_table {
     (&mut $tables:expr, |$table:ident| $body:expr) => {
@@ -117,7 +130,7 @@ macro_rules! sum_of_tables {
     }};
 }
 
-pub(super) use {all_tables, each_table, sum_of_tables, with_table};
+pub(super) use {all_tables, each_table, sum_of_tables, with_table, with_unicast_table};
 
 impl Tables {
     pub fn new(key: HashKey) -> Self {

@@ -35,7 +35,11 @@ impl AttributeStore {
         route: &rpl::Route,
         link: Option<InterfaceIndex>,
     ) -> Option<AttributesId> {
-        let id = self.intern(route, link);
+        self.try_intern_via(route, gateway_on(route, link))
+    }
+
+    pub fn try_intern_via(&mut self, route: &rpl::Route, gateway: Gateway) -> Option<AttributesId> {
+        let id = self.intern_via(route, gateway);
         if self.sets.bytes(id).len() > MAX_ENCODED_LEN {
             self.release(id);
             return None;
@@ -45,8 +49,11 @@ impl AttributeStore {
 
     /// The caller becomes a user of the set. `link` is where a link-local next hop lies.
     pub fn intern(&mut self, route: &rpl::Route, link: Option<InterfaceIndex>) -> AttributesId {
-        let scope = link.filter(|_| is_link_local(route.next_hop));
-        let gateway = self.gateways.id_of(Gateway::new(route.next_hop, scope));
+        self.intern_via(route, gateway_on(route, link))
+    }
+
+    fn intern_via(&mut self, route: &rpl::Route, gateway: Gateway) -> AttributesId {
+        let gateway = self.gateways.id_of(gateway);
         self.scratch.clear();
         route.attributes.encode(AsWidth::FourBytes, &mut self.scratch);
         let (id, is_new) = self.sets.intern(Summary::of(route, gateway), &self.scratch);
@@ -99,6 +106,10 @@ impl AttributeStore {
             effects: rpl::Effects { next_hop: discard, ..rpl::Effects::default() },
         }
     }
+}
+
+fn gateway_on(route: &rpl::Route, link: Option<InterfaceIndex>) -> Gateway {
+    Gateway::new(route.next_hop, link.filter(|_| is_link_local(route.next_hop)))
 }
 
 /// A route on one line, for people.

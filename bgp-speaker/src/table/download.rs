@@ -114,7 +114,7 @@ impl Download {
             let route = route.map(|route| {
                 route.with(match bgp_with_other_paths {
                     Some(bgp) => sets.of_all_paths(id, route.gateways, routes, bgp, &mut batch),
-                    None => sets.of_best_path(route.gateways, routes, &mut batch),
+                    None => sets.of_best_path(id, route.gateways, routes, &mut batch),
                 })
             });
             if route.is_some() || self.installed.contains(id) {
@@ -160,9 +160,10 @@ pub(super) fn judge_all<N: Nlri>(
 /// The route before `table-policy`. What we have taken from the RIB does not go back there.
 fn plain_route<N: Nlri>(best: Best, routes: &Routes<N>, bgp: &Bgp) -> Option<BgpRoute<Best>> {
     let distances = bgp.family(routes.family)?.distances;
-    let distance = match routes.sources[best.source].kind {
-        PathKind::Network | PathKind::Redistributed => return None,
-        PathKind::Aggregate => distances.local,
+    let source = &routes.sources[best.source];
+    let distance = match source.kind {
+        PathKind::Network | PathKind::Redistributed if source.guest.is_none() => return None,
+        PathKind::Network | PathKind::Redistributed | PathKind::Aggregate => distances.local,
         PathKind::External => distances.external,
         PathKind::Confederation | PathKind::Internal => distances.internal,
     };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bgp_wire::AsFormat;
+use bgp_wire::{AsFormat, Nlri, RouteDistinguisher};
 use config::Bgp;
 use ipnet::IpNet;
 use rpl::{Context, Edits, Judge, Policy, Route};
@@ -113,8 +113,23 @@ impl<'a, T: Copy> Verdicts<'a, T> {
     /// `None` if the prefix is dropped.
     #[inline]
     pub fn get(&mut self, prefix: IpNet, build: impl FnOnce(&Route) -> T) -> Option<T> {
+        self.get_under(None, prefix, build)
+    }
+
+    #[inline]
+    pub fn get_for(&mut self, nlri: impl Nlri, build: impl FnOnce(&Route) -> T) -> Option<T> {
+        self.get_under(nlri.rd(), nlri.into(), build)
+    }
+
+    #[inline]
+    fn get_under(
+        &mut self,
+        rd: Option<RouteDistinguisher>,
+        prefix: IpNet,
+        build: impl FnOnce(&Route) -> T,
+    ) -> Option<T> {
         let edits = match &mut self.judge {
-            Some(judge) => judge.decide(prefix)?,
+            Some(judge) => judge.decide_under(rd, prefix)?,
             None if self.drop_all => return None,
             None => Edits::NONE,
         };

@@ -65,6 +65,7 @@ impl<N: Nlri> Table<N> {
         let ids = self.download.wait.confirmed.take(SLICE);
         ids.iter().for_each(|&id| _ = self.routes.uninstalled.remove(id));
         self.export.note_changes(&ids, &[]);
+        self.note_departures(&ids);
         !ids.is_empty()
     }
 

@@ -57,8 +57,8 @@ impl Gateways {
     pub fn id_of(&mut self, gateway: Gateway) -> GatewayId {
         *self.ids.entry(gateway).or_insert_with(|| {
             // Our own routes name no next hop, and there is nothing to ask about that.
-            let reachability =
-                gateway.address.is_unspecified().then_some(Reachability::Unreachable);
+            let is_none = gateway.address.is_unspecified() && gateway.vrf.is_none();
+            let reachability = is_none.then_some(Reachability::Unreachable);
             if reachability.is_none() {
                 self.unanswered += 1;
                 self.unreported.insert(gateway);
@@ -188,7 +188,8 @@ impl Gateways {
 
     pub fn report(&mut self, came: &mut Vec<Gateway>, gone: &mut Vec<Gateway>) {
         let unreported = std::mem::take(&mut self.unreported).into_iter();
-        for gateway in unreported.filter(|gateway| !gateway.address.is_unspecified()) {
+        // A guest's gateway is tracked by the table that it came from.
+        for gateway in unreported.filter(|it| !it.address.is_unspecified() && it.vrf.is_none()) {
             if self.has(&gateway) { came.push(gateway) } else { gone.push(gateway) }
         }
     }

@@ -2,6 +2,7 @@
 
 mod again;
 mod rehearsal;
+mod retained_targets;
 mod rules;
 mod staleness;
 mod validity;
@@ -196,8 +197,10 @@ impl Import {
         for (tag, prefix) in prefixes {
             let accepted = match prefix.into() {
                 net if rules.is_martian(net) || !self.wanted.permits(net) => None,
-                net => verdicts
-                    .get(net, |edited| {
+                _ => verdicts
+                    .get_for(prefix, |edited| {
+                        let mut retained = rules.retained_targets.iter();
+                        retained.all(|it| it.include(edited, peer.family, env)).then_some(())?;
                         routes.attributes.try_intern(&rules.after_policy(edited), peer.link)
                     })
                     .flatten(),

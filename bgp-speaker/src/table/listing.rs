@@ -180,7 +180,10 @@ impl<N: Nlri> Table<N> {
             Sieve::LargeCommunities(wanted, exact) => {
                 carries(&route().attributes.large_communities, wanted, *exact)
             }
-            Sieve::Neighbor(who, _) => sources[source].peer.is_some_and(|peer| peer.id == *who),
+            Sieve::Neighbor(who, _) => {
+                sources[source].guest.is_none()
+                    && sources[source].peer.is_some_and(|peer| peer.id == *who)
+            }
         }
     }
 

@@ -24,7 +24,7 @@ pub(super) const LOCAL_WEIGHT: u16 = 32768;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Originator {
-    network: SourceId,
+    pub network: SourceId,
     redistributed: SourceId,
     /// The prefixes whose local routes have changed.
     changed: BTreeSet<IpNet>,

@@ -255,6 +255,17 @@ impl<N: Nlri> Routes<N> {
         }
     }
 
+    pub fn withdraw_where(&mut self, prefix: N, is_doomed: impl Fn(&Source, Sender) -> bool) {
+        let is_doomed = |routes: &Self, path| {
+            is_doomed(&routes.sources[routes.paths[path].source], routes.sender(path))
+        };
+        if let Some(id) = self.prefixes.find(prefix)
+            && self.paths_to(id).any(|path| is_doomed(self, path))
+        {
+            self.edit(id, |routes| routes.remove_paths(id, is_doomed));
+        }
+    }
+
     /// Selects again, after a change to what selection rests on.
     pub fn review(&mut self, id: PrefixId) {
         self.edit(id, |_| {});

@@ -1,4 +1,4 @@
-//! Where paths come from: one session, `network` or `redistribute`.
+//! Where paths come from: one session, `network`, `redistribute` or another table.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -11,6 +11,7 @@ use oper::InterfaceIndex;
 use oper::bgp::PathKind;
 use serde::{Deserialize, Serialize};
 
+use super::guests::Guest;
 use crate::ConnectionId;
 use crate::store::Id;
 
@@ -20,6 +21,8 @@ pub(crate) type SourceId = Id<Source>;
 pub(crate) struct Source {
     pub kind: PathKind,
     pub peer: Option<Peer>,
+    /// The paths are another table's, and the two fields above say how they came there.
+    pub guest: Option<Guest>,
     /// The session has ended. Its paths are invalid, and it goes with the last of them.
     pub gone: bool,
     /// Paths held, and those among them that policy accepted, and those that are the best.
@@ -66,6 +69,7 @@ impl Source {
         Self {
             kind,
             peer: None,
+            guest: None,
             gone: false,
             paths: 0,
             accepted: 0,
@@ -92,6 +96,11 @@ impl Source {
     /// Makes all its paths stale, at no cost for each.
     pub fn start_generation(&mut self) {
         (self.generation, self.fresh) = (self.generation.saturating_add(1), 0);
+    }
+
+    #[inline]
+    pub fn is_export(&self) -> bool {
+        self.guest.as_ref().is_some_and(|guest| guest.is_export)
     }
 
     #[inline]

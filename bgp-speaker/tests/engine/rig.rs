@@ -2,6 +2,7 @@
 
 mod features;
 mod peer;
+mod provider;
 mod station;
 mod text;
 
@@ -20,6 +21,7 @@ use oper::bgp::{Neighbor, Path};
 use oper::route::{BgpRoute, Gateway, Lookup, Reachability};
 
 pub use self::peer::{Peer, Route, open};
+pub use self::provider::{Provider, ce, in_vpn, indented, pe, rt, vrf, vrf_under_bgp};
 pub use self::station::{Station, Table, Watch};
 pub use self::text::{LOCAL_AS, config, neighbor};
 
@@ -50,6 +52,7 @@ pub struct Rig {
     pub cache_orders: Vec<(IpAddr, CacheOrder)>,
     pub log: Vec<String>,
     pub watch: Watch,
+    pub provider: Provider,
 }
 
 impl Rig {
@@ -69,6 +72,7 @@ impl Rig {
             cache_orders: Vec::new(),
             log: Vec::new(),
             watch: Watch::default(),
+            provider: Provider::default(),
         };
         rig.apply(Input::Rib(FromRib::Connected));
         rig.set_addresses(&["10.0.0.254/24", "2001:db8::fe/64"]);
@@ -125,6 +129,12 @@ impl Rig {
             }
             Output::Rib(ToRib::Untrack(gateways)) => {
                 self.tracked.retain(|it| !gateways.contains(it))
+            }
+            Output::Rib(ToRib::InVrf(vrf, message)) => {
+                self.answers.extend(self.provider.hear(vrf, *message))
+            }
+            Output::Rib(ToRib::Labels(changes)) => {
+                self.answers.push(self.provider.set_labels(changes))
             }
             Output::Rib(milestone) => self.rib_milestones.push(milestone),
         }
@@ -183,6 +193,7 @@ impl Rig {
         self.answers.retain(|answer| !matches!(answer, Input::Rib(_)));
         self.rib.clear();
         self.tracked.clear();
+        self.provider = Provider::default();
         self.apply(Input::TookOver(self.active.now()));
         self.apply(Input::Rib(FromRib::Connected));
     }

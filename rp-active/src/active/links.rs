@@ -100,18 +100,18 @@ impl Active {
         if self.is_frozen() {
             return Reply::WrongRole;
         }
-        if let Err(reason) = self.replica.engine.check_debug(&change) {
+        if let Err(reason) = self.replica.engine.check_debug(Default::default(), &change) {
             return Reply::Refused(reason);
         }
         self.tell(Input::Debug(change));
-        Reply::Debug(self.replica.engine.debug_switches())
+        Reply::Debug(self.replica.engine.debug_switches(Default::default()))
     }
 
     fn clear(&mut self, clear: Clear) -> Reply {
         if self.is_frozen() {
             return Reply::WrongRole;
         }
-        if let Err(reason) = self.replica.engine.check_clear(&clear) {
+        if let Err(reason) = self.replica.engine.check_clear(Default::default(), &clear) {
             return Reply::Refused(reason);
         }
         if clear == Clear::PerformanceStatistics {
@@ -123,21 +123,32 @@ impl Active {
 
     fn hear_rib(&mut self, event: Event<rib::Reply>) {
         let message = match event {
-            Event::Connected => FromRib::Connected,
-            Event::Message(rib::Reply::RoutesTaken) => FromRib::RoutesTaken,
-            Event::Message(rib::Reply::Forwarding) => FromRib::Forwarding,
-            Event::Message(rib::Reply::Interfaces(interfaces)) => FromRib::Interfaces(interfaces),
-            Event::Message(rib::Reply::LocalRoutes(routes)) => FromRib::LocalRoutes(routes),
-            Event::Message(rib::Reply::LocalChanges(changes)) => FromRib::LocalChanges(changes),
-            Event::Message(rib::Reply::Confirmed(fence)) => FromRib::Confirmed(fence),
-            Event::Message(rib::Reply::Gateways(answers)) => FromRib::Gateways(answers),
+            Event::Connected => Some(FromRib::Connected),
+            Event::Message(reply) => for_engine(reply),
             // What the RIB last said stands until it is back.
-            Event::Disconnected | Event::Message(_) => return,
+            Event::Disconnected => None,
         };
+        let Some(message) = message else { return };
         let are_interfaces_new = matches!(message, FromRib::Interfaces(_));
         self.tell(Input::Rib(message));
         if are_interfaces_new {
             self.follow_settings();
         }
     }
+}
+
+/// `None` for the answer to a question, which the engine never asks.
+fn for_engine(reply: rib::Reply) -> Option<FromRib> {
+    Some(match reply {
+        rib::Reply::RoutesTaken => FromRib::RoutesTaken,
+        rib::Reply::Forwarding => FromRib::Forwarding,
+        rib::Reply::DataPlane(data_plane) => FromRib::DataPlane(data_plane),
+        rib::Reply::Interfaces(interfaces) => FromRib::Interfaces(interfaces),
+        rib::Reply::LocalRoutes(routes) => FromRib::LocalRoutes(routes),
+        rib::Reply::LocalChanges(changes) => FromRib::LocalChanges(changes),
+        rib::Reply::Confirmed(fence) => FromRib::Confirmed(fence),
+        rib::Reply::Gateways(answers) => FromRib::Gateways(answers),
+        rib::Reply::InVrf(vrf, reply) => FromRib::InVrf(vrf, for_engine(*reply)?.into()),
+        _ => return None,
+    })
 }

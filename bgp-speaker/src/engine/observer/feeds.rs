@@ -95,7 +95,11 @@ impl Feeds {
                 self.change((rib, family), |feed| feed.note_found(place));
             }
         };
-        match with_table!(&engine.tables, family, |it| it.survey(subject, survey.next, found)) {
+        match with_table!(&engine.default.tables, family, |it| it.survey(
+            subject,
+            survey.next,
+            found
+        )) {
             Some(next) => self.survey = Some(Survey { next, ..survey }),
             None => self.unfinished.extend(std::mem::take(&mut survey.served)),
         }
@@ -115,18 +119,20 @@ impl Feeds {
     pub fn send(&mut self, engine: &Engine, out: &mut Vec<u8>) -> Option<Key> {
         let key @ (rib, family) = self.turns.pop_front()?;
         self.feeds.entry(key).and_modify(|queued| queued.has_turn = false);
-        self.change(key, |feed| with_table!(&engine.tables, family, |it| feed.send(rib, it, out)));
+        self.change(key, |feed| {
+            with_table!(&engine.default.tables, family, |it| feed.send(rib, it, out))
+        });
         Some(key)
     }
 
     /// The feeds whose End-of-RIB is due.
     pub fn take_finished(&mut self, engine: &Engine) -> Vec<Key> {
-        let has_started = engine.sessions.recovery.is_over;
+        let has_started = engine.default.sessions.recovery.is_over;
         let is_complete = |(rib, family): Key| match rib {
             Rib::Best => has_started,
-            Rib::Received(id) | Rib::Accepted(id) => engine.sessions.has_heard_table(id),
+            Rib::Received(id) | Rib::Accepted(id) => engine.default.sessions.has_heard_table(id),
             Rib::Sent(id) => {
-                has_started && with_table!(&engine.tables, family, |it| it.has_told_all(id))
+                has_started && with_table!(&engine.default.tables, family, |it| it.has_told_all(id))
             }
         };
         let is_due = |key: &Key| self.feeds[key].feed.pending() == 0 && is_complete(*key);

@@ -100,8 +100,9 @@ impl<'a> Decoded<'a> {
             let gone = self.table_changes.iter().filter(|change| !change.is_present);
             gone.map(|change| (change.prefix, change.place.index)).collect()
         };
-        (self.gone.get_or_init(gone).get(&prefix).copied())
-            .or_else(|| with_table!(&engine.tables, Family::of(prefix), |it| it.index_of(prefix)))
+        (self.gone.get_or_init(gone).get(&prefix).copied()).or_else(|| {
+            with_table!(&engine.default.tables, Family::of(prefix), |it| it.index_of(prefix))
+        })
     }
 }
 

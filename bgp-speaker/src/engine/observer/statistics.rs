@@ -12,10 +12,10 @@ use crate::table::Rib;
 
 pub(super) fn of_session(session: &Transcript, feeds: &Feeds, engine: &Engine) -> Vec<Statistic> {
     let (id, families) = (session.id, || families_of(session));
-    let intake = |family| with_table!(&engine.tables, family, |table| table.intake(id));
+    let intake = |family| with_table!(&engine.default.tables, family, |table| table.intake(id));
     let mut all = vec![
         Statistic::Rejected(families().map(|family| intake(family).denied).sum()),
-        Statistic::TreatedAsWithdraw(engine.sessions.updates_treated_as_withdraw(id)),
+        Statistic::TreatedAsWithdraw(engine.default.sessions.updates_treated_as_withdraw(id)),
     ];
     all.extend(sizes(Statistic::AdjRibIn, families(), |family| intake(family).paths));
     all.extend(sizes(Statistic::LocRib, families(), |family| intake(family).best));
@@ -27,7 +27,8 @@ pub(super) fn of_session(session: &Transcript, feeds: &Feeds, engine: &Engine) -
 }
 
 pub(super) fn of_loc_rib(engine: &Engine) -> Vec<Statistic> {
-    let size = |family| with_table!(&engine.tables, family, |table| table.best_path_count());
+    let size =
+        |family| with_table!(&engine.default.tables, family, |table| table.best_path_count());
     sizes(Statistic::LocRib, Family::UNICAST.into_iter(), size)
 }
 

@@ -49,7 +49,7 @@ impl Stream {
 
     /// Starts or stops reporting a session, as the configuration says.
     pub fn consider(&mut self, session: &Transcript, engine: &Engine) {
-        let config = engine.settings.neighbor(session.neighbor);
+        let config = engine.default.settings.neighbor(session.neighbor);
         if !config.is_some_and(|it| it.bmp_servers.contains(&self.server)) {
             self.dismiss(session, Downfall::NoLongerMonitored, None);
         } else if !self.known.contains(&session.id) {
@@ -149,7 +149,8 @@ impl Stream {
         self.known.insert(*id);
         for key @ (rib, family) in self.keys_of(session) {
             let add_path = session.capabilities.add_path[family];
-            let intake = with_table!(&scene.view.engine.tables, family, |table| table.intake(*id));
+            let intake =
+                with_table!(&scene.view.instance.tables, family, |table| table.intake(*id));
             match rib {
                 Rib::Sent(_) => self.feeds.add(key, add_path.send, false),
                 _ => self.feeds.add(key, add_path.receive, intake.paths == 0),

@@ -36,6 +36,7 @@ macro_rules! steps {
 steps! {
     /// The steps before MED.
     Preference {
+        is_not_export: bool => Local,
         long_lived_stale: bool => LongLivedStale,
         validity: OriginState => OriginValidity,
         cost: Costs => PreBestpathCost,
@@ -125,6 +126,8 @@ impl<'a> Candidate<'a> {
         // Any AIGP metric is better than none (RFC 7311 4.1).
         let whole_way = |aigp: u64| aigp.saturating_add(self.igp_metric.into()).min(u64::MAX - 1);
         Preference {
+            // Its VRF has already weighed it against the others.
+            is_not_export: !self.source.is_export(),
             long_lived_stale: self.summary.long_lived_stale,
             validity: self.validity(options),
             cost: pre_bestpath_cost,

@@ -21,7 +21,7 @@ pub(crate) struct Summary {
     pub(super) as_path_length: u16,
     pub(super) origin: Origin,
     pub(super) med_group: MedGroup,
-    pub(super) originator_id: Option<Ipv4Addr>,
+    pub originator_id: Option<Ipv4Addr>,
     pub(super) cluster_list_length: u16,
     pub(super) long_lived_stale: bool,
     /// Whether there are [`Metrics`] to read.

@@ -50,9 +50,13 @@ impl WaitInstall {
         }
     }
 
+    pub fn needs_fence(&self) -> bool {
+        !self.is_fence_out && !self.sent.is_empty()
+    }
+
     /// The number of a fence that is to be sent now.
     pub fn next_fence(&mut self) -> Option<u64> {
-        (!self.is_fence_out && !self.sent.is_empty()).then(|| {
+        self.needs_fence().then(|| {
             (self.fenced, self.is_fence_out) = (std::mem::take(&mut self.sent), true);
             self.number += 1;
             self.number

@@ -202,15 +202,15 @@ impl<N: Nlri> Examiner<'_, N> {
             };
             let mut verdicts = Verdicts::new(self.filter, route, context);
             for &(offer, tag) in run {
-                let (id, prefix) = (prefix_of(tag), routes.prefix(prefix_of(tag)).into());
-                let is_wanted = self.wanted.permits(prefix);
+                let (id, prefix) = (prefix_of(tag), routes.prefix(prefix_of(tag)));
+                let is_wanted = self.wanted.permits(prefix.into());
                 let build = |edited: &Route| {
                     (
                         self.intern(edited, path.source, context.igp_metric, has_label),
                         edited.effects.unsuppress,
                     )
                 };
-                let verdict = is_wanted.then(|| verdicts.get(prefix, build)).flatten();
+                let verdict = is_wanted.then(|| verdicts.get_for(prefix, build)).flatten();
                 let set = verdict.and_then(|(set, unsuppress)| {
                     set.filter(|_| unsuppress || !routes.is_suppressed(id))
                 });
@@ -245,7 +245,7 @@ impl<N: Nlri> Examiner<'_, N> {
         self.outbound(id, source, set, None)
     }
 
-    /// `None` if the route needs a label of ours, and the prefix has none.
+    /// `None` if the route leads here, and we could not forward by it.
     #[inline]
     fn outbound(
         &self,
@@ -259,11 +259,21 @@ impl<N: Nlri> Examiner<'_, N> {
             Via::Address(address) => self.env.settings.interfaces.owner_of(address).is_some(),
         };
         let label = match received {
-            _ if !self.rules.family.is_labeled() => None,
+            None if !self.rules.family.is_labeled() => None,
+            // We would have to push a label that the kernel cannot.
+            Some(label) if !self.rules.family.is_labeled() => {
+                let is_pushed = label.on_packets().is_some() && leads_here();
+                (self.rules.data_plane.mpls || !is_pushed).then_some(None)?
+            }
+            _ if self.routes.sources[source].is_export() => Some(received?),
             Some(label) if !leads_here() => Some(label),
             _ => Some(self.routes.local_labels.get(id)?),
         };
-        Some(Outbound { source: Some(source), set, label })
+        Some(Outbound {
+            source: self.rules.rewrite.speaks_as.is_none().then_some(source),
+            set,
+            label,
+        })
     }
 
     /// Turns a route that policy has passed into what the members are told.
@@ -274,6 +284,10 @@ impl<N: Nlri> Examiner<'_, N> {
         igp_metric: u32,
         has_label: bool,
     ) -> Option<OutboundId> {
+        let constraints = &self.env.settings.constraints;
+        if self.rules.is_constrained && !constraints.wants(self.peer.id, &route.attributes) {
+            return None;
+        }
         let source = &self.routes.sources[source];
         let passage = Passage {
             source,

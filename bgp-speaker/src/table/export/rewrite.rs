@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_wire::{AsPath, Asn, Attributes, Community, Role, SegmentKind, is_link_local};
+use bgp_wire::{AsPath, Asn, Attributes, Community, Family, Role, SegmentKind, is_link_local};
 use config::{Maintenance, RemovePrivateAs};
 use rpl::{NextHopChoice, Route};
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,9 @@ pub(crate) struct Rewrite {
     needs_ipv4_next_hop: bool,
     /// A path that has none can go only by way of us.
     needs_label: bool,
+    /// Our router id, if reflected routes go out as our own, even to the client that sent them.
+    /// Else it would not learn that others share its wish (RFC 4684 3.2).
+    pub speaks_as: Option<Ipv4Addr>,
     pub role: Option<Role>,
     sends_aigp: bool,
     aigp_as_med: bool,
@@ -104,6 +107,10 @@ impl Rewrite {
             next_hop_self,
             needs_ipv4_next_hop: !peer.takes_ipv6_next_hop(),
             needs_label: peer.family.is_labeled(),
+            speaks_as: env
+                .settings
+                .router_id
+                .filter(|_| peer.family == Family::Ipv4RtFilter && peer.reflector_client),
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             sends_aigp: config.aigp.unwrap_or(!peer.external),
             aigp_as_med: config.aigp_as_med,
@@ -149,7 +156,8 @@ impl Rewrite {
         match self.audience {
             Audience::Internal { .. } => {
                 if let Some((from, cluster)) = passage.source.peer.as_ref().zip(passage.cluster) {
-                    attributes.originator_id.get_or_insert(from.router_id);
+                    let originator = self.speaks_as.or(attributes.originator_id);
+                    attributes.originator_id = originator.or(Some(from.router_id));
                     attributes.cluster_list.insert(0, cluster);
                 }
                 return Some((via, attributes));
@@ -187,6 +195,7 @@ impl Rewrite {
             Some(NextHopChoice::Own) => true,
             Some(NextHopChoice::Explicit) => false,
             _ if self.needs_label && !passage.has_label => true,
+            _ if passage.source.guest.is_some() || self.speaks_as.is_some() => true,
             Some(NextHopChoice::Unchanged) => false,
             Some(NextHopChoice::Discard) | None => self.next_hop_self && !only_passes_on,
         };

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use bgp_wire::{Attributes, Community, ExtendedCommunity, Family, Role};
 use config::{BgpFamily, NeighborFamily};
+use oper::DataPlane;
 use oper::bgp::PathKind;
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +24,9 @@ pub(crate) struct Rules {
     /// Set only if the policy looks at who the peer is, or the peer sends filters of its own.
     only_for: Option<ConnectionId>,
     pub takes_filters: bool,
+    /// It gets only the VPN routes that it has asked for.
+    pub is_constrained: bool,
+    pub data_plane: DataPlane,
     /// The condition of `default-originate`.
     pub default: Option<FilterId>,
     pub interval: Duration,
@@ -68,13 +72,18 @@ impl Rules {
         let filter = Filter::for_neighbor(&config.policy_out, peer.external, env.bgp);
         let is_internal = !(peer.external || peer.confederated);
         let takes_filters = peer.capabilities.prefix_orf[peer.family].receive;
+        let is_constrained =
+            peer.family.is_vpn() && peer.capabilities.families[Family::Ipv4RtFilter];
         let cluster_id = cluster_of(peer, env)?;
         let meshed = &common.conduct.meshed_clusters;
         let rules = Self {
             family: peer.family,
             filter: filter.id(),
-            only_for: (filter.reads_peer() || takes_filters).then_some(peer.connection),
+            only_for: (filter.reads_peer() || takes_filters || is_constrained)
+                .then_some(peer.connection),
             takes_filters,
+            is_constrained,
+            data_plane: env.settings.data_plane,
             default: default_filter(env.bgp, peer.id, peer.family).map(Filter::id),
             interval: neighbor.advertisement_interval,
             choice: Choice::of(peer, config, common),
@@ -107,6 +116,7 @@ impl Rules {
     pub fn admits_source(&self, source: &Source, env: Env<'_>) -> bool {
         match (&self.reflection, &source.peer) {
             _ if self.filter == FilterId::DropAll => false,
+            _ if source.guest.is_some() => self.data_plane.vrf,
             (Some(to), Some(from)) if source.kind == PathKind::Internal => {
                 let in_mesh = || {
                     to.all_are_meshed
@@ -121,7 +131,8 @@ impl Rules {
     /// The cluster through which a route from `source` is reflected, if it is: that of the client
     /// from which it came, or else that of the client to which it goes.
     pub fn reflecting_cluster(&self, source: &Source, env: Env<'_>) -> Option<Ipv4Addr> {
-        let to = self.reflection.as_ref().filter(|_| source.kind == PathKind::Internal)?;
+        let is_reflected = source.kind == PathKind::Internal && source.guest.is_none();
+        let to = self.reflection.as_ref().filter(|_| is_reflected)?;
         let client = source.peer.as_ref().filter(|from| from.reflector_client);
         client.and_then(|from| cluster_of(from, env)).or(Some(to.cluster_id))
     }
@@ -149,7 +160,7 @@ impl Choice {
     fn of(peer: &Peer, config: &NeighborFamily, common: &BgpFamily) -> Self {
         if peer.capabilities.add_path[peer.family].send {
             Self::Several(Filter::or_pass(&common.path_selection).id())
-        } else if config.route_server_client {
+        } else if config.route_server_client || peer.family == Family::Ipv4RtFilter {
             Self::FirstPermitted
         } else if config.best_external.unwrap_or(common.conduct.best_external) && !peer.external {
             Self::BestExternal

@@ -1,14 +1,18 @@
-//! The prefix filter that a peer has sent us (RFC 5291). Such a peer is alone in its group.
+//! What a peer asks us to leave out: by a prefix filter (RFC 5291), or by its route targets
+//! (RFC 4684). Such a peer is alone in its group.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use bgp_wire::FilterChange;
+use config::NeighborId;
 use serde::{Deserialize, Serialize};
 
 use super::Export;
 use crate::Time;
 use crate::output::Port;
 use crate::table::prefix_filter::PrefixFilter;
+use crate::table::prefixes::PrefixSet;
 use crate::table::source::SourceId;
 
 /// A peer that has offered a filter may turn out to have none to send.
@@ -53,8 +57,26 @@ impl Export {
         changes.iter().filter(|&&change| !filter.change(change)).count() == 0
     }
 
+    pub fn follow_memberships(
+        &mut self,
+        changed: &BTreeSet<NeighborId>,
+        complete: &BTreeSet<NeighborId>,
+        all: &PrefixSet,
+    ) {
+        for group in self.groups.iter_mut().filter(|it| it.rules.is_constrained) {
+            let Some(peer) = group.subgroups.iter().flat_map(|it| it.peers()).next() else {
+                continue;
+            };
+            if changed.contains(&peer.id) {
+                group.changed.insert_all(all);
+            }
+            group.wishes.awaited_until.take_if(|_| complete.contains(&peer.id));
+        }
+    }
+
     fn wishes_of(&mut self, member: SourceId) -> Option<&mut Wishes> {
-        let mut groups = self.groups.iter_mut();
-        Some(&mut groups.find(|it| it.rules.takes_filters && it.has_member(member))?.wishes)
+        let mut groups =
+            self.groups.iter_mut().filter(|it| it.rules.takes_filters || it.rules.is_constrained);
+        Some(&mut groups.find(|it| it.has_member(member))?.wishes)
     }
 }

@@ -12,6 +12,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use rpl::Route;
 use serde::{Deserialize, Serialize};
 
+use super::retained_targets::RetainedTargets;
 use crate::settings::Env;
 use crate::table::filter::{Filter, FilterId};
 use crate::table::source::Peer;
@@ -42,6 +43,8 @@ pub(super) struct Rules {
     /// `dmz-link-bandwidth`.
     own_bandwidth: Option<ExtendedCommunity>,
     maintenance: Option<Maintenance>,
+    accepts_own: bool,
+    pub retained_targets: Option<RetainedTargets>,
 }
 
 /// What shows that a route has been here before.
@@ -104,18 +107,24 @@ impl Rules {
             own_bandwidth: kbps
                 .map(|kbps| ExtendedCommunity::link_bandwidth(env.bgp.asn, kbps as f32 * 125.0)),
             maintenance: conduct.maintenance,
+            accepts_own: config.accept_own,
+            retained_targets: RetainedTargets::of(peer.family, env),
         };
         Some((rules, filter))
     }
 
     pub fn admits(&self, route: &Route, peer: &Peer) -> bool {
         let Route { attributes, next_hop, .. } = route;
+        let is_welcome_back =
+            self.accepts_own && attributes.communities.contains(&Community::ACCEPT_OWN);
+        let is_our_own = *next_hop == peer.local_address
+            || attributes.originator_id == Some(self.ourselves.router_id);
         let bad_next_hop = next_hop.is_unspecified()
             || next_hop.is_multicast()
-            || *next_hop == peer.local_address
             || (is_link_local(*next_hop) && peer.link.is_none())
             || (next_hop.is_ipv6() && !peer.takes_ipv6_next_hop());
         !(bad_next_hop
+            || (is_our_own && !is_welcome_back)
             || self.ourselves.have_passed(attributes, peer)
             || self.is_leak(attributes, peer))
             && self.admits_path(&attributes.as_path, peer)
@@ -203,7 +212,6 @@ impl Ourselves {
             segment.asns().filter(|&asn| asn == own || Some(asn) == alias).count()
         };
         attributes.as_path.segments().map(count_in).sum::<usize>() > self.allowas_in.into()
-            || attributes.originator_id == Some(self.router_id)
             || attributes.cluster_list.iter().any(|id| self.cluster_ids.contains(id))
     }
 }

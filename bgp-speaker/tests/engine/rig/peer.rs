@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use bgp_wire::{
-    Announcer, AsWidth, Asn, Attributes, Capabilities, ErrorKind, Family, Message, NextHop, Nlri,
-    NlriBlock, Open, Peering, PerFamily, Refresh, RefreshKind, Update, Ways,
+    Announcer, AsWidth, Asn, Attributes, Capabilities, ErrorKind, Family, Label, Message, NextHop,
+    Nlri, NlriBlock, Open, Peering, PerFamily, Refresh, RefreshKind, Update, Ways,
 };
 use bytes::Bytes;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
@@ -68,6 +68,8 @@ pub struct Peer {
     pub routes: BTreeMap<IpNet, Route>,
     /// With it.
     pub paths: BTreeMap<(IpNet, u32), Route>,
+    /// Of the families other than unicast, by the text of their NLRI.
+    pub others: BTreeMap<String, (Route, Option<Label>)>,
     /// Every ROUTE-REFRESH, with the count of announcements before it.
     pub refreshes: Vec<(RefreshKind, usize)>,
     pub keepalives: usize,
@@ -135,6 +137,23 @@ impl Peer {
         self.refreshes.push((kind, self.announcements));
     }
 
+    fn learn_others(&mut self, update: &Update<'_>) {
+        let entries = |block: NlriBlock<'_>| -> Vec<_> {
+            block.destinations().filter(|_| !block.family.is_unicast()).collect()
+        };
+        for entry in update.withdrawn.iter().copied().flat_map(entries) {
+            self.withdrawals += 1;
+            self.others.remove(&entry.nlri.to_string());
+        }
+        for &(next_hop, block) in &update.announced {
+            for entry in entries(block) {
+                self.announcements += 1;
+                let route = Route { next_hop, attributes: update.attributes.clone() };
+                self.others.insert(entry.nlri.to_string(), (route, entry.label));
+            }
+        }
+    }
+
     fn learn(&mut self, body: &[u8]) {
         let path_ids = PerFamily::from_fn(|family| self.add_path(family).receive);
         let peering = Peering { as_width: self.as_width(), external: false, path_ids };
@@ -145,6 +164,7 @@ impl Peer {
             self.announcements_before_end = Some(self.announcements);
         }
         self.updates += usize::from(update.end_of_rib.is_none());
+        self.learn_others(&update);
         for (id, prefix) in update.withdrawn.iter().copied().flat_map(paths) {
             self.withdrawals += 1;
             self.routes.remove(&prefix);
@@ -166,5 +186,6 @@ impl Peer {
 
 pub(super) fn paths(block: NlriBlock<'_>) -> impl Iterator<Item = (u32, IpNet)> {
     let ipv4 = block.paths::<Ipv4Net>().map(|(id, prefix)| (id, prefix.into()));
-    ipv4.chain(block.paths::<Ipv6Net>().map(|(id, prefix)| (id, prefix.into())))
+    let all = ipv4.chain(block.paths::<Ipv6Net>().map(|(id, prefix)| (id, prefix.into())));
+    all.filter(move |_| block.family.is_unicast())
 }
