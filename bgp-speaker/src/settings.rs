@@ -134,6 +134,7 @@ impl Settings {
             let interfaces = self.configuration.compiled.interfaces.iter();
             interfaces
                 .filter(|(name, interface)| name.starts_with("Loopback") && !interface.shutdown)
+                .filter(|(_, interface)| interface.vrf.is_default())
                 .flat_map(|(_, interface)| &interface.addresses)
                 .filter_map(|address| match address.addr() {
                     IpAddr::V4(address) => Some(address),

@@ -13,7 +13,7 @@ use serde_json::json;
 use self::echo::{Outcome, Prober, Response, Source};
 use crate::error::{Error, Result};
 use crate::router::Router;
-use crate::show::{Output, interfaces};
+use crate::show::{Output, interfaces, vrf};
 
 /// Up to four of the options, in any order.
 macro_rules! with_options {
@@ -23,12 +23,12 @@ macro_rules! with_options {
 }
 
 pub const PING: &str = with_options!(
-    "ping [ipv4|ipv6] <address:address>",
+    "ping [vrf <vrf:vrf>] [ipv4|ipv6] <address:address>",
     "(count <count:1-2147483647>|size <size:48-18024>|timeout <timeout:1-36>\
      |source (<source:address>|<interface:interface>))"
 );
 pub const TRACEROUTE: &str = with_options!(
-    "traceroute [ipv4|ipv6] <address:address>",
+    "traceroute [vrf <vrf:vrf>] [ipv4|ipv6] <address:address>",
     "(probe <count:1-64>|maxttl <maxttl:1-255>|timeout <timeout:1-36>\
      |source (<source:address>|<interface:interface>))"
 );
@@ -128,15 +128,27 @@ fn prober(router: &mut Router, phrase: &Phrase, size: usize, timeout: u64) -> Re
     if phrase.has(other_family) {
         return Err(Error::failed(format!("{destination} is not an {other_family} address")));
     }
-    let source = match phrase.text("interface") {
+    let mut source = match phrase.text("interface") {
         Some(name) => source_on(router, name, destination)?,
         None => Source { address: phrase.address("source"), link: None },
     };
     if is_link_local(destination) && source.link.is_none() {
         return Err(Error::failed("a link-local address needs 'source INTERFACE'"));
     }
+    if phrase.has("vrf") {
+        let device = device_of(router, phrase)?;
+        source.link = source.link.or(device);
+    }
     let open = || Prober::open(destination, &source, size, Duration::from_secs(timeout));
     router.in_its_network(open).map_err(|error| Error::failed(format!("cannot send: {error}")))
+}
+
+/// `None` for the default VRF.
+fn device_of(router: &mut Router, phrase: &Phrase) -> Result<Option<String>> {
+    if vrf::is_all(phrase) {
+        return Err(Error::failed("name one VRF"));
+    }
+    Ok(vrf::programmed(router, phrase)?.pop().and_then(|state| state.linux_name))
 }
 
 fn source_on(router: &mut Router, name: &str, destination: IpAddr) -> Result<Source> {

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use bgp_wire::VrfName;
 use ipc::rib::{self, Rib};
 use ipc::roles::Roles;
 use ipc::speaker::{self, Speaker};
@@ -106,9 +107,9 @@ impl Router {
         }
     }
 
-    pub fn ask_rib(&mut self, query: rib::Query) -> Result<rib::Reply> {
-        let link = self.rib.take();
-        let (link, reply) = self.ask_active(link, &rib::Request::Show(query), |_| true)?;
+    pub fn ask_rib(&mut self, vrf: VrfName, query: rib::Query) -> Result<rib::Reply> {
+        let (link, request) = (self.rib.take(), rib::Request::Show(query).in_vrf(vrf));
+        let (link, reply) = self.ask_active(link, &request, |_| true)?;
         self.rib = Some(link);
         Ok(reply)
     }

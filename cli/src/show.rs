@@ -21,6 +21,7 @@ pub mod impact;
 pub mod interfaces;
 pub mod logging;
 pub mod monitoring;
+pub mod mpls;
 pub mod nsr;
 pub mod route;
 pub mod rpl;
@@ -28,15 +29,17 @@ pub mod system;
 pub mod tech_support;
 pub mod time;
 pub mod version;
+pub mod vrf;
 
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use bgp_wire::Family;
 use config::syntax::Phrase;
-use ipnet::IpNet;
+use oper::Obstacle;
 use oper::route::{Lookup, Page};
 use serde::Serialize;
 
@@ -84,15 +87,15 @@ impl Output<'_> {
 }
 
 /// A whole table, fetched a page at a time as it is read.
-fn paged<T>(
-    mut fetch: impl FnMut(Option<IpNet>) -> Result<Page<T>>,
-    prefix: fn(&T) -> IpNet,
+fn paged<T, Key>(
+    mut fetch: impl FnMut(Option<Key>) -> Result<Page<T>>,
+    key: fn(&T) -> Key,
 ) -> impl Iterator<Item = Result<T>> {
     let mut next = Some(None);
     let pages = std::iter::from_fn(move || {
         Some(match fetch(next.take()?) {
             Ok(Page { items, more }) => {
-                next = items.last().filter(|_| more).map(|last| Some(prefix(last)));
+                next = items.last().filter(|_| more).map(|last| Some(key(last)));
                 items.into_iter().map(Ok).collect()
             }
             Err(error) => vec![Err(error)],
@@ -134,6 +137,15 @@ pub fn unexpected_reply() -> Error {
 }
 
 const NOT_IN_TABLE: &str = "% Network not in table";
+
+fn write_obstacle(indent: &str, why: Option<Obstacle>, out: &mut dyn Write) -> io::Result<()> {
+    why.iter().try_for_each(|why| writeln!(out, "{indent}Not programmed: {why}"))
+}
+
+/// Under a listing, whose own lines stay as XR has them.
+fn write_obstacles(all: BTreeSet<Obstacle>, what: &str, out: &mut dyn Write) -> io::Result<()> {
+    all.iter().try_for_each(|why| writeln!(out, "\nSome of these {what} are not programmed: {why}"))
+}
 
 /// Empty for `None`.
 fn or_blank(value: Option<impl ToString>) -> String {

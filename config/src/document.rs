@@ -155,6 +155,12 @@ impl Block {
         self.get(name).is_some_and(|entry| entry.has(keyword))
     }
 
+    /// Its entries, and those of every block inside it.
+    pub fn descendants(&self) -> Vec<&Entry> {
+        let inner = self.entries.values().filter_map(Entry::block).flat_map(Self::descendants);
+        self.entries.values().chain(inner).collect()
+    }
+
     /// The body of the block that `name` opens.
     pub fn inside(&self, name: &str) -> Option<&Self> {
         self.get(name)?.block()

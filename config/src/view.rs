@@ -55,6 +55,9 @@ pub struct Config {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Interface {
     pub description: Option<String>,
+    /// It need not be configured.
+    pub vrf: VrfName,
+    pub vlan: Option<Vlan>,
     pub shutdown: bool,
     pub ipv6_enable: bool,
     pub bandwidth_kbps: Option<u32>,
@@ -62,10 +65,20 @@ pub struct Interface {
     pub addresses: Vec<IpNet>,
 }
 
+/// A subinterface's `encapsulation dot1q`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Vlan {
+    pub parent: String,
+    pub id: u16,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct StaticRoute {
+    pub vrf: VrfName,
     pub prefix: IpNet,
     pub target: StaticTarget,
+    /// Where the target is, if that is not in `vrf`.
+    pub next_hop_vrf: Option<VrfName>,
     pub distance: u8,
     pub tag: u32,
     pub bfd: Option<StaticBfd>,
@@ -75,6 +88,8 @@ pub struct StaticRoute {
 pub enum StaticTarget {
     /// `Null0`.
     Discard,
+    /// Only another VRF is named, which routes each packet.
+    LookUp,
     /// Resolved through the RIB.
     Recursive(IpAddr),
     Interface {

@@ -79,7 +79,7 @@ fn exit_closes_one_block_however_it_is_indented() {
 fn an_unsupported_block_is_skipped_with_all_that_is_in_it() {
     let text = "router ospf 1\n interface eth0\nbanner slip-ppp ^C\nhostname no\n^C\n\
                 router bgp 1\n instance A\n  neighbor ::2\n   remote-as 2\n nsr disable\n\
-                interface eth1\n vrf A\n ipv4 address 10.0.0.1/8\n";
+                interface eth1.5\n encapsulation untagged\n ipv4 address 10.0.0.1/8\n";
     let loaded = load(text.as_bytes(), SKIP).unwrap();
     assert_eq!(loaded.document.to_string(), "router bgp 1\n nsr disable\n!\nend\n");
     assert_eq!(lines_of(&loaded.warnings), [1, 2, 3, 7, 8, 9, 12]);
@@ -156,7 +156,10 @@ fn each_line_of_real_files_is_understood_or_reported() {
         let blank = lines_of(&reported);
         let kept = (1..).zip(text.lines()).filter(|(number, _)| !blank.contains(number));
         let rest: String = kept.flat_map(|(_, line)| [line, "\n"]).collect();
-        assert_eq!(Document::from_text(&rest), Ok(document), "{path:?}");
+        let mut again = Document::from_text(&rest).unwrap();
+        // Each reading salts a user's secret anew.
+        [&mut again, &mut document].into_iter().for_each(Document::hide_secrets);
+        assert_eq!(again.to_string(), document.to_string(), "{path:?}");
     }
 }
 

@@ -167,3 +167,33 @@ fn no_form_of_maximum_prefix_is_skipped() {
         assert!(config::Document::default().merge(text.as_bytes(), options).is_err(), "{line}");
     }
 }
+
+#[test]
+fn vrfs_keep_interfaces_and_static_routes_apart() {
+    let subinterface = |name: &str, vrf: &str, vlan: u16| {
+        format!(
+            "interface {name}\n vrf {vrf}\n ipv4 address 10.0.0.1/24\n encapsulation dot1q {vlan}\n"
+        )
+    };
+    let statics = |route| format!("router static vrf A address-family ipv4 unicast {route}\n");
+    let first = subinterface("eth0.1", "A", 10);
+    let second = subinterface("eth0.2", "B", 20) + &statics("0.0.0.0/0 vrf default");
+    let config = Config::from_text(&format!("{first}{second}")).unwrap();
+    assert_eq!(
+        config.interfaces["eth0.2"].vlan,
+        Some(config::Vlan { parent: "eth0".into(), id: 20 })
+    );
+    let route = &config.static_routes[0];
+    assert_eq!((route.vrf.as_str(), &route.target), ("A", &StaticTarget::LookUp));
+
+    for (second, mistake) in [
+        (subinterface("eth0.2", "A", 20), "overlaps with 10.0.0.1/24 on eth0.1"),
+        (subinterface("eth0.2", "B", 10), "VLAN 10 is in use by eth0.1"),
+        (subinterface("eth1", "B", 20), "only a subinterface"),
+        (statics("0.0.0.0/0 vrf A"), "its own VRF"),
+        (statics("0.0.0.0/0 vrf B 10.0.0.2 bfd fast-detect"), "in another VRF"),
+    ] {
+        let error = Config::from_text(&format!("{first}{second}")).unwrap_err().to_string();
+        assert!(error.contains(mistake), "{error}");
+    }
+}

@@ -27,6 +27,11 @@ impl Failures {
         }
     }
 
+    /// Reports a failure, and returns whether there was none.
+    pub fn check(&mut self, attempt: impl Display, outcome: Result<(), impl Display>) -> bool {
+        outcome.map_err(|cause| self.report(attempt, cause)).is_ok()
+    }
+
     /// For a failure that is not worth a line in the log.
     pub fn expect_retry(&mut self) {
         let wait = FIRST_RETRY.saturating_mul(2_u32.saturating_pow(self.streak));

@@ -1,29 +1,34 @@
 //! Making the kernel's links match the configured interfaces, and reporting them to the RIBs.
 
+mod addresses;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use ipc::fib::{LinkIndex, Port};
+use config::ForwardingConfig;
+use ipc::fib::{Plane, Port};
 use ipnet::IpNet;
+use oper::Obstacle;
 
 use crate::announce::Announcement;
-use crate::binding::{Binding, Configured, bind};
-use crate::claim::{Claim, LEASE};
+use crate::binding::{Binding, Links};
+use crate::claim::Claim;
+use crate::devices::{self, Devices};
 use crate::failures::Failures;
 use crate::netlink::Netlink;
-use crate::record::{ManagedAddress, Record};
+use crate::netlink::device::Device;
+use crate::record::Record;
 use crate::{ports, sysctl};
-
-/// How long to wait for a new IPv6 address to take packets, and how often to look.
-const SETTLING_LIMIT: Duration = Duration::from_millis(50);
-const SETTLING_POLL: Duration = Duration::from_micros(100);
 
 /// What there is to tell once the links match the configuration.
 #[derive(Default)]
 pub struct Outcome {
+    pub plane: Plane,
     pub ports: Vec<Port>,
+    /// By the names of the interfaces that they keep from being used.
+    pub obstacles: BTreeMap<String, Obstacle>,
     /// With several hosts: where no route of ours may lead.
     pub host_subnets: Vec<IpNet>,
     /// With several hosts: the addresses that neighbours are to find here.
@@ -32,6 +37,7 @@ pub struct Outcome {
 
 pub struct Interfaces {
     netlink: Netlink,
+    devices: Devices,
     state_dir: PathBuf,
     record: Record,
     unsaved: bool,
@@ -42,6 +48,7 @@ impl Interfaces {
     pub fn open(netlink: Netlink, state_dir: &Path) -> io::Result<Self> {
         Ok(Self {
             netlink,
+            devices: Devices::default(),
             state_dir: state_dir.to_owned(),
             record: Record::load(state_dir)?,
             unsaved: false,
@@ -54,59 +61,90 @@ impl Interfaces {
         self.failures.retry_at()
     }
 
-    /// Changes what differs from `configured`.
-    pub fn reconcile(&mut self, configured: &Configured, claim: Claim) -> io::Result<Outcome> {
+    /// Changes what differs from `config`. A link is in its VRF before it is given anything, and is
+    /// down before its VRF goes.
+    pub fn reconcile(&mut self, config: &ForwardingConfig, claim: Claim) -> io::Result<Outcome> {
         self.failures.begin_try();
-        let links = self.netlink.links()?;
-        let bindings = bind(configured, &links);
-        self.set_sysctls(&bindings);
-        self.set_addresses(configured, &bindings, claim)?;
-        self.set_link_states(&bindings);
+        let mut links = self.devices.make_missing(&mut self.netlink, &mut self.failures, config)?;
+        let prepared = devices::prepare_vrfs(&mut self.netlink, &links, config);
+        if self.failures.check("prepare the VRFs", prepared) && self.set_vrfs(&links, config) {
+            links = Links::new(self.netlink.links()?);
+        }
+        let bindings = links.bind(config);
+        self.set_sysctls(sysctl::wanted(config, &links, &bindings));
+        self.set_addresses(config, &bindings, claim)?;
+        self.set_link_states(&links, &bindings, config);
+        let removed = devices::remove_obsolete_vrfs(&mut self.netlink, &links, config);
+        self.failures.check("remove a VRF", removed);
+        self.outcome(config, claim)
+    }
 
-        let (links, addresses) = (self.netlink.links()?, self.netlink.addresses()?);
-        let bindings = bind(configured, &links);
+    fn outcome(&mut self, config: &ForwardingConfig, claim: Claim) -> io::Result<Outcome> {
+        let (links, addresses) = (Links::new(self.netlink.links()?), self.netlink.addresses()?);
+        let bindings = links.bind(config);
+        let plane = Plane { features: self.devices.features, vrfs: links.vrf_devices(config) };
+        let obstacles = config.interfaces.iter().filter_map(|(name, interface)| {
+            Some((name.clone(), self.obstacle(interface, &links, config)?))
+        });
+        let outcome = Outcome { plane, obstacles: obstacles.collect(), ..Outcome::default() };
         if claim == Claim::Permanent {
             let ports = ports::of_one_host(&links, &bindings, &addresses);
-            return Ok(Outcome { ports, ..Outcome::default() });
+            return Ok(Outcome { ports, ..outcome });
         }
-        let attracting = bindings.iter().filter(|it| claim.is_held() && it.link.is_up());
+        let attracts = |it: &&Binding| claim.is_held() && it.link.is_up() && it.wants_addresses();
         Ok(Outcome {
             ports: ports::of_several_hosts(&bindings),
             host_subnets: ports::host_subnets(&links, &bindings, &addresses),
-            announcements: attracting.flat_map(Announcement::all_of).collect(),
+            announcements: bindings
+                .iter()
+                .filter(attracts)
+                .flat_map(Announcement::all_of)
+                .collect(),
+            ..outcome
         })
     }
 
-    /// Extends the lease of each of our addresses that is there. It needs no configuration, which
-    /// a restarted agent cannot get without a quorum.
-    pub fn renew_leases(&mut self) -> io::Result<()> {
-        let present = self.present_addresses()?;
-        let leased = self.record.addresses.iter().filter(|it| present.contains(&it.key()));
-        for ManagedAddress { index, address, .. } in leased {
-            if let Err(refusal) = self.netlink.lease_address(*index, *address, LEASE) {
-                self.failures.report(format_args!("renew {address}"), refusal);
+    fn obstacle(
+        &self,
+        interface: &config::Interface,
+        links: &Links,
+        config: &ForwardingConfig,
+    ) -> Option<Obstacle> {
+        let is_configured = config.vrfs.contains(&interface.vrf);
+        if interface.vlan.is_some() && self.devices.lacks(Obstacle::KernelLacksVlan) {
+            return Some(Obstacle::KernelLacksVlan);
+        }
+        let has_vrf =
+            interface.vrf.is_default() || (is_configured && links.vrf(interface.vrf).is_some());
+        (!has_vrf).then(|| self.devices.features.obstacle_to_vrf(is_configured))
+    }
+
+    /// Returns whether any link has been moved. One that waits for its VRF stays where it is.
+    fn set_vrfs(&mut self, links: &Links, config: &ForwardingConfig) -> bool {
+        let mut places: BTreeMap<_, _> = self.record.in_vrfs.iter().map(|&it| (it, None)).collect();
+        let mut record = self.record.clone();
+        record.in_vrfs.retain(|&it| links.numbered(it).is_some_and(|it| links.is_in_a_vrf(it)));
+        for binding in links.bind(config).iter().filter(|it| !it.shares_link()) {
+            match (binding.config.vrf.is_default(), binding.vrf_device) {
+                (false, None) => places.remove(&binding.link.index),
+                (_, device) => places.insert(binding.link.index, device),
+            };
+            record.in_vrfs.extend(binding.vrf_device.map(|_| binding.link.index));
+        }
+        self.keep(record);
+        let mut has_moved = false;
+        for (index, place) in places {
+            let Some(link) = links.numbered(index) else { continue };
+            if place != link.master.filter(|_| links.is_in_a_vrf(link)) {
+                let moved = self.netlink.set_master(index, place);
+                has_moved |=
+                    self.failures.check(format_args!("move {} to its VRF", link.name), moved);
             }
         }
-        Ok(())
+        has_moved
     }
 
-    /// Takes our addresses off this host. Like renewal, it needs no configuration.
-    pub fn give_addresses_up(&mut self) -> io::Result<()> {
-        let present = self.present_addresses()?;
-        let ours = self.record.addresses.clone();
-        ours.iter()
-            .filter(|it| present.contains(&it.key()))
-            .for_each(|it| _ = self.remove_address(it));
-        Ok(())
-    }
-
-    fn present_addresses(&mut self) -> io::Result<BTreeSet<(LinkIndex, IpNet)>> {
-        Ok(self.netlink.addresses()?.iter().map(|it| (it.interface, it.address)).collect())
-    }
-
-    fn set_sysctls(&mut self, bindings: &[Binding]) {
-        let wanted: BTreeMap<_, _> =
-            bindings.iter().flat_map(|it| sysctl::wanted(it.link, it.config)).collect();
+    fn set_sysctls(&mut self, wanted: BTreeMap<PathBuf, &str>) {
         let mut record = self.record.clone();
         let unwanted = record.sysctls.extract_if(.., |path, _| !wanted.contains_key(path));
         unwanted.for_each(|(path, original)| self.set_sysctl(&path, &original));
@@ -122,98 +160,30 @@ impl Interfaces {
     }
 
     fn set_sysctl(&mut self, path: &Path, value: &str) {
-        if let Err(error) = sysctl::write(path, value) {
-            self.failures.report(format_args!("set {}", path.display()), error);
-        }
+        self.failures.check(format_args!("set {}", path.display()), sysctl::write(path, value));
     }
 
-    fn set_addresses(
-        &mut self,
-        configured: &Configured,
-        bindings: &[Binding],
-        claim: Claim,
-    ) -> io::Result<()> {
-        let present = self.present_addresses()?;
-        let mut earlier: BTreeMap<_, _> =
-            self.record.addresses.iter().map(|it| (it.key(), it.clone())).collect();
-        let mut wanted = wanted_addresses(bindings);
-        for new in &mut wanted {
-            let known = earlier.remove(&new.key());
-            // An address that moves between hosts cannot also be one host's own.
-            let found = claim == Claim::Permanent && present.contains(&new.key());
-            new.adopted = known.map_or(found, |known| known.adopted);
-        }
-        // An interface that leaves the configuration keeps what it had before it came.
-        earlier.retain(|_, old| !old.adopted || configured.contains_key(&old.interface));
-        let mut record = self.record.clone();
-        record.addresses = earlier.into_values().filter(|old| !self.remove_address(old)).collect();
-        record.addresses.extend(wanted.iter().cloned());
-        self.keep(record);
-
-        let (there, missing): (Vec<_>, Vec<_>) =
-            wanted.iter().partition(|it| present.contains(&it.key()));
-        match claim {
-            Claim::Permanent => missing.iter().for_each(|new| _ = self.add_address(new, None)),
-            Claim::Held(_) => self.move_addresses_in(&there, &missing)?,
-            Claim::Released => there.iter().for_each(|old| _ = self.remove_address(old)),
-            Claim::Unknown => {}
-        }
-        Ok(())
-    }
-
-    fn move_addresses_in(
-        &mut self,
-        there: &[&ManagedAddress],
-        missing: &[&ManagedAddress],
-    ) -> io::Result<()> {
-        // What an idle link remembers may be wrong, or be waiting out a timer: seconds either way.
-        let links = missing.iter().map(|new| new.index);
-        let idle: Vec<_> = links.filter(|&link| there.iter().all(|it| it.index != link)).collect();
-        if !idle.is_empty() {
-            self.netlink.forget_neighbors(&idle)?;
-        }
-        let added: Vec<_> =
-            missing.iter().filter(|new| self.add_address(new, Some(LEASE))).collect();
-        // Even without duplicate detection, the kernel finishes an IPv6 address in the background.
-        let deadline = Instant::now() + SETTLING_LIMIT;
-        for new in added.iter().filter(|new| new.address.addr().is_ipv6()) {
-            while !self.netlink.delivers_locally(new.index, new.address.addr())?
-                && Instant::now() < deadline
-            {
-                std::thread::sleep(SETTLING_POLL);
+    /// A link that waits for its VRF is kept down, or else it would carry a customer's packets into
+    /// the default VRF. Where there can be no VRFs it is left alone: it may be the way to this host.
+    fn set_link_states(&mut self, links: &Links, bindings: &[Binding], config: &ForwardingConfig) {
+        let loopbacks = bindings.iter().filter(|it| it.shares_link() && it.wants_addresses());
+        let mut wanted: BTreeMap<_, _> = loopbacks.map(|it| (it.link.index, true)).collect();
+        for it in bindings.iter().filter(|it| !it.shares_link()) {
+            if self.obstacle(it.config, links, config) != Some(Obstacle::KernelLacksVrf) {
+                let enable = !it.config.shutdown && !it.is_stranded();
+                *wanted.entry(it.link.index).or_insert(true) &= enable;
             }
         }
-        Ok(())
-    }
-
-    /// Returns whether it is there.
-    fn add_address(&mut self, new: &ManagedAddress, lease: Option<Duration>) -> bool {
-        let added = match lease {
-            Some(lease) => self.netlink.lease_address(new.index, new.address, lease),
-            None => self.netlink.add_address(new.index, new.address),
-        };
-        let Err(refusal) = added else { return true };
-        self.failures.report(format_args!("add {} to {}", new.address, new.interface), refusal);
-        false
-    }
-
-    /// Returns whether it has gone.
-    fn remove_address(&mut self, old: &ManagedAddress) -> bool {
-        let Err(refusal) = self.netlink.remove_address(old.index, old.address) else { return true };
-        self.failures
-            .report(format_args!("remove {} from {}", old.address, old.interface), refusal);
-        false
-    }
-
-    fn set_link_states(&mut self, bindings: &[Binding]) {
-        let shut = bindings.iter().filter(|it| it.config.shutdown && !it.shares_link());
-        let shut: BTreeSet<_> = shut.map(|it| it.link.index).collect();
-        for Binding { name, link, .. } in bindings.iter().filter(|it| it.wants_addresses()) {
-            let enable = !shut.contains(&link.index);
-            if link.enabled != enable
-                && let Err(refusal) = self.netlink.enable_link(link.index, enable)
-            {
-                self.failures.report(format_args!("change the state of {name}"), refusal);
+        let changes = wanted.into_iter().filter_map(|(it, on)| Some((links.numbered(it)?, on)));
+        let mut changes: Vec<_> = changes.filter(|(link, on)| link.enabled != *on).collect();
+        changes.sort_by_key(|(link, _)| link.device.is_some());
+        for (link, enable) in changes {
+            match (self.netlink.enable_link(link.index, enable), link.device) {
+                // Its parent is down, and a change to that is heard of.
+                (Err(it), Some(Device::Vlan { .. })) if it.errno == libc::ENETDOWN => {}
+                (it, _) => {
+                    _ = self.failures.check(format_args!("change the state of {}", link.name), it)
+                }
             }
         }
     }
@@ -229,17 +199,4 @@ impl Interfaces {
             }
         }
     }
-}
-
-fn wanted_addresses(bindings: &[Binding]) -> Vec<ManagedAddress> {
-    let mut seen = BTreeSet::new();
-    let all = bindings.iter().filter(|binding| binding.wants_addresses()).flat_map(|binding| {
-        binding.config.addresses.iter().map(|&address| ManagedAddress {
-            interface: binding.name.to_owned(),
-            index: binding.link.index,
-            address,
-            adopted: false,
-        })
-    });
-    all.filter(|address| seen.insert(address.key())).collect()
 }

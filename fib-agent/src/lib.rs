@@ -1,4 +1,4 @@
-//! The kernel's side of the router: interfaces, addresses, next hops and routes, over netlink.
+//! The kernel's side of the router: interfaces, addresses, VRFs, routes and labels, over netlink.
 //!
 //! The agent holds what is wanted beside what the kernel has, and writes only the difference. At
 //! start it reads the latter from the kernel, so a restart disturbs nothing.
@@ -7,10 +7,12 @@ mod announce;
 mod binding;
 mod claim;
 mod clean_up;
+mod devices;
 mod failures;
 mod flowspec;
 mod foreign;
 mod interfaces;
+mod labels;
 mod mailbox;
 mod netlink;
 mod next_hops;
@@ -28,7 +30,7 @@ mod sysctl;
 pub use clean_up::clean_up;
 pub use process::run;
 
-/// Marks our routes and next hops in the kernel. No other routing software is known to use it.
+/// Marks our routes, next hops and links in the kernel. No other routing software is known to use it.
 pub const PROTOCOL: u8 = 211;
 /// The metric of all our routes. FRR uses 20 and BIRD 32.
 pub const METRIC: u32 = 40;

@@ -4,12 +4,15 @@
 //! returns, and silence is success: nothing needs an acknowledgement. Messages are written and
 //! read in place, since a million of them must not cost an allocation each.
 
+pub mod device;
 pub mod events;
 pub mod foreign;
 pub mod link;
+pub mod mpls;
 pub mod neighbor;
 pub mod next_hop;
 pub mod route;
+pub mod rule;
 pub mod survey;
 
 mod filter;
@@ -42,6 +45,11 @@ impl Refusal {
         let mut details = attributes(message.payload, 4 + wire::HEADER_SIZE);
         let explanation = details.find(|it| it.0 == NLMSGERR_ATTR_MSG).map(|it| text(it.1));
         Some(Self { errno, explanation })
+    }
+
+    /// The kernel has no driver for such a link. The number alone may mean other things.
+    pub fn is_unknown_kind(&self) -> bool {
+        self.explanation.as_deref() == Some("Unknown device type")
     }
 }
 

@@ -6,9 +6,10 @@
 mod loans;
 mod next_hop;
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 
-use ipc::fib::{self, NextHopId};
+use ipc::fib::{self, NextHopId, TableId};
 use rapidhash::{RapidHashMap, RapidHashSet};
 use slab::Slab;
 
@@ -24,6 +25,15 @@ pub struct Kernel {
     pub netlink: Netlink,
     pub objects: Objects,
     pub failures: Failures,
+    /// Requests to add, change or remove a route or a label.
+    pub route_operations: u64,
+}
+
+impl Kernel {
+    pub fn new(netlink: Netlink) -> Self {
+        let (objects, failures, route_operations) = Default::default();
+        Self { netlink, objects, failures, route_operations }
+    }
 }
 
 /// A place in [`NextHops`], counted from 1 so that an `Option` of it costs nothing.
@@ -43,8 +53,8 @@ impl Key {
 /// What new definitions mean for the routes.
 #[derive(Default)]
 pub struct Consequences {
-    /// Some have to be written.
-    pub moved: bool,
+    /// The tables in which some have to be written.
+    pub moved: BTreeSet<TableId>,
     /// The objects of next hops that have become unreachable.
     pub dead: Vec<ObjectId>,
 }
@@ -54,19 +64,19 @@ pub struct NextHops {
     all: Slab<NextHop>,
     by_name: RapidHashMap<String, Key>,
     /// What the ids of the present download stand for.
-    by_id: RapidHashMap<NextHopId, Key>,
+    by_id: RapidHashMap<(TableId, NextHopId), Key>,
     may_have_garbage: bool,
     may_have_loans: bool,
 }
 
 impl NextHops {
-    pub fn forget_ids(&mut self) {
-        self.by_id.clear();
+    pub fn forget_ids(&mut self, of_table: impl Fn(TableId) -> bool) {
+        self.by_id.retain(|&(table, _), _| !of_table(table));
         self.may_have_garbage = true;
     }
 
-    pub fn key(&self, id: NextHopId) -> Option<Key> {
-        self.by_id.get(&id).copied()
+    pub fn key(&self, table: TableId, id: NextHopId) -> Option<Key> {
+        self.by_id.get(&(table, id)).copied()
     }
 
     /// Where a route that wants `key` should point, given where it does.
@@ -86,31 +96,32 @@ impl NextHops {
                     next_hop.find_member(&kernel.objects, &branch).map(|id| (branch.name, id)),
                 );
             }
-            keys.push(key);
+            keys.push((definition.table, key));
         }
         self.remove_members(kernel, lost);
 
         let mut consequences = Consequences::default();
-        for key in keys {
+        for (table, key) in keys {
             let next_hop = &mut self.all[key.position()];
             let (target, objects): (_, Vec<_>) = (next_hop.target, next_hop.objects().collect());
             if next_hop.routes > 0 {
                 next_hop.realise(kernel);
             }
-            consequences.moved |=
-                target != next_hop.target || !next_hop.objects().eq(objects.clone());
+            if target != next_hop.target || !next_hop.objects().eq(objects.clone()) {
+                consequences.moved.insert(table);
+            }
             consequences.dead.extend(objects.into_iter().filter(|_| next_hop.target.is_none()));
         }
-        consequences.moved |= self.review_loans(&kernel.objects);
         consequences
     }
 
-    fn number(&mut self, fib::NextHop { id, name, family, .. }: &fib::NextHop) -> Key {
+    fn number(&mut self, fib::NextHop { table, id, name, family, .. }: &fib::NextHop) -> Key {
         let key = *self
             .by_name
             .entry(name.clone())
             .or_insert_with(|| Key::at(self.all.insert(NextHop::new(name.clone(), *family))));
-        self.may_have_garbage |= self.by_id.insert(*id, key).is_some_and(|old| old != key);
+        let old = self.by_id.insert((*table, *id), key);
+        self.may_have_garbage |= old.is_some_and(|old| old != key);
         key
     }
 

@@ -6,7 +6,7 @@ use ipc::fib::Port;
 use ipnet::IpNet;
 use oper::Interface;
 
-use crate::binding::Binding;
+use crate::binding::{Binding, Links};
 use crate::netlink::link::{Address, Link};
 use crate::stable_hash;
 
@@ -15,15 +15,10 @@ use crate::stable_hash;
 pub fn of_several_hosts(bindings: &[Binding]) -> Vec<Port> {
     let mut taken = BTreeSet::new();
     let describe = |binding: &Binding| {
-        let Binding { name, config, link } = binding;
-        let mut port = port(name, link, config.addresses.clone());
-        port.interface.up &= !config.shutdown;
-        port.interface.index = stable_hash(name);
+        let mut port = configured(binding, binding.config.addresses.clone());
+        port.interface.index = stable_hash(binding.name);
         while !taken.insert(port.interface.index) {
             port.interface.index = port.interface.index.wrapping_add(1);
-        }
-        if binding.shares_link() {
-            port.linux_names.clear();
         }
         port
     };
@@ -31,37 +26,54 @@ pub fn of_several_hosts(bindings: &[Binding]) -> Vec<Port> {
 }
 
 /// The subnets of the links that are not the router's, such as the one between its hosts.
-pub fn host_subnets(links: &[Link], bindings: &[Binding], addresses: &[Address]) -> Vec<IpNet> {
-    let is_bound = |link: &Link| bindings.iter().any(|it| it.link.index == link.index);
-    let others = links.iter().filter(|link| !link.loopback && !is_bound(link));
+pub fn host_subnets(links: &Links, bindings: &[Binding], addresses: &[Address]) -> Vec<IpNet> {
+    let others = unbound(links, bindings).filter(|link| !link.loopback);
     let others: BTreeSet<_> = others.map(|link| link.index).collect();
     let subnets = addresses.iter().filter(|it| others.contains(&it.interface));
     IpNet::aggregate(&subnets.map(|it| it.address.trunc()).collect())
 }
 
 /// The configured interfaces, then each link that none of them stands for as a whole.
-pub fn of_one_host(links: &[Link], bindings: &[Binding], addresses: &[Address]) -> Vec<Port> {
+pub fn of_one_host(links: &Links, bindings: &[Binding], addresses: &[Address]) -> Vec<Port> {
     let mut unclaimed = BTreeMap::<_, Vec<_>>::new();
     for it in addresses.iter().filter(|it| it.usable && !it.address.addr().is_loopback()) {
         unclaimed.entry(it.interface).or_default().push(it.address);
     }
-    let (shares, wholes): (Vec<_>, Vec<_>) = bindings.iter().partition(|it| it.shares_link());
+    let (shares, wholes): (Vec<&Binding>, Vec<_>) =
+        bindings.iter().partition(|it| it.shares_link());
     let mut ports = Vec::new();
-    for Binding { name, config, link } in shares {
-        let on_link = unclaimed.entry(link.index).or_default();
-        let own = on_link.extract_if(.., |it| config.addresses.contains(it)).collect();
-        let mut port = port(name, link, configured_first(own, config));
-        port.interface.up &= !config.shutdown;
-        port.linux_names.clear();
-        ports.push(port);
+    for binding in shares {
+        let on_link = unclaimed.entry(binding.link.index).or_default();
+        let is_own =
+            |it: &mut IpNet| !binding.is_stranded() && binding.config.addresses.contains(it);
+        let own = on_link.extract_if(.., is_own).collect();
+        ports.push(configured(binding, configured_first(own, binding.config)));
     }
     let on = |link: &Link| unclaimed.get(&link.index).cloned().unwrap_or_default();
-    for Binding { name, config, link } in &wholes {
-        ports.push(port(name, link, configured_first(on(link), config)));
-    }
-    let others = links.iter().filter(|link| wholes.iter().all(|it| it.link.index != link.index));
-    ports.extend(others.map(|link| port(&link.name, link, on(link))));
+    ports.extend(wholes.iter().map(|it| configured(it, configured_first(on(it.link), it.config))));
+    ports.extend(unbound(links, bindings).map(|link| port(&link.name, link, on(link))));
     ports
+}
+
+/// The default VRF's links that no configured interface stands for as a whole.
+fn unbound<'a>(links: &'a Links, bindings: &[Binding]) -> impl Iterator<Item = &'a Link> {
+    let wholes = bindings.iter().filter(|binding| !binding.shares_link());
+    let bound: BTreeSet<_> = wholes.map(|binding| binding.link.index).collect();
+    links.all.iter().filter(move |link| !bound.contains(&link.index) && !links.is_in_a_vrf(link))
+}
+
+fn configured(binding: &Binding, addresses: Vec<IpNet>) -> Port {
+    let mut port = port(binding.name, binding.link, addresses);
+    port.interface.vrf = binding.config.vrf;
+    port.interface.up &= !binding.config.shutdown && !binding.is_stranded();
+    if binding.is_stranded() {
+        port.interface.addresses.clear();
+    }
+    if binding.shares_link() {
+        port.interface.loopback = true;
+        port.linux_names.clear();
+    }
+    port
 }
 
 fn configured_first(mut addresses: Vec<IpNet>, config: &config::Interface) -> Vec<IpNet> {

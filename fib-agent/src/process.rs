@@ -1,20 +1,20 @@
 //! The agent's main loop: sysdb, interfaces and clients. Routes are left to the [`programmer`].
 
+use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use config::ForwardingConfig;
-use ipc::fib::{Batch, Fib, Port, Query, Reply, Request};
+use ipc::fib::{Batch, Fib, MAIN_TABLE, Plane, Port, Query, Reply, Request};
 use ipc::roles::{Epoch, Roles};
 use ipc::sysdb::{Change, RunningConfig, Watch};
 use ipc::{ClientId, Server, Site};
 use ipnet::IpNet;
-use oper::Node;
+use oper::{Node, Obstacle};
 
 use crate::announce::Announcer;
-use crate::binding::Configured;
 use crate::claim::{Claim, RENEWAL_INTERVAL};
 use crate::flowspec::{self, Enforcer};
 use crate::foreign::ForeignRoutes;
@@ -24,7 +24,7 @@ use crate::netlink::Netlink;
 use crate::netlink::events::{self, Events};
 use crate::priority;
 use crate::programmer::{self, Job, News, Report};
-use crate::show::Shows;
+use crate::show::{Known, Shows};
 
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
@@ -48,7 +48,9 @@ pub fn run(site: Site, node: Node) -> anyhow::Result<()> {
         sysdb: Watch::connect(&site)?,
         server: Server::bind(&site, node)?,
         configured: None,
+        plane: Plane::default(),
         ports: None,
+        obstacles: BTreeMap::new(),
         host_subnets: Vec::new(),
         watchers: Vec::new(),
         newcomers: Vec::new(),
@@ -76,9 +78,11 @@ struct Agent {
     announcer: Option<Announcer>,
     sysdb: Watch,
     server: Server<Fib>,
-    configured: Option<Configured>,
+    configured: Option<ForwardingConfig>,
     /// As the watchers know them.
+    plane: Plane,
     ports: Option<Vec<Port>>,
+    obstacles: BTreeMap<String, Obstacle>,
     host_subnets: Vec<IpNet>,
     watchers: Vec<ClientId>,
     /// Watchers that have been told nothing yet.
@@ -155,8 +159,8 @@ impl Agent {
     fn configure(&mut self, RunningConfig { commit, text }: &RunningConfig) -> io::Result<()> {
         match ForwardingConfig::without_policies(text) {
             Ok(config) => {
-                self.foreign.follow(config.kernel_families);
-                self.configured = Some(config.interfaces);
+                self.foreign.follow(config.kernel_families.clone());
+                self.configured = Some(config);
             }
             Err(error) => {
                 tracing::error!("%ROUTING-FIB-3-CONFIG : Cannot apply commit {commit}: {error}");
@@ -177,7 +181,7 @@ impl Agent {
 
     fn reconcile_interfaces(&mut self) -> io::Result<()> {
         let Some(configured) = &self.configured else { return Ok(()) };
-        let Outcome { ports, host_subnets, announcements } =
+        let Outcome { plane, ports, obstacles, host_subnets, announcements } =
             self.interfaces.reconcile(configured, self.claim)?;
         if let Some(announcer) = &mut self.announcer {
             announcer.set(announcements);
@@ -192,10 +196,11 @@ impl Agent {
             // The RIB then downloads every route again, to be judged by the new subnets.
             self.feed.take().into_iter().for_each(|rib| self.server.reset(rib));
         }
-        if self.ports.as_ref() != Some(&ports) {
+        self.obstacles = obstacles;
+        if self.ports.as_ref() != Some(&ports) || self.plane != plane {
             log_state_changes(self.ports.as_deref().unwrap_or_default(), &ports);
             self.enforcer.send(flowspec::Job::filtering(&ports));
-            self.ports = Some(ports);
+            (self.plane, self.ports) = (plane, Some(ports));
             self.tell_watchers();
         }
         Ok(())
@@ -218,7 +223,8 @@ impl Agent {
         if self.is_forwarding == Some(true) {
             self.watchers.retain(|&watcher| self.server.send(watcher, &Reply::Forwarding));
         }
-        if let Some(news) = self.ports.clone().map(Reply::Ports) {
+        let Some(ports) = self.ports.clone() else { return };
+        for news in [Reply::Plane(self.plane.clone()), Reply::Ports(ports)] {
             self.watchers.retain(|&watcher| self.server.send(watcher, &news));
         }
     }
@@ -233,11 +239,14 @@ impl Agent {
             Request::Show(Query::Flows) => self.enforcer.send(flowspec::Job::Show(client)),
             Request::Hold { epoch } => self.hold(client, epoch)?,
             Request::Release => self.release()?,
-            Request::Show(Query::Summary(family)) => {
-                self.programmer.send(Job::Summarise(client, family))
+            Request::Show(Query::Summary(vrf, family)) => {
+                let table = self.plane.device(vrf).map(|device| device.table);
+                self.programmer.send(Job::Summarise(client, table, family))
             }
             Request::Show(query) => {
                 let known = self.ports.as_deref().zip(self.configured.as_ref());
+                let (plane, obstacles) = (&self.plane, &self.obstacles);
+                let known = known.map(|(ports, config)| Known { config, plane, ports, obstacles });
                 let answer = self.shows.answer(client, query, known);
                 self.server.send(client, &Reply::Shown(answer.map_err(|it| it.to_string())));
             }
@@ -265,7 +274,8 @@ impl Agent {
             return;
         }
         // Or else a peer could part the hosts, by announcing a piece of the network between them.
-        for (prefix, next_hop) in &mut batch.routes {
+        let main = batch.routes.iter_mut().filter(|(table, _)| *table == MAIN_TABLE);
+        for (prefix, next_hop) in main.flat_map(|(_, changes)| changes) {
             next_hop.take_if(|_| self.host_subnets.iter().any(|subnet| subnet.contains(&*prefix)));
         }
         self.programmer.send(Job::Apply(client, batch));
@@ -323,8 +333,10 @@ pub fn sleep(fds: &[RawFd], timers: &[Option<Instant>]) {
 }
 
 fn log_state_changes(before: &[Port], after: &[Port]) {
+    let was_up: BTreeMap<_, _> =
+        before.iter().map(|port| (&port.interface.name, port.interface.up)).collect();
     for Port { interface: now, .. } in after {
-        if before.iter().any(|it| it.interface.name == now.name && it.interface.up != now.up) {
+        if was_up.get(&now.name) == Some(&!now.up) {
             let (name, state) = (now.name.escape_debug(), if now.up { "Up" } else { "Down" });
             tracing::info!("%PKT_INFRA-LINK-5-UPDOWN : Interface {name}, changed state to {state}");
         }

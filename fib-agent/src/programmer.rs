@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bgp_wire::Family;
 use ipc::ClientId;
-use ipc::fib::{Answer, Batch, Reply, TableVersion};
+use ipc::fib::{Answer, Batch, Reply, TableId, TableVersion};
 
 use crate::mailbox::Mailbox;
 use crate::netlink::Netlink;
@@ -21,7 +21,8 @@ const RELOAD_DELAY: Duration = Duration::from_millis(500);
 pub enum Job {
     BeginDownload,
     Apply(ClientId, Batch),
-    Summarise(ClientId, Family),
+    /// A VRF that is not in the kernel has no table.
+    Summarise(ClientId, Option<TableId>, Family),
 }
 
 /// An error is why the thread is ending.
@@ -49,8 +50,7 @@ fn run(mailbox: &Mailbox<Report, Job>) -> Report {
         completed: None,
         reload_at: None,
     };
-    let has_routes = |family| programmer.routes.summary(family).routes > 0;
-    mailbox.send(Ok(News::Adopted(Family::UNICAST.into_iter().any(has_routes))));
+    mailbox.send(Ok(News::Adopted(!programmer.routes.is_empty())));
     loop {
         programmer.turn()?;
     }
@@ -75,15 +75,15 @@ impl Programmer<'_> {
         match job {
             Some(Job::BeginDownload) => {
                 self.completed = None;
-                self.routes.begin_download();
+                self.routes.begin_download()?;
             }
             Some(Job::Apply(rib, batch)) => {
                 self.completed = batch.completes.map(|version| (rib, version)).or(self.completed);
                 self.routes.apply(batch)?;
                 self.mailbox.send(Ok(News::Answer(rib, Reply::BatchTaken)));
             }
-            Some(Job::Summarise(client, family)) => {
-                let summary = Answer::Summary(self.routes.summary(family));
+            Some(Job::Summarise(client, table, family)) => {
+                let summary = Answer::Summary(self.routes.summary(table, family));
                 self.mailbox.send(Ok(News::Answer(client, Reply::Shown(Ok(summary)))));
             }
             None if self.routes.has_backlog() => {}

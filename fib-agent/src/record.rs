@@ -3,7 +3,7 @@
 //! A change is recorded before it is made. The record need not survive a power cut, since what it
 //! describes does not.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -21,6 +21,9 @@ pub struct Record {
     /// The boot and the network namespace. Anywhere else the record means nothing.
     place: String,
     pub addresses: Vec<ManagedAddress>,
+    /// The links that we have moved into VRFs.
+    #[serde(default)]
+    pub in_vrfs: BTreeSet<LinkIndex>,
     /// The values that we found in the sysctls that we changed.
     pub sysctls: BTreeMap<PathBuf, String>,
 }
@@ -46,8 +49,8 @@ impl Record {
     pub fn load(state_dir: &Path) -> io::Result<Self> {
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id")?;
         let place = format!("{} {}", boot.trim(), fs::metadata("/proc/thread-self/ns/net")?.ino());
-        let empty =
-            Self { version: VERSION, place, addresses: Vec::new(), sysctls: BTreeMap::new() };
+        let (addresses, in_vrfs, sysctls) = Default::default();
+        let empty = Self { version: VERSION, place, addresses, in_vrfs, sysctls };
         let path = state_dir.join(FILE);
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(empty),

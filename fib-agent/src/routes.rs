@@ -1,24 +1,24 @@
-//! Our routes: for each prefix, what the RIB wants and what the kernel has.
+//! Our routes and labels, in all of the kernel's tables.
 //!
 //! A batch from the RIB is written at once. Whatever else puts the two out of step (a sweep, a link
 //! that flaps, a refusal) goes into a backlog, which is worked off in slices.
 
-use std::collections::VecDeque;
+mod table;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::time::Instant;
 
 use bgp_wire::Family;
-use ipc::fib::{Batch, NextHop};
-use ipnet::IpNet;
+use ipc::fib::{Batch, NextHop, TableId};
 use oper::kernel::FibSummary;
-use prefix_table::{PrefixTable, Slot};
 
-use crate::failures::Failures;
-use crate::netlink::route::{Route, Target};
-use crate::netlink::{MAX_REQUESTS, Netlink, Requests};
-use crate::next_hops::{Consequences, Kernel, Key, NextHops};
-use crate::objects::Objects;
-use crate::{METRIC, priority};
+use self::table::Table;
+use crate::METRIC;
+use crate::labels::Labels;
+use crate::netlink::Netlink;
+use crate::netlink::route::Route;
+use crate::next_hops::{Consequences, Kernel, NextHops};
 
 /// How much of the backlog is done between two looks at the links.
 const SLICE: usize = 2048;
@@ -26,128 +26,113 @@ const SLICE: usize = 2048;
 /// table. That pays from about so many routes.
 const BULK_REMOVAL: usize = 4096;
 
-#[derive(Default)]
-struct Entry {
-    wanted: Option<Key>,
-    installed: Option<Target>,
-    /// The present download has not mentioned it. It stays until the sweep.
-    stale: bool,
-}
-
-impl Entry {
-    /// What the kernel should have.
-    fn goal(&self, next_hops: &NextHops) -> Option<Target> {
-        match self.wanted {
-            Some(key) => next_hops.target(key, self.installed),
-            None => self.installed.filter(|_| self.stale),
-        }
-    }
-
-    fn is_empty(&self) -> bool {
-        self.wanted.is_none() && self.installed.is_none()
-    }
-
-    fn needs_work(&self, next_hops: &NextHops) -> bool {
-        self.goal(next_hops) != self.installed || self.is_empty()
-    }
-}
-
 pub struct Routes {
     kernel: Kernel,
     next_hops: NextHops,
-    entries: PrefixTable<Entry>,
+    tables: BTreeMap<TableId, Table>,
+    /// The tables that have a backlog.
+    behind: BTreeSet<TableId>,
+    labels: Labels,
     /// Found under our protocol number with another metric, and left until the sweep.
     strays: Vec<Route>,
-    backlog: VecDeque<Slot>,
     /// Until then, a free object may yet be adopted by the next hop that it was made for.
     is_swept: bool,
-    /// Requests to add, change or remove a route.
-    operations: u64,
 }
 
 impl Routes {
     /// Takes over what the kernel holds of ours, and changes none of it.
     pub fn adopt(netlink: Netlink) -> io::Result<Self> {
-        let mut routes = Self {
-            kernel: Kernel { netlink, objects: Objects::default(), failures: Failures::default() },
-            next_hops: NextHops::default(),
-            entries: PrefixTable::default(),
-            strays: Vec::new(),
-            backlog: VecDeque::new(),
-            is_swept: false,
-            operations: 0,
-        };
+        let (next_hops, tables, behind, labels, strays, is_swept) = Default::default();
+        let kernel = Kernel::new(netlink);
+        let mut routes = Self { kernel, next_hops, tables, behind, labels, strays, is_swept };
         routes.reload_routes()?;
         Ok(routes)
     }
 
-    /// Reads the kernel's whole table, and starts to put right what differs.
+    pub fn is_empty(&self) -> bool {
+        self.tables.is_empty() && self.labels.count() == 0
+    }
+
+    /// Reads all that the kernel has, and starts to put right what differs.
     pub fn reload_routes(&mut self) -> io::Result<()> {
         self.reload_objects()?;
         let Kernel { netlink, objects, .. } = &mut self.kernel;
-        for (_, entry) in self.entries.iter_mut() {
-            objects.count_move(entry.installed.take(), None);
-        }
+        self.tables.values_mut().for_each(|table| table.forget_installed(objects));
         self.strays.clear();
-        netlink.visit_routes(|route| {
-            if route.metric != METRIC {
-                return self.strays.push(route);
-            }
-            let slot = self.entries.find_or_insert(route.prefix);
-            let entry = &mut self.entries[slot];
-            entry.stale |= entry.wanted.is_none();
-            objects.count_move(entry.installed.replace(route.target), Some(route.target));
+        netlink.visit_routes(|route| match route.metric {
+            METRIC => open(&mut self.tables, route.table).note_found(objects, &route),
+            _ if route.is_guard() => {}
+            _ => self.strays.push(route),
         })?;
-        self.find_backlog();
+        self.labels.reload(netlink)?;
+        self.find_all_backlogs();
         Ok(())
     }
 
     /// Learns what the kernel has dropped, and tries again all that it has refused.
     pub fn repair(&mut self) -> io::Result<()> {
         self.reload_objects()?;
-        self.find_backlog();
+        self.find_all_backlogs();
+        self.labels.find_backlog();
         Ok(())
     }
 
     fn reload_objects(&mut self) -> io::Result<()> {
-        let Kernel { netlink, objects, failures } = &mut self.kernel;
+        let Kernel { netlink, objects, failures, .. } = &mut self.kernel;
         failures.begin_try();
         objects.reload(netlink)?;
-        for (_, entry) in self.entries.iter_mut() {
-            entry.installed.take_if(|it| matches!(*it, Target::Object(id) if !objects.exists(id)));
-        }
+        self.tables.values_mut().for_each(|table| table.note_lost_objects(objects));
         self.next_hops.repair(&mut self.kernel);
         Ok(())
     }
 
-    fn find_backlog(&mut self) {
-        let behind = self.entries.iter_mut().filter(|(_, it)| it.needs_work(&self.next_hops));
-        self.backlog = behind.map(|(slot, _)| slot).collect();
+    fn find_all_backlogs(&mut self) {
+        self.find_backlogs(self.tables.keys().copied().collect());
     }
 
-    pub fn begin_download(&mut self) {
-        self.is_swept = false;
-        self.next_hops.forget_ids();
-        for (_, entry) in self.entries.iter_mut() {
-            // One that is on its way out stays so.
-            entry.stale |= entry.wanted.is_some();
+    fn find_backlogs(&mut self, tables: BTreeSet<TableId>) {
+        for id in tables {
+            let Some(table) = self.tables.get_mut(&id) else { continue };
+            table.find_backlog(&self.next_hops);
+            self.behind.extend(table.has_backlog().then_some(id));
         }
+    }
+
+    pub fn begin_download(&mut self) -> io::Result<()> {
+        self.is_swept = false;
+        self.next_hops.forget_ids(|_| true);
+        self.tables.values_mut().for_each(Table::mark_stale);
+        self.labels.mark_stale();
+        // Switching MPLS off takes them all away in silence, and a new download follows it.
+        self.labels.reload(&mut self.kernel.netlink)
     }
 
     pub fn apply(&mut self, batch: Batch) -> io::Result<()> {
-        self.define(batch.next_hops)?;
-        let mut changed = Vec::new();
-        for (prefix, id) in batch.routes {
-            changed.extend(self.want(prefix, id.and_then(|id| self.next_hops.key(id))));
+        if !batch.dropped_tables.is_empty() {
+            self.drop_tables(batch.dropped_tables.into_iter().collect());
         }
-        self.write(&changed)?;
+        self.define(batch.next_hops)?;
+        for (table, changes) in batch.routes {
+            open(&mut self.tables, table).apply(&mut self.kernel, &mut self.next_hops, changes)?;
+        }
+        self.labels.apply(&mut self.kernel, batch.labels)?;
         if self.next_hops.review_loans(&self.kernel.objects) {
-            self.find_backlog();
+            self.find_all_backlogs();
         }
         if batch.sweep {
             self.sweep();
         }
         Ok(())
+    }
+
+    fn drop_tables(&mut self, dropped: BTreeSet<TableId>) {
+        self.next_hops.forget_ids(|table| dropped.contains(&table));
+        for id in &dropped {
+            let Some(table) = self.tables.get_mut(id) else { continue };
+            table.mark_stale();
+            table.sweep(&mut self.kernel, &mut self.next_hops);
+        }
+        self.find_backlogs(dropped);
     }
 
     fn define(&mut self, next_hops: Vec<NextHop>) -> io::Result<()> {
@@ -161,32 +146,19 @@ impl Routes {
         if removed {
             self.reload_objects()?;
         }
-        if moved {
-            self.find_backlog();
+        match self.next_hops.review_loans(&self.kernel.objects) {
+            true => self.find_all_backlogs(),
+            false => self.find_backlogs(moved),
         }
         Ok(())
     }
 
-    /// Returns the entry if it now needs work.
-    fn want(&mut self, prefix: IpNet, wanted: Option<Key>) -> Option<Slot> {
-        let slot = self.entries.find_or_insert(prefix.trunc());
-        let entry = &mut self.entries[slot];
-        self.next_hops.count_move(&mut self.kernel, entry.wanted, wanted);
-        (entry.wanted, entry.stale) = (wanted, false);
-        if let (Some(key), Some(Target::Object(object))) = (wanted, entry.installed) {
-            self.next_hops.try_to_borrow(&self.kernel.objects, key, object);
-        }
-        entry.needs_work(&self.next_hops).then_some(slot)
-    }
-
     fn sweep(&mut self) {
-        for (_, entry) in self.entries.iter_mut().filter(|(_, entry)| entry.stale) {
-            self.next_hops.count_move(&mut self.kernel, entry.wanted.take(), None);
-            entry.stale = false;
-        }
+        self.tables.values_mut().for_each(|it| it.sweep(&mut self.kernel, &mut self.next_hops));
+        self.labels.sweep();
         self.is_swept = true;
-        self.find_backlog();
-        self.operations += self.strays.len() as u64;
+        self.find_all_backlogs();
+        self.kernel.route_operations += self.strays.len() as u64;
         if let Err(error) = self.kernel.netlink.remove_routes(&std::mem::take(&mut self.strays)) {
             self.kernel.failures.report("remove a route of an earlier run", error);
         }
@@ -194,9 +166,17 @@ impl Routes {
 
     /// Does a slice of the backlog, or else tidies up.
     pub fn work(&mut self) -> io::Result<()> {
-        let slice: Vec<_> = self.backlog.drain(..SLICE.min(self.backlog.len())).collect();
-        self.write(&slice)?;
-        if self.backlog.is_empty() {
+        self.labels.work(&mut self.kernel, SLICE)?;
+        if let Some(id) = self.behind.pop_first() {
+            let table = open(&mut self.tables, id);
+            table.work(&mut self.kernel, &self.next_hops, SLICE)?;
+            if table.has_backlog() {
+                self.behind.insert(id);
+            } else if table.is_empty() {
+                self.tables.remove(&id);
+            }
+        }
+        if self.behind.is_empty() {
             self.next_hops.collect_garbage(&mut self.kernel.objects);
             if self.is_swept {
                 self.dispose_of_free_objects();
@@ -207,73 +187,34 @@ impl Routes {
 
     fn dispose_of_free_objects(&mut self) {
         if self.next_hops.bequeath(&mut self.kernel) {
-            self.find_backlog();
+            self.find_all_backlogs();
         }
-        let Kernel { netlink, objects, failures } = &mut self.kernel;
+        let Kernel { netlink, objects, failures, .. } = &mut self.kernel;
         objects.collect_garbage(netlink, failures);
     }
 
-    pub fn summary(&mut self, family: Family) -> FibSummary {
-        let installed = self.entries.iter_mut().filter(|(_, entry)| entry.installed.is_some());
+    pub fn summary(&mut self, table: Option<TableId>, family: Family) -> FibSummary {
+        let table = table.and_then(|id| self.tables.get_mut(&id));
         FibSummary {
-            routes: installed.filter(|(slot, _)| slot.family() == family).count() as u64,
+            routes: table.map_or(0, |table| table.count_installed(family)) as u64,
+            labels: self.labels.count() as u64,
             next_hop_objects: self.kernel.objects.count() as u64,
-            route_operations: self.operations,
+            route_operations: self.kernel.route_operations,
             next_hop_operations: self.kernel.objects.operations,
             refused_operations: self.kernel.failures.total(),
         }
     }
 
     pub fn has_backlog(&self) -> bool {
-        !self.backlog.is_empty()
+        !self.behind.is_empty() || self.labels.has_backlog()
     }
 
     /// When to [`repair`](Self::repair), if the kernel has refused anything.
     pub fn retry_at(&self) -> Option<Instant> {
         self.kernel.failures.retry_at()
     }
+}
 
-    fn write(&mut self, slots: &[Slot]) -> io::Result<()> {
-        for slots in slots.chunks(MAX_REQUESTS) {
-            priority::give_way();
-            let mut requests = Requests::default();
-            let writes: Vec<_> =
-                slots.iter().filter_map(|&slot| self.request(slot, &mut requests)).collect();
-            self.operations += writes.len() as u64;
-            let mut refused = self.kernel.netlink.execute_all(&requests)?.into_iter().peekable();
-            for (position, (slot, goal)) in writes.into_iter().enumerate() {
-                match refused.next_if(|refused| refused.0 == position) {
-                    Some((_, refusal)) if goal.is_some() || refusal.errno != libc::ESRCH => {
-                        let attempt = format!("program {}", self.entries.prefix(slot));
-                        self.kernel.failures.report(attempt, refusal);
-                    }
-                    _ => self.note_installed(slot, goal),
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Adds the request that an entry needs, if any, and returns what it would install.
-    fn request(&mut self, slot: Slot, requests: &mut Requests) -> Option<(Slot, Option<Target>)> {
-        let entry = self.entries.get(slot)?;
-        let (prefix, goal) = (self.entries.prefix(slot), entry.goal(&self.next_hops));
-        if goal == entry.installed {
-            self.note_installed(slot, goal);
-            return None;
-        }
-        match goal {
-            Some(target) => requests.write_route(prefix, target, entry.installed.is_some()),
-            None => requests.remove_route(prefix, METRIC),
-        }
-        Some((slot, goal))
-    }
-
-    fn note_installed(&mut self, slot: Slot, target: Option<Target>) {
-        let Some(entry) = self.entries.get_mut(slot) else { return };
-        self.kernel.objects.count_move(std::mem::replace(&mut entry.installed, target), target);
-        if entry.is_empty() {
-            self.entries.remove(slot);
-        }
-    }
+fn open(tables: &mut BTreeMap<TableId, Table>, id: TableId) -> &mut Table {
+    tables.entry(id).or_insert_with(|| Table::new(id))
 }

@@ -1,16 +1,17 @@
-//! The answers to `show interfaces` and `show cef`, read from the kernel as they are asked for.
+//! The answers to `show interfaces`, `show vrf` and `show cef`, read from the kernel when asked for.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
 
-use bgp_wire::Family;
+use bgp_wire::{Family, VrfName};
+use config::ForwardingConfig;
 use ipc::ClientId;
-use ipc::fib::{Answer, LinkIndex, Path, Port, Query};
+use ipc::fib::{Answer, LinkIndex, MAIN_TABLE, Path, Plane, Port, Query, TableId};
 use ipnet::IpNet;
-use oper::kernel::{FibEntry, FibPath, InterfaceState};
+use oper::Obstacle;
+use oper::kernel::{FibEntry, FibPath, InterfaceState, LinkKind, VrfState};
 use oper::route::Page;
 
-use crate::binding::Configured;
 use crate::netlink::Netlink;
 use crate::netlink::survey::AnyRoute;
 use crate::spread::stands_by;
@@ -20,6 +21,14 @@ const MAX_LISTINGS: usize = 16;
 /// Each holds some hundreds of routes.
 const DATAGRAMS_IN_PAGE: usize = 8;
 
+/// What the agent has made of the configuration.
+pub struct Known<'a> {
+    pub config: &'a ForwardingConfig,
+    pub plane: &'a Plane,
+    pub ports: &'a [Port],
+    pub obstacles: &'a BTreeMap<String, Obstacle>,
+}
+
 #[derive(Default)]
 pub struct Shows {
     listings: VecDeque<(ClientId, Listing)>,
@@ -28,6 +37,7 @@ pub struct Shows {
 struct Listing {
     netlink: Netlink,
     names: BTreeMap<LinkIndex, String>,
+    table: TableId,
     covering: Option<IpNet>,
 }
 
@@ -36,15 +46,18 @@ impl Shows {
         &mut self,
         client: ClientId,
         query: Query,
-        known: Option<(&[Port], &Configured)>,
+        known: Option<Known>,
     ) -> io::Result<Answer> {
-        let (ports, configured) = known.ok_or_else(|| io::Error::other("it is still starting"))?;
+        let known = known.ok_or_else(|| io::Error::other("it is still starting"))?;
         let own = self.listings.iter().position(|it| it.0 == client);
         let own = own.and_then(|index| self.listings.remove(index)).map(|it| it.1);
         let mut listing = match query {
-            Query::Interfaces => return interfaces(ports, configured).map(Answer::Interfaces),
-            Query::Routes { family, covering } => Listing::start(family, covering, ports)?,
-            Query::Summary(_) | Query::Flows => {
+            Query::Interfaces => return known.interfaces().map(Answer::Interfaces),
+            Query::Vrfs => return Ok(Answer::Vrfs(known.vrfs())),
+            Query::Routes { vrf, family, covering } => {
+                Listing::start(vrf, family, covering, &known)?
+            }
+            Query::Summary(..) | Query::Flows => {
                 return Err(io::Error::other("only another thread knows that"));
             }
             Query::MoreRoutes => {
@@ -61,14 +74,23 @@ impl Shows {
 }
 
 impl Listing {
-    fn start(family: Family, covering: Option<IpNet>, ports: &[Port]) -> io::Result<Self> {
+    fn start(
+        vrf: VrfName,
+        family: Family,
+        covering: Option<IpNet>,
+        known: &Known,
+    ) -> io::Result<Self> {
+        let missing = || io::Error::other(known.obstacle_to_vrf(vrf).to_string());
+        let table = known.plane.device(vrf).ok_or_else(missing)?.table;
         let mut netlink = Netlink::open()?;
-        let mut names: BTreeMap<_, _> =
-            netlink.links()?.into_iter().map(|link| (link.index, link.name)).collect();
-        let whole = ports.iter().filter(|port| !shares_link(port));
+        // On several hosts, the default VRF has links that are no ports.
+        let links = if vrf.is_default() { netlink.links()? } else { Vec::new() };
+        let mut names: BTreeMap<_, _> = links.into_iter().map(|it| (it.index, it.name)).collect();
+        names.extend(known.plane.vrfs.iter().map(|(vrf, it)| (it.link, format!("vrf {vrf}"))));
+        let whole = known.ports.iter().filter(|port| !shares_link(port));
         names.extend(whole.map(|port| (port.link, port.interface.name.clone())));
-        netlink.start_route_dump(family)?;
-        Ok(Self { netlink, names, covering })
+        netlink.start_route_dump(family, (table != MAIN_TABLE).then_some(table))?;
+        Ok(Self { netlink, names, table, covering })
     }
 
     fn next_page(&mut self) -> io::Result<Page<FibEntry>> {
@@ -76,7 +98,11 @@ impl Listing {
         for _ in 0..DATAGRAMS_IN_PAGE {
             page.more = page.more
                 && self.netlink.more_routes(|route| {
-                    if self.covering.is_none_or(|wanted| route.prefix.contains(&wanted)) {
+                    // Only the default VRF has a table apart for its own addresses.
+                    let is_local = route.table == TableId::from(libc::RT_TABLE_LOCAL);
+                    if (route.table == self.table || is_local)
+                        && self.covering.is_none_or(|wanted| route.prefix.contains(&wanted))
+                    {
                         page.items.push(entry(route, &self.names));
                     }
                 })?;
@@ -86,14 +112,15 @@ impl Listing {
 }
 
 fn entry(route: AnyRoute, names: &BTreeMap<LinkIndex, String>) -> FibEntry {
-    let AnyRoute { prefix, action, protocol, metric, paths } = route;
+    let AnyRoute { prefix, action, protocol, metric, paths, .. } = route;
     let source = match protocol {
         crate::PROTOCOL => "holdfast".to_owned(),
         libc::RTPROT_KERNEL => "kernel".to_owned(),
         other => other.to_string(),
     };
     let weights = || paths.iter().map(|&(_, weight)| weight);
-    let path = |&(Path { interface, neighbor }, weight)| FibPath {
+    let path = |&(Path { interface, neighbor, labels }, weight)| FibPath {
+        labels: labels.iter().collect(),
         weight,
         backup: protocol == crate::PROTOCOL && stands_by(weight, weights()),
         next_hop: neighbor,
@@ -106,37 +133,63 @@ fn shares_link(port: &Port) -> bool {
     port.linux_names.is_empty()
 }
 
-/// Those that the RIB is told of, then those that are configured and absent.
-fn interfaces(ports: &[Port], configured: &Configured) -> io::Result<Vec<InterfaceState>> {
-    let mut netlink = Netlink::open()?;
-    let links = netlink.survey_links()?;
-    let mut all = Vec::new();
-    for port in ports {
-        let Some((mut link, enabled)) = links.get(&port.link).cloned() else { continue };
-        link.bandwidth_kbps = netlink.bandwidth(&link.linux_name);
-        link.counters.take_if(|_| shares_link(port));
-        let (name, up) = (&port.interface.name, port.interface.up);
-        let mut state = as_configured(name, configured.get(name).cloned().unwrap_or_default());
-        if up || state.addresses.is_empty() {
-            state.addresses.clone_from(&port.interface.addresses);
-        }
-        let shutdown = state.shutdown || !enabled;
-        all.push(InterfaceState { up, shutdown, link: Some(link), ..state });
+impl Known<'_> {
+    fn obstacle_to_vrf(&self, vrf: VrfName) -> Obstacle {
+        self.plane.features.obstacle_to_vrf(self.config.vrfs.contains(&vrf))
     }
-    let mut absent = configured.clone();
-    all.iter().for_each(|present| _ = absent.remove(&present.name));
-    all.extend(absent.into_iter().map(|(name, config)| as_configured(&name, config)));
-    Ok(all)
-}
 
-fn as_configured(name: &str, config: config::Interface) -> InterfaceState {
-    let config::Interface { description, shutdown, addresses, .. } = config;
-    InterfaceState {
-        name: name.to_owned(),
-        description,
-        shutdown,
-        up: false,
-        addresses,
-        link: None,
+    fn vrfs(&self) -> Vec<VrfState> {
+        let state = |&name| {
+            let device = self.plane.device(name);
+            VrfState {
+                name,
+                linux_name: device.and(oper::vrf_device(name)),
+                table: device.map(|device| device.table),
+                not_programmed: device.is_none().then(|| self.obstacle_to_vrf(name)),
+            }
+        };
+        self.config.vrfs.iter().map(state).collect()
+    }
+
+    /// Those that the RIB is told of, then those that are configured and absent.
+    fn interfaces(&self) -> io::Result<Vec<InterfaceState>> {
+        let mut netlink = Netlink::open()?;
+        let links = netlink.survey_links()?;
+        let mut all = Vec::new();
+        for port in self.ports {
+            let Some((mut link, enabled)) = links.get(&port.link).cloned() else { continue };
+            link.bandwidth_kbps = netlink.bandwidth(&link.linux_name);
+            if shares_link(port) {
+                (link.kind, link.mac, link.counters) = (LinkKind::Loopback, None, None);
+            }
+            let (mut state, up) = (self.as_configured(&port.interface.name), port.interface.up);
+            if up || state.addresses.is_empty() {
+                state.addresses.clone_from(&port.interface.addresses);
+            }
+            // A subinterface also goes down with its parent, and any link while it waits for a VRF.
+            let is_free = state.vlan.is_none() && state.not_programmed.is_none();
+            let shutdown = state.shutdown || (is_free && !enabled);
+            all.push(InterfaceState { up, shutdown, link: Some(link), ..state });
+        }
+        let mut absent: BTreeSet<_> = self.config.interfaces.keys().collect();
+        all.iter().for_each(|present| _ = absent.remove(&present.name));
+        all.extend(absent.into_iter().map(|name| self.as_configured(name)));
+        Ok(all)
+    }
+
+    fn as_configured(&self, name: &str) -> InterfaceState {
+        let config::Interface { description, vrf, vlan, shutdown, addresses, .. } =
+            self.config.interfaces.get(name).cloned().unwrap_or_default();
+        InterfaceState {
+            name: name.to_owned(),
+            description,
+            vrf,
+            vlan: vlan.map(|vlan| vlan.id),
+            shutdown,
+            up: false,
+            addresses,
+            link: None,
+            not_programmed: self.obstacles.get(name).copied(),
+        }
     }
 }

@@ -1,8 +1,11 @@
 //! How a next hop's traffic is spread over its paths.
 
-use ipc::fib::{Forwarding, Leg, Path, Role};
+use ipc::fib::{Forwarding, Leg, Path, Role, VrfDevice};
 
 use crate::netlink::next_hop::{FULL_WEIGHT, Kind, Member, ObjectId, STANDBY_WEIGHT};
+
+/// No object can go that way, and so no member of a group.
+pub const INTO_DEFAULT_VRF: Path = Path::new(VrfDevice::DEFAULT.link, None);
 
 /// One path of one gateway.
 #[derive(Clone, PartialEq)]
@@ -39,6 +42,7 @@ impl Spread {
         let Self { primaries, backups, active, .. } = &mut spread;
         active.extend(primaries.iter().map(|branch| branch.path));
         active.sort_unstable();
+        backups.retain(|backup| backup.path != INTO_DEFAULT_VRF);
         backups.sort_by_key(|it| active.iter().any(|path| path.interface == it.path.interface));
         spread
     }

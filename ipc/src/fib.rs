@@ -7,17 +7,20 @@
 //! With several hosts each RP has an agent to itself, and its RIB downloads whether it is active or
 //! not. There the speaker also tells the agent when the router's addresses belong on its host.
 
-use std::net::IpAddr;
+mod path;
 
-use bgp_wire::Family;
+use std::collections::BTreeMap;
+
+use bgp_wire::{Family, Label, VrfName};
 use ipnet::IpNet;
-use oper::Interface;
 use oper::flowspec::{Outcome, Rule};
-use oper::kernel::{FibEntry, FibSummary, InterfaceState};
+use oper::kernel::{FibEntry, FibSummary, InterfaceState, VrfState};
 use oper::process::ProcessName;
 use oper::route::Page;
+use oper::{DataPlane, Interface};
 use serde::{Deserialize, Serialize};
 
+pub use self::path::{LabelStack, Path};
 use crate::Protocol;
 use crate::roles::Epoch;
 
@@ -31,10 +34,10 @@ impl Protocol for Fib {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// Asks for other programs' routes and then the interfaces, once they are known and whenever
+    /// Asks for other programs' routes, the VRFs and then the interfaces, once they are known and whenever
     /// they change.
     WatchPorts,
-    /// A download starts: every route becomes stale and no [`NextHopId`] means anything. The
+    /// A download starts: every route and label becomes stale and no [`NextHopId`] means anything. The
     /// batches of a download with an old epoch have no effect.
     Begin { epoch: Epoch },
     /// Answered by [`Reply::BatchTaken`].
@@ -54,20 +57,23 @@ pub enum Request {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Query {
     Interfaces,
+    Vrfs,
     /// The first page of the kernel's routes, in its own order: all, or those that cover a prefix.
     Routes {
+        vrf: VrfName,
         family: Family,
         covering: Option<IpNet>,
     },
     /// The next page. A page may be empty and still not the last.
     MoreRoutes,
     Flows,
-    Summary(Family),
+    Summary(VrfName, Family),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Answer {
     Interfaces(Vec<InterfaceState>),
+    Vrfs(Vec<VrfState>),
     Routes(Page<FibEntry>),
     Summary(FibSummary),
     Flows(Vec<(Rule, Outcome)>),
@@ -77,6 +83,7 @@ pub enum Answer {
 pub enum Reply {
     /// The kernel holds a table of ours. If that is so from the start, it comes before `Ports`.
     Forwarding,
+    Plane(Plane),
     Ports(Vec<Port>),
     /// All of them, at first.
     ForeignRoutes(Vec<(IpNet, ForeignRoute)>),
@@ -93,6 +100,37 @@ pub enum Reply {
 
 /// One kernel's number for a link. It means nothing on another host.
 pub type LinkIndex = u32;
+
+/// One kernel's number for a routing table.
+pub type TableId = u32;
+
+/// The default VRF's.
+pub const MAIN_TABLE: TableId = 254;
+
+/// What one kernel can do, and which VRFs it has.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Plane {
+    pub features: DataPlane,
+    pub vrfs: BTreeMap<VrfName, VrfDevice>,
+}
+
+impl Plane {
+    pub fn device(&self, vrf: VrfName) -> Option<VrfDevice> {
+        if vrf.is_default() { Some(VrfDevice::DEFAULT) } else { self.vrfs.get(&vrf).copied() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct VrfDevice {
+    /// A packet that is sent there is routed by the table.
+    pub link: LinkIndex,
+    pub table: TableId,
+}
+
+impl VrfDevice {
+    /// Linux has no device for the default VRF, but what is sent to `lo` comes back into it.
+    pub const DEFAULT: Self = Self { link: 1, table: MAIN_TABLE };
+}
 
 /// An interface, and the number, name and alternative names that Linux has for it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -116,21 +154,28 @@ pub type TableVersion = u64;
 /// Takes effect in the order of its fields.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Batch {
+    /// Their VRFs have gone, and so must all their routes.
+    pub dropped_tables: Vec<TableId>,
     pub next_hops: Vec<NextHop>,
-    /// `None` removes the route.
-    pub routes: Vec<(IpNet, Option<NextHopId>)>,
-    /// Removes the routes that are still stale.
+    pub routes: Vec<(TableId, RouteChanges)>,
+    /// A local label with no path is removed.
+    pub labels: Vec<(Label, Vec<Path>)>,
+    /// Removes the routes and labels that are still stale.
     pub sweep: bool,
     /// Set if nothing of this version is left to send.
     pub completes: Option<TableVersion>,
 }
 
-/// Stands for a next hop's name within one download, until it is given to another name.
+/// `None` removes the route.
+pub type RouteChanges = Vec<(IpNet, Option<NextHopId>)>;
+
+/// Stands for a next hop's name within one table and download, until it is given to another name.
 pub type NextHopId = u32;
 
 /// Where all the routes that share it send their packets.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NextHop {
+    pub table: TableId,
     pub id: NextHopId,
     /// The same in every RIB and after every restart: the kernel's object is found again by it.
     pub name: String,
@@ -167,20 +212,4 @@ pub enum Role {
     },
     /// Carries traffic only while no primary can.
     Backup,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Path {
-    pub interface: LinkIndex,
-    /// `None` if the destination itself is on the link.
-    pub neighbor: Option<IpAddr>,
-}
-
-impl std::fmt::Display for Path {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self.neighbor {
-            Some(neighbor) => write!(f, "{neighbor} on interface {}", self.interface),
-            None => write!(f, "interface {}", self.interface),
-        }
-    }
 }

@@ -12,8 +12,8 @@ use bgp_wire::{Family, Label, VrfName};
 use ipnet::IpNet;
 use oper::process::ProcessName;
 use oper::route::{
-    Fence, Gateway, LabelRoute, LocalRoute, Lookup, Page, Reachability, RibEntry, RibSummary,
-    RouteBatch,
+    Fence, Gateway, LabelEntry, LabelRoute, LocalRoute, Lookup, Page, Reachability, RibEntry,
+    RibSummary, RouteBatch,
 };
 use oper::{DataPlane, Interface};
 use serde::{Deserialize, Serialize};
@@ -77,6 +77,10 @@ pub enum Query {
     },
     Route(Lookup),
     Summary(Family),
+    /// The local labels of every VRF, from this one on.
+    Labels {
+        from: Option<Label>,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -98,6 +102,7 @@ pub enum Reply {
     Routes(Page<RibEntry>),
     Route(Option<RibEntry>),
     Summary(RibSummary),
+    Labels(Page<LabelEntry>),
     /// Around `LocalRoutes`, `LocalChanges`, `Confirmed` or `Gateways`.
     InVrf(VrfName, Box<Self>),
 }

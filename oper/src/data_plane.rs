@@ -1,5 +1,7 @@
 //! What the kernel offers a provider's router, and how a VRF is found there.
 
+use std::fmt;
+
 use bgp_wire::VrfName;
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +12,40 @@ pub struct DataPlane {
     pub vrf: bool,
     pub vlan: bool,
     pub mpls: bool,
+}
+
+impl DataPlane {
+    /// Why a VRF has no device.
+    pub fn obstacle_to_vrf(self, is_configured: bool) -> Obstacle {
+        match (is_configured, self.vrf) {
+            (false, _) => Obstacle::VrfNotConfigured,
+            (true, false) => Obstacle::KernelLacksVrf,
+            (true, true) => Obstacle::NoVrfDevice,
+        }
+    }
+}
+
+/// Why an interface, a route or a label is not in the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Obstacle {
+    KernelLacksVrf,
+    KernelLacksVlan,
+    KernelLacksMpls,
+    VrfNotConfigured,
+    NoVrfDevice,
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::KernelLacksVrf => "this kernel has no VRF devices (CONFIG_NET_VRF)",
+            Self::KernelLacksVlan => "this kernel has no VLANs (CONFIG_VLAN_8021Q)",
+            Self::KernelLacksMpls => "this kernel has no MPLS (CONFIG_MPLS_ROUTING)",
+            Self::VrfNotConfigured => "the VRF is not configured",
+            Self::NoVrfDevice => "the VRF's device could not be made",
+        })
+    }
 }
 
 /// The longest name of a Linux link.

@@ -27,6 +27,6 @@ mod interface;
 mod node;
 mod selection;
 
-pub use data_plane::{DataPlane, link_name, vrf_device};
+pub use data_plane::{DataPlane, Obstacle, link_name, vrf_device};
 pub use interface::{Interface, InterfaceIndex};
 pub use node::Node;

@@ -10,8 +10,8 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 pub use self::batch::{BgpRoute, Fence, GatewaySet, RouteBatch, RouteChange, SetIndex, Share};
-pub use self::label::{LabelAction, LabelRoute};
-use crate::InterfaceIndex;
+pub use self::label::{LabelAction, LabelEntry, LabelPath, LabelRoute};
+use crate::{InterfaceIndex, Obstacle};
 
 /// A next hop. BGP tracks only those with neither a VRF nor a label, each in its own VRF.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -124,13 +124,17 @@ pub struct RibEntry {
     pub metric: u32,
     pub age_seconds: u64,
     pub paths: Vec<RibPath>,
+    pub not_programmed: Option<Obstacle>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RibPath {
     pub next_hop: Option<IpAddr>,
     /// `Null0` for a discard route; `None` where the route names only a next hop.
     pub interface: Option<String>,
+    /// That of the next hop, if it is not the route's. With nothing else, it routes the packets.
+    pub vrf: Option<VrfName>,
+    pub label: Option<Label>,
     /// Its part of the traffic, where the paths do not share equally.
     pub weight: Option<u8>,
     /// It carries traffic only when all the others have failed.
@@ -145,6 +149,7 @@ pub struct RibSummary {
     /// The RIB's table version, and the one that the kernel is known to hold.
     pub table_version: u64,
     pub installed_version: u64,
+    pub not_programmed: Option<Obstacle>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -20,7 +20,7 @@ pub fn has_failed(route: &StaticRoute, ports: &Ports, verdicts: &Verdicts) -> bo
 fn path(route: &StaticRoute, ports: &Ports) -> Option<Path> {
     match (&route.target, route.bfd?.source) {
         (StaticTarget::Recursive(peer), Some(source)) => {
-            Some(Path::multihop(*peer, source, Default::default()))
+            Some(Path::multihop(*peer, source, route.vrf))
         }
         (StaticTarget::Recursive(peer), None) => {
             let interfaces = ports.interfaces().iter();
@@ -30,6 +30,6 @@ fn path(route: &StaticRoute, ports: &Ports) -> Option<Path> {
         (StaticTarget::Interface { name, next_hop }, _) => {
             Path::on_subnet((*next_hop)?, ports.named(name)?)
         }
-        (StaticTarget::Discard, _) => None,
+        (StaticTarget::Discard | StaticTarget::LookUp, _) => None,
     }
 }

@@ -57,7 +57,12 @@ pub struct BgpTable {
     entries: PrefixTable<Entry>,
     /// `None` while there is no download.
     queue: Option<VecDeque<prefix_table::Slot>>,
+    dequeued: u64,
 }
+
+/// A place in a table's queue.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Mark(u64);
 
 impl BgpTable {
     pub fn get(&self, prefix: IpNet) -> Option<Route> {
@@ -137,6 +142,15 @@ impl BgpTable {
         self.queue.as_ref().map_or(0, VecDeque::len)
     }
 
+    pub fn end_of_queue(&self) -> Mark {
+        Mark(self.dequeued + self.queued() as u64)
+    }
+
+    /// Whether all that was ahead of `mark` has been dequeued.
+    pub fn has_reached(&self, mark: Mark) -> bool {
+        self.dequeued >= mark.0 || self.queued() == 0
+    }
+
     pub fn enqueue(&mut self, prefix: IpNet) {
         if self.queue.is_some() {
             let slot = self.entries.find_or_insert(prefix);
@@ -160,6 +174,7 @@ impl BgpTable {
         choose: impl FnOnce(IpNet, Option<NextHopId>) -> Option<NextHopId>,
     ) -> Option<(IpNet, Option<NextHopId>)> {
         let slot = self.queue.as_mut()?.pop_front()?;
+        self.dequeued += 1;
         let prefix = self.entries.prefix(slot);
         let entry = &mut self.entries[slot];
         let chosen = choose(prefix, entry.route().map(|route| route.next_hop));

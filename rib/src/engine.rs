@@ -1,5 +1,8 @@
 //! The RIB as a state machine: who may feed it, and when it may speak.
 
+use std::collections::BTreeSet;
+
+use bgp_wire::VrfName;
 use config::StaticRoute;
 use ipc::fib::{self, TableVersion};
 use ipc::rib::{Query, Reply, Request};
@@ -65,6 +68,12 @@ impl Rib {
         self.routes.now = now;
     }
 
+    pub fn set_vrfs(&mut self, vrfs: BTreeSet<VrfName>) {
+        for new in self.routes.set_vrfs(vrfs) {
+            self.session.iter_mut().for_each(|session| session.forget_local_routes(new));
+        }
+    }
+
     pub fn set_static_routes(&mut self, static_routes: Vec<StaticRoute>) {
         self.config_known = true;
         self.routes.set_static_routes(static_routes);
@@ -102,31 +111,36 @@ impl Rib {
 
     /// Takes a query from anyone, and all else from the speaker that was admitted last.
     pub fn handle_request(&mut self, request: Request) -> Option<Reply> {
+        self.handle_in(VrfName::DEFAULT, request)
+    }
+
+    fn handle_in(&mut self, vrf: VrfName, request: Request) -> Option<Reply> {
         match request {
-            Request::Show(query) => return Some(self.show(query)),
+            Request::InVrf(vrf, request) => return self.handle_in(vrf, *request),
+            Request::Show(query) => return Some(self.show(vrf, query)),
             Request::Hello { epoch } => self.start_session(epoch),
             _ if self.session.is_none() => {}
-            Request::Abandon(family, gateways) => self.routes.abandon(family, &gateways),
-            Request::Confirm(fence) => self.session.as_mut()?.fences.add(fence),
+            Request::Abandon(family, gateways) => self.routes.abandon(vrf, family, &gateways),
+            Request::Confirm(fence) => self.session.as_mut()?.fences.add(vrf, fence),
             Request::Routes(batch) => {
-                self.routes.change_bgp(&batch);
+                self.routes.change_bgp(vrf, &batch);
+                return Some(Reply::RoutesTaken);
+            }
+            Request::Labels(changes) => {
+                self.routes.change_labels(changes);
                 return Some(Reply::RoutesTaken);
             }
             Request::TableSent => {
                 self.session.as_mut()?.table_sent = true;
                 self.routes.remove_stale_bgp();
             }
-            Request::Labels(_) => return Some(Reply::RoutesTaken),
-            Request::InVrf(_, inner) => {
-                return matches!(*inner, Request::Routes(_)).then_some(Reply::RoutesTaken);
-            }
             Request::Flows(rules) => {
                 self.session.as_mut()?.flows = Some(rules);
                 self.fib.has_flows = false;
             }
             Request::Converged => self.session.as_mut()?.converged = true,
-            Request::Track(gateways) => self.session.as_mut()?.track(gateways),
-            Request::Untrack(gateways) => self.session.as_mut()?.untrack(gateways),
+            Request::Track(gateways) => self.session.as_mut()?.track(vrf, gateways),
+            Request::Untrack(gateways) => self.session.as_mut()?.untrack(vrf, &gateways),
         }
         None
     }
@@ -136,25 +150,30 @@ impl Rib {
             self.epoch = epoch;
             self.session = Some(Session::default());
             self.stop_download();
-            self.routes.sources.bgp.mark_stale();
+            self.routes.mark_bgp_stale();
         }
     }
 
-    fn show(&mut self, query: Query) -> Reply {
+    fn show(&mut self, vrf: VrfName, query: Query) -> Reply {
         self.settle();
-        show::answer(&self.routes, self.installed_version, query)
+        show::answer(&self.routes, vrf, self.installed_version, query)
     }
 
     pub fn handle_fib_reply(&mut self, reply: fib::Reply) {
         match reply {
             fib::Reply::Forwarding => self.is_forwarding = true,
+            fib::Reply::Plane(plane) => {
+                if plane.features.mpls != self.routes.data_plane.mpls {
+                    self.stop_download();
+                }
+                self.routes.set_plane(plane);
+            }
             fib::Reply::Ports(ports) => {
+                self.session.iter_mut().for_each(|session| session.knows_interfaces = false);
                 (self.ports_known, self.fib.ready) = (true, true);
                 self.routes.set_ports(ports);
             }
-            fib::Reply::ForeignRoutes(all) => {
-                self.routes.change_foreign(self.routes.sources.foreign.changes_to(all));
-            }
+            fib::Reply::ForeignRoutes(all) => self.routes.set_foreign(all),
             fib::Reply::ForeignChanges(changes) => self.routes.change_foreign(changes),
             fib::Reply::BatchTaken => {
                 self.fib.under_way = self.fib.under_way.saturating_sub(1);
@@ -201,16 +220,14 @@ impl Rib {
             self.fib.download = Some(Download::start(&mut self.routes));
             return Some(fib::Request::Begin { epoch: self.epoch });
         };
-        let (session, queued) = (self.session.as_mut()?, self.routes.sources.bgp.queued());
+        let session = self.session.as_mut()?;
         if let Some(rules) = session.flows.as_ref().filter(|_| !self.fib.has_flows) {
             self.fib.has_flows = true;
             return Some(fib::Request::Flows(rules.clone()));
         }
         let batch = download.next_batch(&mut self.routes, session.converged);
         self.fib.under_way += usize::from(batch.is_some());
-        session
-            .fences
-            .note_dequeued([queued, self.routes.sources.bgp.queued()], self.fib.under_way);
+        session.fences.follow_download(&self.routes, self.fib.under_way);
         batch.map(fib::Request::Batch)
     }
 
@@ -221,10 +238,8 @@ impl Rib {
     }
 
     fn settle(&mut self) {
-        if self.routes.settle()
-            && let Some(session) = &mut self.session
-        {
-            session.doubt_everything();
+        for vrf in self.routes.settle() {
+            self.session.iter_mut().for_each(|session| session.doubt_gateways(vrf));
         }
     }
 }

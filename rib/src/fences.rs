@@ -1,59 +1,60 @@
 //! The speaker's fences, as they follow its routes through the download.
 
-use bgp_wire::{Family, PerFamily};
+use std::collections::BTreeMap;
+
+use bgp_wire::{Family, VrfName};
+use ipc::rib::Reply;
 use oper::route::Fence;
+
+use crate::bgp_table::Mark;
+use crate::download::has_reached;
+use crate::routes::Routes;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
     Outside,
-    /// Behind so many prefixes in the queue.
-    Queued(usize),
+    Queued(Mark),
     /// Behind so many batches that the FIB agent has yet to take.
     Sent(usize),
 }
 
-/// The latest of each family.
+/// The latest of each VRF and family.
 #[derive(Default)]
-pub struct Fences(PerFamily<Option<(Fence, Place)>>);
+pub struct Fences(BTreeMap<(VrfName, Family), (Fence, Place)>);
 
 impl Fences {
-    pub fn add(&mut self, fence: Fence) {
-        self.0[fence.family] = Some((fence, Place::Outside));
+    pub fn add(&mut self, vrf: VrfName, fence: Fence) {
+        self.0.insert((vrf, fence.family), (fence, Place::Outside));
     }
 
     /// The download has ended, and the next one sends everything again.
     pub fn start_over(&mut self) {
-        self.advance(|_| Place::Outside);
+        self.0.values_mut().for_each(|(_, place)| *place = Place::Outside);
     }
 
-    /// The queue has shrunk from `before` prefixes to `after`, and so many batches are under way.
-    pub fn note_dequeued(&mut self, [before, after]: [usize; 2], under_way: usize) {
-        let behind = |ahead: usize| match ahead.saturating_sub(before - after) {
-            0 => Place::Sent(under_way),
-            left => Place::Queued(left),
-        };
-        self.advance(|place| match place {
-            Place::Outside => behind(before),
-            Place::Queued(ahead) => behind(ahead),
-            Place::Sent(_) => place,
-        });
+    /// The download has taken what it can, and so many batches are under way.
+    pub fn follow_download(&mut self, routes: &Routes, under_way: usize) {
+        for (&(vrf, _), (_, place)) in &mut self.0 {
+            let mark = match *place {
+                Place::Outside => routes.tables.get(&vrf).map(|table| table.bgp.end_of_queue()),
+                Place::Queued(mark) => Some(mark),
+                Place::Sent(_) => continue,
+            };
+            let ahead = mark.filter(|&mark| !has_reached(routes, vrf, mark));
+            *place = ahead.map_or(Place::Sent(under_way), Place::Queued);
+        }
     }
 
     pub fn note_batch_taken(&mut self) {
-        self.advance(|place| match place {
-            Place::Sent(ahead) => Place::Sent(ahead.saturating_sub(1)),
-            _ => place,
-        });
-    }
-
-    pub fn take_passed(&mut self) -> impl Iterator<Item = Fence> {
-        let passed = |family| self.0[family].take_if(|(_, place)| *place == Place::Sent(0));
-        Family::UNICAST.map(passed).into_iter().flatten().map(|(fence, _)| fence)
-    }
-
-    fn advance(&mut self, step: impl Fn(Place) -> Place) {
-        for family in Family::UNICAST {
-            self.0[family].iter_mut().for_each(|(_, place)| *place = step(*place));
+        for (_, place) in self.0.values_mut() {
+            if let Place::Sent(ahead) = place {
+                *ahead = ahead.saturating_sub(1);
+            }
         }
+    }
+
+    pub fn take_passed(&mut self) -> impl Iterator<Item = Reply> {
+        let passed = self.0.extract_if(.., |_, (_, place)| *place == Place::Sent(0));
+        passed.map(|((vrf, _), (fence, _))| Reply::Confirmed(fence).in_vrf(vrf))
     }
 }

@@ -1,25 +1,32 @@
 //! Forwarding for a BGP route, from what each of its gateways resolves to.
 
-use std::collections::BTreeSet;
-use std::net::IpAddr;
-
+use bgp_wire::VrfName;
 use ipc::fib::{Forwarding, Leg, Role};
 use oper::route::{Gateway, GatewaySet};
 
 use crate::next_hops::{NextHop, Via};
-use crate::resolve::{MAX_PATHS, Resolution, Resolver};
-use crate::routes::Sources;
+use crate::resolution::{MAX_PATHS, Resolution};
 
+/// `None` for a static route's next hop, which never changes.
 pub fn forwarding(
     next_hop: &NextHop,
+    vrf: VrfName,
+    mut resolve: impl FnMut(Gateway) -> Option<Resolution>,
+) -> Option<Forwarding> {
+    let set = next_hop.gateways()?;
+    let mut resolve = |gateway| resolve(gateway).filter(|it| it.can_carry(next_hop.family));
+    Some(match set.only() {
+        Some(gateway) => resolve(gateway).map_or(Forwarding::Unreachable, Resolution::forwarding),
+        None => by_several(next_hop, vrf, set, resolve),
+    })
+}
+
+fn by_several(
+    next_hop: &NextHop,
+    vrf: VrfName,
     set: &GatewaySet,
-    sources: &Sources,
-    consulted: &mut BTreeSet<IpAddr>,
+    mut resolve: impl FnMut(Gateway) -> Option<Resolution>,
 ) -> Forwarding {
-    let mut resolve = |gateway| Resolver::new(sources, consulted).gateway(gateway);
-    if let Some(gateway) = set.only() {
-        return resolve(gateway).map_or(Forwarding::Unreachable, Resolution::forwarding);
-    }
     let primaries = set.shares.iter().map(|it| (it.gateway, Role::Primary { weight: it.weight }));
     let roles = primaries.chain(set.backup.map(|backup| (backup, Role::Backup)));
     let mut found: Vec<_> =
@@ -41,7 +48,7 @@ pub fn forwarding(
     found.retain(|(_, _, way)| way.as_ref().is_none_or(|way| !way.paths.is_empty()));
     let most_paths = (MAX_PATHS / set.shares.len().max(1)).max(1);
     let leg = |(gateway, role, way): (Gateway, Role, Option<Resolution>)| Leg {
-        name: Via::Gateways(gateway.into()).name(next_hop.family),
+        name: Via::Gateways(gateway.into()).name(next_hop.family, vrf),
         role,
         paths: way.into_iter().flat_map(|way| way.paths).take(most_paths).collect(),
     };

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::is_link_local;
+use bgp_wire::{VrfName, is_link_local};
 use config::{StaticRoute, StaticTarget};
 use ipc::fib::NextHopId;
 use ipnet::IpNet;
@@ -20,6 +20,8 @@ pub struct Candidate {
     pub distance: u8,
     pub tag: u32,
     pub target: StaticTarget,
+    /// The target's, if it is not the route's.
+    pub vrf: Option<VrfName>,
 }
 
 impl Candidate {
@@ -30,7 +32,7 @@ impl Candidate {
 
     pub fn next_hop(&self) -> Option<IpAddr> {
         match self.target {
-            StaticTarget::Discard => None,
+            StaticTarget::Discard | StaticTarget::LookUp => None,
             StaticTarget::Recursive(address) => Some(address),
             StaticTarget::Interface { next_hop, .. } => next_hop,
         }
@@ -66,14 +68,14 @@ pub fn candidates(ports: &Ports, static_routes: &[StaticRoute], bfd: &Verdicts) 
                 if known.iter().all(|other| other.protocol != protocol) {
                     let name = interface.name.clone();
                     let target = StaticTarget::Interface { name, next_hop: None };
-                    known.push(Candidate { protocol, distance: 0, tag: 0, target });
+                    known.push(Candidate { protocol, distance: 0, tag: 0, target, vrf: None });
                 }
             }
         }
     }
     let usable = static_routes.iter().filter(|route| !crate::bfd::has_failed(route, ports, bfd));
-    for StaticRoute { prefix, target, distance, tag, .. } in usable.cloned() {
-        let candidate = Candidate { protocol: Protocol::Static, distance, tag, target };
+    for StaticRoute { prefix, target, next_hop_vrf: vrf, distance, tag, .. } in usable.cloned() {
+        let candidate = Candidate { protocol: Protocol::Static, distance, tag, target, vrf };
         all.entry(prefix.trunc()).or_default().push(candidate);
     }
     all.values_mut().for_each(|candidates| candidates.sort_by_key(Candidate::rank));

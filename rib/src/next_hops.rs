@@ -3,8 +3,8 @@
 use std::fmt;
 use std::ops::Index;
 
-use bgp_wire::Family;
-use ipc::fib::{self, Forwarding, NextHopId};
+use bgp_wire::{Family, VrfName};
+use ipc::fib::{Forwarding, NextHopId};
 use oper::route::{Gateway, GatewaySet};
 use rapidhash::{RapidHashMap, RapidHashSet};
 use slab::Slab;
@@ -43,12 +43,17 @@ impl fmt::Display for Via {
 
 fn write_gateway(f: &mut fmt::Formatter<'_>, lead: &str, gateway: Gateway) -> fmt::Result {
     write!(f, "{lead}{}", gateway.address)?;
-    gateway.scope.map_or(Ok(()), |interface| write!(f, "%{interface}"))
+    gateway.scope.map_or(Ok(()), |interface| write!(f, "%{interface}"))?;
+    gateway.vrf.map_or(Ok(()), |vrf| write!(f, " in {vrf}"))?;
+    gateway.label.map_or(Ok(()), |label| write!(f, " label {label}"))
 }
 
 impl Via {
-    pub fn name(&self, family: Family) -> String {
-        format!("{self} for {family}")
+    pub fn name(&self, family: Family, vrf: VrfName) -> String {
+        match vrf.is_default() {
+            true => format!("{self} for {family}"),
+            false => format!("{self} for {family} in {vrf}"),
+        }
     }
 }
 
@@ -141,6 +146,10 @@ impl NextHops {
         }
     }
 
+    pub fn contains(&self, id: NextHopId) -> bool {
+        self.all.contains(id as usize)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (NextHopId, &NextHop)> {
         self.all.iter().map(|(id, next_hop)| (id as NextHopId, next_hop))
     }
@@ -166,25 +175,17 @@ impl NextHops {
         }
     }
 
-    /// What the FIB agent must hear before a route that uses `id`.
-    pub fn introduce(&mut self, id: NextHopId) -> Option<fib::NextHop> {
-        let known = std::mem::replace(&mut self.all[id as usize].introduced, true);
-        (!known).then(|| self.describe(id))
+    /// Returns whether the FIB agent must hear of `id` before a route that uses it.
+    pub fn introduce(&mut self, id: NextHopId) -> bool {
+        !std::mem::replace(&mut self.all[id as usize].introduced, true)
     }
 
-    pub fn take_updates(&mut self) -> Vec<fib::NextHop> {
-        let mut ids = std::mem::take(&mut self.outdated);
+    /// One that has changed since the FIB agent heard of it.
+    pub fn take_update(&mut self) -> Option<NextHopId> {
         // An id may have been freed since, or given to another.
-        ids.retain(|&id| {
+        std::iter::from_fn(|| self.outdated.pop()).find(|&id| {
             self.all.get_mut(id as usize).is_some_and(|it| std::mem::take(&mut it.outdated))
-        });
-        ids.into_iter().map(|id| self.describe(id)).collect()
-    }
-
-    fn describe(&self, id: NextHopId) -> fib::NextHop {
-        let NextHop { family, via, forwarding, .. } = &self[id];
-        let name = via.name(*family);
-        fib::NextHop { id, name, family: *family, forwarding: forwarding.clone() }
+        })
     }
 }
 

@@ -1,4 +1,4 @@
-//! The interfaces, as the FIB agent last reported them.
+//! One VRF's interfaces, as the FIB agent last reported them.
 
 use std::net::IpAddr;
 
@@ -7,7 +7,7 @@ use ipc::fib::{LinkIndex, Port};
 use oper::{Interface, InterfaceIndex};
 use rapidhash::{RapidHashMap, RapidHashSet};
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Ports {
     interfaces: Vec<Interface>,
     links: RapidHashMap<InterfaceIndex, LinkIndex>,

@@ -73,6 +73,7 @@ impl Process {
             Change::Running(running) => match ForwardingConfig::from_text(&running.text) {
                 Ok(config) => {
                     self.rib.set_next_hop_policy(crate::NextHopPolicy::of(&config));
+                    self.rib.set_vrfs(config.vrfs);
                     self.rib.set_static_routes(config.static_routes);
                 }
                 Err(error) => tracing::error!(
@@ -94,6 +95,7 @@ impl Process {
     fn answer(&mut self, client: ClientId, request: Request) {
         match request {
             Request::Show(_) => {}
+            Request::InVrf(_, ref inner) if matches!(**inner, Request::Show(_)) => {}
             Request::Hello { epoch } if self.rib.admits(epoch) => {
                 // Should the other be the one that is alive, it will say hello again.
                 if let Some(other) = self.speaker.replace(client).filter(|&it| it != client) {

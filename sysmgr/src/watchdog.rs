@@ -94,9 +94,11 @@ fn pulse_of(site: &Site, slot: &Slot) -> Option<Result<Pulse, LinkError>> {
         ProcessName::Sysdb => {
             pulse::<sysdb::Sysdb>(site, slot, sysdb::Request::Query(0, sysdb::Query::Roles))
         }
-        ProcessName::FibAgent => {
-            pulse::<fib::Fib>(site, slot, fib::Request::Show(fib::Query::Summary(family)))
-        }
+        ProcessName::FibAgent => pulse::<fib::Fib>(
+            site,
+            slot,
+            fib::Request::Show(fib::Query::Summary(Default::default(), family)),
+        ),
         ProcessName::Rib => {
             let lookup = oper::route::Lookup::Exact(Default::default());
             pulse::<rib::Rib>(site, slot, rib::Request::Show(rib::Query::Route(lookup)))

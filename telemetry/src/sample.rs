@@ -142,7 +142,7 @@ impl Sampler {
     }
 
     fn fib(&mut self, family: Family) -> Option<FibSummary> {
-        let request = fib::Request::Show(fib::Query::Summary(family));
+        let request = fib::Request::Show(fib::Query::Summary(bgp_wire::VrfName::DEFAULT, family));
         match self.fib.ask(self.fib_node?, &request, ANSWER_PATIENCE)? {
             fib::Reply::Shown(Ok(fib::Answer::Summary(summary))) => Some(summary),
             _ => None,

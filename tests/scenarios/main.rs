@@ -41,6 +41,7 @@ mod shell;
 mod ssh;
 mod static_routes;
 mod upgrade;
+mod vrfs;
 mod watching;
 
 lab::isolate_tests!();

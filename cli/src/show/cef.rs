@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::io::{self, Write};
 
-use bgp_wire::Family;
+use bgp_wire::{Family, VrfName};
 use config::syntax::Phrase;
 use ipc::fib::{Answer, Query};
 use ipnet::IpNet;
@@ -11,42 +11,51 @@ use oper::kernel::{FibAction, FibEntry, FibPath, FibSummary};
 use oper::route::{Lookup, Page};
 use serde_json::json;
 
-use super::{NOT_IN_TABLE, Output, family, lookup, or_blank, unexpected_reply};
+use super::{NOT_IN_TABLE, Output, family, joined, lookup, or_blank, unexpected_reply, vrf};
 use crate::error::Result;
 use crate::router::Router;
 
-pub fn table(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+pub fn table(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
     let family = family(phrase);
-    let entries = entries(router, family, None)?;
-    if out.json {
-        return out.json_routes(&json!({ "family": family }), entries);
-    }
     let width = if family == Family::Ipv4Unicast { 19 } else { 39 };
-    writeln!(out.sink, "\n{:width$} {:width$} Interface", "Prefix", "Next Hop")?;
-    writeln!(out.sink, "{0} {0} {1}", "-".repeat(width), "-".repeat(18))?;
-    entries.into_iter().try_for_each(|entry| Ok(write_entry(&entry?, width, out.sink)?))
+    vrf::programmed(router, phrase)?;
+    vrf::for_each(router, phrase, out, |router, vrf, mut out| {
+        let mut entries = entries(router, vrf, family, None)?;
+        if out.json {
+            return out.json_routes(&json!({ "family": family }), entries);
+        }
+        writeln!(out.sink, "\n{:width$} {:width$} Interface", "Prefix", "Next Hop")?;
+        writeln!(out.sink, "{0} {0} {1}", "-".repeat(width), "-".repeat(18))?;
+        entries.try_for_each(|entry| Ok(write_entry(&entry?, width, out.sink)?))
+    })
 }
 
-pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+pub fn route(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
     let (wanted, exact) = match lookup(phrase)? {
         Lookup::Exact(prefix) => (prefix, true),
         Lookup::LongestMatch(address) => (address.into(), false),
     };
-    let covering =
-        entries(router, Family::of(wanted), Some(wanted))?.collect::<Result<Vec<_>>>()?;
-    let fitting = covering.into_iter().filter(|it| !exact || it.prefix == wanted);
-    let best = fitting.min_by_key(|it| (Reverse(it.prefix.prefix_len()), it.metric));
-    out.answer(&json!({ "route": best }), |_, out| match &best {
-        Some(entry) => write_detail(entry, out),
-        None => writeln!(out, "{NOT_IN_TABLE}"),
+    vrf::programmed(router, phrase)?;
+    vrf::for_each(router, phrase, out, |router, vrf, mut out| {
+        let covering: Result<Vec<_>> =
+            entries(router, vrf, Family::of(wanted), Some(wanted))?.collect();
+        let fitting = covering?.into_iter().filter(|it| !exact || it.prefix == wanted);
+        let best = fitting.min_by_key(|it| (Reverse(it.prefix.prefix_len()), it.metric));
+        out.answer(&json!({ "route": best }), |_, out| match &best {
+            Some(entry) => write_detail(entry, out),
+            None => writeln!(out, "{NOT_IN_TABLE}"),
+        })
     })
 }
 
-pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    match router.fib_agent()?.ask(Query::Summary(family(phrase)))? {
-        Answer::Summary(summary) => out.answer(&summary, write_summary),
-        _ => Err(unexpected_reply()),
-    }
+pub fn summary(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
+    let mut agent = router.fib_agent()?;
+    vrf::for_each(router, phrase, out, |_, vrf, mut out| {
+        match agent.ask(Query::Summary(vrf, family(phrase)))? {
+            Answer::Summary(summary) => out.answer(&summary, write_summary),
+            _ => Err(unexpected_reply()),
+        }
+    })
 }
 
 fn write_summary(summary: &FibSummary, out: &mut dyn Write) -> io::Result<()> {
@@ -55,6 +64,7 @@ fn write_summary(summary: &FibSummary, out: &mut dyn Write) -> io::Result<()> {
         out,
         "{routes} routes installed\n{next_hop_objects} next-hop objects, of both families"
     )?;
+    writeln!(out, "{} local labels, of all VRFs", summary.labels)?;
     writeln!(out, "Kernel operations since the FIB agent started, of both families:")?;
     writeln!(out, "  {} on routes", summary.route_operations)?;
     writeln!(out, "  {} on next hops", summary.next_hop_operations)?;
@@ -64,11 +74,12 @@ fn write_summary(summary: &FibSummary, out: &mut dyn Write) -> io::Result<()> {
 /// Fetched a page at a time, as they are read.
 fn entries(
     router: &mut Router,
+    vrf: VrfName,
     family: Family,
     covering: Option<IpNet>,
 ) -> Result<impl Iterator<Item = Result<FibEntry>>> {
     let mut agent = router.fib_agent()?;
-    let mut next = Some(Query::Routes { family, covering });
+    let mut next = Some(Query::Routes { vrf, family, covering });
     let pages = std::iter::from_fn(move || {
         Some(match agent.ask(next.take()?) {
             Ok(Answer::Routes(Page { items, more })) => {
@@ -87,6 +98,7 @@ fn action_name(action: FibAction) -> &'static str {
         FibAction::Receive => "receive",
         FibAction::Broadcast => "broadcast",
         FibAction::Drop => "drop",
+        FibAction::Lookup => "lookup in vrf default",
     }
 }
 
@@ -112,10 +124,14 @@ fn write_detail(entry: &FibEntry, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "{prefix}{}", or_blank(note.map(|note| format!(", {note}"))))?;
     writeln!(out, " Prefix Len {}, source {source}, metric {metric}", prefix.prefix_len())?;
     let is_weighted = paths.iter().any(|it| !it.backup && it.weight != paths[0].weight);
-    paths.iter().try_for_each(|FibPath { next_hop, interface, weight, backup }| {
+    paths.iter().try_for_each(|FibPath { next_hop, interface, labels, weight, backup }| {
         let next_hop = or_blank(next_hop.map(|it| format!("{}, ", IpNet::from(it))));
         let weight = or_blank(is_weighted.then(|| format!(", weight {weight}")));
         let role = if *backup { ", backup" } else { &weight };
-        writeln!(out, "   via {next_hop}{}{role}", interface.escape_debug())
+        writeln!(out, "   via {next_hop}{}{role}", interface.escape_debug())?;
+        match &labels[..] {
+            [] => Ok(()),
+            labels => writeln!(out, "     labels imposed {{{}}}", joined(labels, " ")),
+        }
     })
 }

@@ -10,7 +10,7 @@ use oper::Interface;
 use oper::kernel::{Counters, InterfaceState, LinkKind, LinkState};
 use serde_json::json;
 
-use super::{Output, family, or_blank, unexpected_reply};
+use super::{Output, family, or_blank, unexpected_reply, vrf, write_obstacle, write_obstacles};
 use crate::error::{Error, Result};
 use crate::router::Router;
 
@@ -21,6 +21,7 @@ const BRIEF_HEAD: &str = "
 const IPV4_HEAD: &str = "
 Interface                      IP-Address      Status          Protocol Vrf-Name";
 const ETHERNET_HEADER: u32 = 14;
+const VLAN_TAG: u32 = 4;
 
 pub fn interfaces(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let all = fetch(router, phrase.text("name"))?;
@@ -29,17 +30,30 @@ pub fn interfaces(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> 
             return all.iter().try_for_each(|it| write_detail(it, out));
         }
         writeln!(out, "{BRIEF_HEAD}")?;
-        all.iter().try_for_each(|it| write_brief(it, out))
+        all.iter().try_for_each(|it| write_brief(it, out))?;
+        write_stranded(&all, out)
     })
 }
 
 pub fn addresses(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let (mut all, family) = (fetch(router, phrase.text("name"))?, family(phrase));
+    // Here XR's `all` takes the default VRF in.
+    if phrase.has("vrf") && !vrf::is_all(phrase) {
+        let vrfs = vrf::named(router, phrase)?;
+        all.retain(|it| vrfs.contains(&it.vrf));
+    }
     all.iter_mut().for_each(|it| it.addresses.retain(|&address| Family::of(address) == family));
-    out.answer(&json!({ "interfaces": all }), |_, out| match family {
-        Family::Ipv4Unicast => write_ipv4(&all, out),
-        _ => write_ipv6(&all, out),
+    out.answer(&json!({ "interfaces": all }), |_, out| {
+        match family {
+            Family::Ipv4Unicast => write_ipv4(&all, out),
+            _ => write_ipv6(&all, out),
+        }?;
+        write_stranded(&all, out)
     })
+}
+
+fn write_stranded(all: &[InterfaceState], out: &mut dyn Write) -> io::Result<()> {
+    write_obstacles(all.iter().filter_map(|it| it.not_programmed).collect(), "interfaces", out)
 }
 
 /// All of them, or the one that has this name here or in Linux; never none for a name.
@@ -65,8 +79,11 @@ fn state(it: &InterfaceState, [shutdown, up, down]: [&'static str; 3]) -> &'stat
 }
 
 /// The hardware, the encapsulation, and the MTU as XR counts it.
-fn medium(link: &LinkState) -> (&'static str, &'static str, u32) {
+fn medium(it: &InterfaceState, link: &LinkState) -> (&'static str, &'static str, u32) {
     match link.kind {
+        LinkKind::Ethernet if it.vlan.is_some() => {
+            ("VLAN sub-interface(s)", "802.1Q", link.mtu.saturating_add(ETHERNET_HEADER + VLAN_TAG))
+        }
         LinkKind::Ethernet => ("Ethernet", "ARPA", link.mtu.saturating_add(ETHERNET_HEADER)),
         LinkKind::Loopback => ("Loopback interface(s)", "Loopback", link.mtu),
         LinkKind::Other => ("Other", "Other", link.mtu),
@@ -79,10 +96,14 @@ fn write_detail(it: &InterfaceState, out: &mut dyn Write) -> io::Result<()> {
     match &it.link {
         Some(link) => {
             let mac = or_blank(link.mac.as_ref().map(|mac| format!(", address is {mac}")));
-            writeln!(out, "  Hardware is {}{mac}", medium(link).0)?;
+            writeln!(out, "  Hardware is {}{mac}", medium(it, link).0)?;
             writeln!(out, "  Linux link is {}", link.linux_name.escape_debug())?;
         }
         None => writeln!(out, "  No Linux link has this name")?,
+    }
+    write_obstacle("  ", it.not_programmed, out)?;
+    if !it.vrf.is_default() {
+        writeln!(out, "  Vrf is {}", it.vrf)?;
     }
     if let Some(description) = &it.description {
         writeln!(out, "  Description: {description}")?;
@@ -90,9 +111,10 @@ fn write_detail(it: &InterfaceState, out: &mut dyn Write) -> io::Result<()> {
     let ipv4 = it.addresses.iter().find(|address| address.addr().is_ipv4());
     writeln!(out, "  Internet address is {}", ipv4.map_or("Unknown".into(), IpNet::to_string))?;
     if let Some(link) = &it.link {
-        let (_, encapsulation, mtu) = medium(link);
+        let (_, encapsulation, mtu) = medium(it, link);
         let bandwidth = or_blank(link.bandwidth_kbps.map(|it| format!(", BW {it} Kbit")));
-        writeln!(out, "  MTU {mtu} bytes{bandwidth}\n  Encapsulation {encapsulation},")?;
+        let vlan = or_blank(it.vlan.map(|id| format!(" Virtual LAN, VLAN Id {id}")));
+        writeln!(out, "  MTU {mtu} bytes{bandwidth}\n  Encapsulation {encapsulation}{vlan},")?;
         link.counters.iter().try_for_each(|counters| write_counters(counters, out))?;
     }
     writeln!(out)
@@ -111,7 +133,7 @@ fn write_brief(it: &InterfaceState, out: &mut dyn Write) -> io::Result<()> {
         (it.name.escape_debug().to_string(), state(it, ["admin-down", "up", "down"]));
     write!(out, "{name:>19} {state:>11} {state:>11}")?;
     let Some(link) = &it.link else { return writeln!(out) };
-    let (_, encapsulation, mtu) = medium(link);
+    let (_, encapsulation, mtu) = medium(it, link);
     // XR too has 0 for a link without a speed.
     writeln!(out, " {encapsulation:>18} {mtu:5} {:10}", link.bandwidth_kbps.unwrap_or(0))
 }
@@ -126,7 +148,7 @@ fn write_ipv4(all: &[InterfaceState], out: &mut dyn Write) -> io::Result<()> {
         let address = it.addresses.first().map_or("unassigned".into(), |it| it.addr().to_string());
         let (name, (status, protocol)) =
             (it.name.escape_debug().to_string(), status_and_protocol(it));
-        writeln!(out, "{name:30} {address:15} {status:15} {protocol:8} default")
+        writeln!(out, "{name:30} {address:15} {status:15} {protocol:8} {}", it.vrf)
     })
 }
 

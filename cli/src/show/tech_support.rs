@@ -20,6 +20,7 @@ const COMMANDS: &[&str] = &[
     "show running-config",
     "show configuration commit list",
     "show interfaces",
+    "show vrf all detail",
     "show route ipv4 summary",
     "show route ipv6 summary",
     "show cef ipv4 summary",

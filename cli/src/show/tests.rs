@@ -253,3 +253,27 @@ fn ages_shorten_as_they_grow() {
     let ages = [86_399, 86_400, 51 * 86_400, 400 * 86_400].map(time::age);
     assert_eq!(ages, ["23:59:59", "1d00h", "7w2d", "1y05w"]);
 }
+
+#[test]
+fn label_entries_keep_to_their_columns() {
+    let line = |vrf, prefix: Value, paths: Value| {
+        let aggregate = prefix.is_null();
+        let entry = typed(json!({
+            "label": 24000, "vrf": vrf, "prefix": prefix, "aggregate": aggregate, "paths": paths,
+        }));
+        text(|out| super::mpls::write_entry(&entry, out))
+    };
+    let path = |labels| json!([{ "labels": labels, "interface": "eth1", "next_hop": "10.1.0.2" }]);
+    assert_eq!(
+        line("default", json!("192.0.2.2/32"), path(json!([100, 200]))),
+        "24000  100/200     192.0.2.2/32       eth1         10.1.0.2\n"
+    );
+    assert_eq!(
+        line("blue", json!("10.9.0.0/16"), path(json!([]))),
+        "24000  Unlabelled  10.9.0.0/16[V]     eth1         10.1.0.2\n"
+    );
+    assert_eq!(
+        line("blue", Value::Null, json!([])),
+        format!("24000  Aggregate   blue: Per-VRF Aggr[V]   \\\n{:38}blue\n", "")
+    );
+}

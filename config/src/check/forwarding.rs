@@ -11,6 +11,7 @@ use crate::document::Block;
 use crate::{Distances, Document, ForwardingConfig, Invalid, TriggerDelays};
 
 const NEXT_HOP_POLICY: &str = "nexthop route-policy";
+const LABEL_KEYWORDS: [&str; 4] = ["vpnv4", "vpnv6", "labeled-unicast", "allocate-label"];
 
 impl ForwardingConfig {
     /// Parses policies and sets only if there is a next-hop policy, and compiles only that.
@@ -39,7 +40,13 @@ impl ForwardingConfig {
         let mut checker = Checker::new(Arc::default());
         let redistributes =
             |&it: &Family| bgp_family(document, it).is_some_and(|it| it.has("redistribute kernel"));
+        let bgp = document.root.inside("router bgp").map(Block::descendants).unwrap_or_default();
+        let activated = bgp.iter().filter(|it| it.has("mpls")).filter_map(|it| it.block());
+        let activated = activated.flat_map(|block| block.all("interface"));
         let config = Self {
+            vrfs: document.root.all("vrf").filter_map(|it| it.vrf("name")).collect(),
+            uses_labels: bgp.iter().any(|it| LABEL_KEYWORDS.iter().any(|keyword| it.has(keyword))),
+            mpls_interfaces: activated.filter_map(|it| Some(it.text("name")?.to_owned())).collect(),
             interfaces: checker.interfaces(&document.root),
             static_routes: checker.static_routes(&document.root),
             kernel_families: Family::UNICAST.into_iter().filter(redistributes).collect(),

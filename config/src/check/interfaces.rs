@@ -1,14 +1,14 @@
-//! Interfaces and their addresses.
+//! Interfaces, with their VRFs, VLANs and addresses.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use bgp_wire::is_link_local;
+use bgp_wire::{VrfName, is_link_local};
 use ipnet::IpNet;
 
 use super::{Checker, text};
-use crate::Interface;
 use crate::document::{Block, Entry};
+use crate::{Interface, Vlan};
 
 struct Assigned<'a> {
     address: IpNet,
@@ -19,24 +19,48 @@ struct Assigned<'a> {
 impl Checker {
     pub(super) fn interfaces(&mut self, root: &Block) -> BTreeMap<String, Interface> {
         let mut interfaces = BTreeMap::new();
-        let mut in_use = Vec::new();
+        let (mut in_use, mut vlans) = (BTreeMap::<VrfName, Vec<_>>::new(), BTreeMap::new());
         for entry in root.all("interface") {
             let Some((name, block)) = entry.text("name").zip(entry.block()) else { continue };
             let assigned = self.addresses(name, block);
             let interface = Interface {
                 description: text(block, "description", "text"),
+                vrf: block.get("vrf").and_then(|it| self.vrf_name(it)).unwrap_or_default(),
+                vlan: self.vlan(name, block, &mut vlans),
                 shutdown: block.has("shutdown"),
                 ipv6_enable: block.has("ipv6 enable"),
                 bandwidth_kbps: block.get("bandwidth").and_then(|it| it.number("kbps")),
                 addresses: assigned.iter().map(|it| it.address).collect(),
             };
             if !interface.shutdown {
-                in_use.extend(assigned.into_iter().filter(|it| !is_link_local(it.address.addr())));
+                let global = assigned.into_iter().filter(|it| !is_link_local(it.address.addr()));
+                in_use.entry(interface.vrf).or_default().extend(global);
             }
             interfaces.insert(name.to_owned(), interface);
         }
-        self.check_overlaps(in_use);
+        in_use.into_values().for_each(|of_one_vrf| self.check_overlaps(of_one_vrf));
         interfaces
+    }
+
+    fn vlan<'a>(
+        &mut self,
+        name: &'a str,
+        block: &Block,
+        taken: &mut BTreeMap<Vlan, &'a str>,
+    ) -> Option<Vlan> {
+        let entry = block.get("encapsulation dot1q")?;
+        let parent = name.rsplit_once('.').filter(|(parent, number)| {
+            number.parse::<u32>().is_ok() && !parent.starts_with("Loopback")
+        });
+        let Some((parent, _)) = parent else {
+            self.error(entry, "only a subinterface, such as eth0.10, has an encapsulation");
+            return None;
+        };
+        let vlan = Vlan { parent: parent.to_owned(), id: entry.number("vlan")? };
+        if let Some(other) = taken.insert(vlan.clone(), name) {
+            self.error(entry, format!("VLAN {} is in use by {other}", vlan.id));
+        }
+        Some(vlan)
     }
 
     fn addresses<'a>(&mut self, interface: &'a str, block: &'a Block) -> Vec<Assigned<'a>> {

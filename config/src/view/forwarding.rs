@@ -1,10 +1,10 @@
 //! What bears on the RIB and the kernel.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bgp_wire::{Family, PerFamily};
+use bgp_wire::{Family, PerFamily, VrfName};
 use rpl::Policy;
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,11 @@ use super::{Interface, StaticRoute};
 pub struct ForwardingConfig {
     pub interfaces: BTreeMap<String, Interface>,
     pub static_routes: Vec<StaticRoute>,
+    pub vrfs: BTreeSet<VrfName>,
+    /// BGP has a family with labels.
+    pub uses_labels: bool,
+    /// Those under `mpls activate`.
+    pub mpls_interfaces: BTreeSet<String>,
     /// Those with `redistribute kernel`.
     pub kernel_families: Vec<Family>,
     /// `nexthop route-policy`.

@@ -10,7 +10,7 @@ use socket2::SockFilter;
 
 use super::Netlink;
 use super::filter::{DROP, KIND, PASS, PORT, if_equal, if_kind, load};
-use super::route::PROTOCOL_OFFSET;
+use super::route::{PROTOCOL_OFFSET, is_guard};
 use super::wire::{HEADER_SIZE, messages};
 use crate::PROTOCOL;
 
@@ -18,8 +18,13 @@ pub(super) const RTNLGRP_NEXTHOP: u32 = 32;
 pub const INTERFACES: &[u32] =
     &[libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR];
 /// Next-hop objects and their routes go with a link, but not with its addresses.
-pub const FORWARDING: &[u32] =
-    &[libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_ROUTE, libc::RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP];
+pub const FORWARDING: &[u32] = &[
+    libc::RTNLGRP_LINK,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV6_ROUTE,
+    libc::RTNLGRP_MPLS_ROUTE,
+    RTNLGRP_NEXTHOP,
+];
 
 #[derive(Default)]
 pub struct Changed {
@@ -46,7 +51,7 @@ impl Events {
         loop {
             match self.0.receive(libc::MSG_DONTWAIT) {
                 Ok(datagram) => messages(datagram).for_each(|message| match message.kind {
-                    libc::RTM_DELROUTE => changed.routes = true,
+                    libc::RTM_DELROUTE => changed.routes |= !is_guard(message.payload),
                     _ => changed.surroundings = true,
                 }),
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {

@@ -4,13 +4,14 @@ use std::io;
 use std::time::Duration;
 
 use bgp_wire::Family;
-use ipc::fib::LinkIndex;
+use ipc::fib::{LinkIndex, TableId};
 use ipnet::IpNet;
 
+use super::device::{DOOMED_GROUP, Device, OUR_GROUP};
 use super::wire::{self, attributes, text, u16_at, u32_at};
 use super::{Netlink, Refusal, Requests};
 
-const LINK_SIZE: usize = 16;
+pub(super) const LINK_SIZE: usize = 16;
 const ADDRESS_SIZE: usize = 8;
 
 pub type Mac = [u8; 6];
@@ -25,6 +26,11 @@ pub struct Link {
     pub enabled: bool,
     pub carrier: bool,
     pub loopback: bool,
+    pub device: Option<Device>,
+    /// We have made it.
+    pub is_ours: bool,
+    /// The VRF device, bridge or bond that it belongs to.
+    pub master: Option<LinkIndex>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,12 +50,20 @@ impl Link {
         self.enabled && self.carrier
     }
 
+    /// `None` unless it is a VRF's device.
+    pub fn table(&self) -> Option<TableId> {
+        let Device::Vrf(table) = self.device? else { return None };
+        Some(table)
+    }
+
     fn parse(payload: &[u8]) -> Option<Self> {
         let flags = u32_at(payload, 8)? as i32;
-        let find = |wanted| attributes(payload, LINK_SIZE).find(|it| it.0 == wanted).map(|it| it.1);
+        let find = |kind| wire::find(payload, LINK_SIZE, kind);
+        let (number, device) = (|kind| u32_at(find(kind)?, 0), Device::parse(payload));
         let properties = attributes(find(libc::IFLA_PROP_LIST).unwrap_or_default(), 0);
         let alternative_names = properties.filter(|it| it.0 == libc::IFLA_ALT_IFNAME);
-        let is_ethernet = u16_at(payload, 2)? == libc::ARPHRD_ETHER;
+        let is_ethernet =
+            u16_at(payload, 2)? == libc::ARPHRD_ETHER && !matches!(device, Some(Device::Vrf(_)));
         Some(Self {
             index: u32_at(payload, 4)?,
             name: text(find(libc::IFLA_IFNAME)?),
@@ -58,6 +72,11 @@ impl Link {
             enabled: flags & libc::IFF_UP != 0,
             carrier: flags & libc::IFF_LOWER_UP != 0,
             loopback: flags & libc::IFF_LOOPBACK != 0,
+            device,
+            is_ours: device
+                .and(number(libc::IFLA_GROUP))
+                .is_some_and(|group| [OUR_GROUP, DOOMED_GROUP].contains(&group)),
+            master: number(libc::IFLA_MASTER),
         })
     }
 }

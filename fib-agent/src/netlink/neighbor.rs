@@ -1,5 +1,6 @@
 //! The neighbour cache (`struct ndmsg`).
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::IpAddr;
 
@@ -28,7 +29,7 @@ impl Learnt {
 
 impl Netlink {
     /// Makes the kernel ask for each neighbour on these links as soon as it has a packet for it.
-    pub fn forget_neighbors(&mut self, links: &[LinkIndex]) -> io::Result<()> {
+    pub fn forget_neighbors(&mut self, links: &BTreeSet<LinkIndex>) -> io::Result<()> {
         let all = self.list(libc::RTM_GETNEIGH, &[0; STRUCTURE_SIZE], Learnt::parse)?;
         for Learnt { structure, address, .. } in all.iter().filter(|it| links.contains(&it.link)) {
             // It may have expired since it was listed.

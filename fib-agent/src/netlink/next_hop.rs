@@ -1,11 +1,13 @@
 //! Next-hop objects (`struct nhmsg`, from linux/nexthop.h).
 
 use std::io;
+use std::net::IpAddr;
 
 use bgp_wire::Family;
 use ipc::fib::Path;
 
-use super::wire::{self, attributes, u32_at};
+use super::mpls::{Encapsulation, with_stack};
+use super::wire::{self, u32_at};
 use super::{Netlink, Refusal, Requests};
 use crate::PROTOCOL;
 
@@ -17,6 +19,7 @@ const NHA_GROUP: u16 = 2;
 const NHA_GROUP_TYPE: u16 = 3;
 const NHA_OIF: u16 = 5;
 const NHA_GATEWAY: u16 = 6;
+const NHA_ENCAP: Encapsulation = Encapsulation { kind: 7, content: 8 };
 const NHA_RES_GROUP: u16 = 12;
 const NHA_RES_GROUP_BUCKETS: u16 = 1;
 const NHA_RES_GROUP_IDLE_TIMER: u16 = 2;
@@ -77,9 +80,10 @@ impl PartialEq for Content {
 }
 
 impl Content {
-    /// A path for routes of `family`. IPv4 routes may have an IPv6 neighbour.
+    /// A path for routes of `family`. The object is an IPv6 one if they or the neighbour are.
     pub fn single(family: Family, path: Path) -> Self {
-        Self::Single(path.neighbor.map_or(family, |neighbor| Family::of(neighbor.into())), path)
+        let is_ipv6 = path.neighbor.is_some_and(|neighbor| neighbor.is_ipv6());
+        Self::Single(if is_ipv6 { Family::Ipv6Unicast } else { family }, path)
     }
 
     pub fn kind(&self) -> Kind {
@@ -106,8 +110,21 @@ impl Content {
         }
         let interface = u32_at(find(payload, NHA_OIF)?, 0)?;
         let neighbor = find(payload, NHA_GATEWAY).and_then(wire::address);
-        Some(Self::Single(wire::family(*payload.first()?)?, Path { interface, neighbor }))
+        let stack = NHA_ENCAP.find(payload, STRUCTURE_SIZE);
+        let path = with_stack(Path::new(interface, neighbor), stack)?;
+        Some(Self::Single(wire::family(*payload.first()?)?, path))
     }
+}
+
+fn write_single(request: &mut Requests, family: Family, path: &Path) {
+    request.number(NHA_OIF, path.interface);
+    let gateway = path.neighbor.map(|neighbor| match neighbor {
+        // Linux sends a labelled packet for a mapped address to the IPv4 neighbour (RFC 4798).
+        IpAddr::V4(neighbor) if family == Family::Ipv6Unicast => neighbor.to_ipv6_mapped().into(),
+        _ => neighbor,
+    });
+    gateway.map(|gateway| request.address(NHA_GATEWAY, gateway));
+    NHA_ENCAP.write(request, path.labels);
 }
 
 fn write_group(request: &mut Requests, kind: Kind, members: &[Member]) {
@@ -124,7 +141,7 @@ fn write_group(request: &mut Requests, kind: Kind, members: &[Member]) {
 }
 
 fn find(payload: &[u8], kind: u16) -> Option<&[u8]> {
-    attributes(payload, STRUCTURE_SIZE).find(|it| it.0 == kind).map(|it| it.1)
+    wire::find(payload, STRUCTURE_SIZE, kind)
 }
 
 impl Netlink {
@@ -178,10 +195,7 @@ impl Netlink {
         self.execute(|request| {
             request.start(RTM_NEWNEXTHOP, flags, structure.as_flattened()).number(NHA_ID, id);
             match content {
-                Content::Single(_, Path { interface, neighbor }) => {
-                    request.number(NHA_OIF, *interface);
-                    neighbor.map(|neighbor| request.address(NHA_GATEWAY, neighbor));
-                }
+                Content::Single(family, path) => write_single(request, *family, path),
                 Content::Group(kind, members) => write_group(request, *kind, members),
             }
         })

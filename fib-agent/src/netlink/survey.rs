@@ -6,24 +6,27 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::AsRawFd;
 
 use bgp_wire::Family;
-use ipc::fib::{LinkIndex, Path};
+use ipc::fib::{LinkIndex, Path, TableId};
 use ipnet::IpNet;
 use oper::kernel::{Counters, FibAction, LinkKind, LinkState, Traffic};
 
-use super::wire::{self, attributes, messages, text, u16_at, u32_at};
+use super::link::LINK_SIZE;
+use super::mpls::{Encapsulation, RTA_NEWDST, with_stack};
+use super::wire::{self, find, messages, text, u16_at, u32_at};
 use super::{Netlink, Refusal, Requests};
 
-const LINK_SIZE: usize = 16;
 const ROUTE_SIZE: usize = 12;
 /// `struct rtnexthop`.
 const HOP_SIZE: usize = 8;
-const RTA_VIA: u16 = 18;
+pub(super) const RTA_VIA: u16 = 18;
+const RTA_ENCAP: Encapsulation = Encapsulation { kind: 21, content: 22 };
 const ETHTOOL_GSET: u32 = 1;
 
 /// A link, and whether it is administratively up.
 pub type Survey = (LinkState, bool);
 
 pub struct AnyRoute {
+    pub table: TableId,
     pub prefix: IpNet,
     pub action: FibAction,
     pub protocol: u8,
@@ -56,11 +59,16 @@ impl Netlink {
         (result == 0 && !matches!(speed, 0 | u32::MAX)).then_some(u64::from(speed) * 1000)
     }
 
-    /// The kernel walks its table only as fast as [`more_routes`](Self::more_routes) reads.
-    pub fn start_route_dump(&mut self, family: Family) -> io::Result<()> {
+    /// Of one table, or of all. The kernel walks them only as fast as
+    /// [`more_routes`](Self::more_routes) reads.
+    pub fn start_route_dump(&mut self, family: Family, table: Option<TableId>) -> io::Result<()> {
         let (mut request, mut structure) = (Requests::default(), [0; ROUTE_SIZE]);
         structure[0] = wire::family_code(family);
         request.start(libc::RTM_GETROUTE, libc::NLM_F_DUMP, &structure);
+        if let Some(table) = table {
+            self.socket.set_netlink_get_strict_chk(true)?;
+            request.number(libc::RTA_TABLE, table);
+        }
         self.socket.send(request.bytes(), 0).map(drop)
     }
 
@@ -74,10 +82,6 @@ impl Netlink {
         }
         Ok(true)
     }
-}
-
-fn find(payload: &[u8], skip: usize, kind: u16) -> Option<&[u8]> {
-    attributes(payload, skip).find(|it| it.0 == kind).map(|it| it.1)
 }
 
 fn parse_link(payload: &[u8]) -> Option<(LinkIndex, Survey)> {
@@ -116,16 +120,13 @@ fn counters((statistics, carrier_changes): (&[u8], &[u8])) -> Option<Counters> {
 }
 
 pub(super) fn parse_route(payload: &[u8]) -> Option<AnyRoute> {
-    let &[family, length, _, _, libc::RT_TABLE_MAIN | libc::RT_TABLE_LOCAL, protocol, _, kind] =
-        payload.first_chunk()?
-    else {
-        return None;
-    };
+    let &[family, length, _, _, table, protocol, _, kind] = payload.first_chunk()?;
     let action = match kind {
         libc::RTN_UNICAST => FibAction::Forward,
         libc::RTN_LOCAL | libc::RTN_ANYCAST => FibAction::Receive,
         libc::RTN_BROADCAST => FibAction::Broadcast,
         libc::RTN_BLACKHOLE | libc::RTN_UNREACHABLE | libc::RTN_PROHIBIT => FibAction::Drop,
+        libc::RTN_THROW => FibAction::Lookup,
         _ => return None,
     };
     let default: IpAddr = match wire::family(family)? {
@@ -134,23 +135,34 @@ pub(super) fn parse_route(payload: &[u8]) -> Option<AnyRoute> {
     };
     let find = |kind| find(payload, ROUTE_SIZE, kind);
     let network = find(libc::RTA_DST).and_then(wire::address).unwrap_or(default);
-    let only_path = find(libc::RTA_OIF).and_then(|it| u32_at(it, 0));
-    let only_path = only_path.filter(|_| action != FibAction::Drop);
-    let only_path =
-        only_path.map(|interface| (Path { interface, neighbor: gateway(payload, ROUTE_SIZE) }, 1));
-    let paths = only_path.into_iter().chain(hops(find(libc::RTA_MULTIPATH).unwrap_or_default()));
-    let metric = find(libc::RTA_PRIORITY).and_then(|it| u32_at(it, 0)).unwrap_or(0);
-    let prefix = IpNet::new(network, length).ok()?;
-    Some(AnyRoute { prefix, action, protocol, metric, paths: paths.collect() })
+    let number = |kind| u32_at(find(kind)?, 0);
+    let has_paths = !matches!(action, FibAction::Drop | FibAction::Lookup);
+    Some(AnyRoute {
+        table: number(libc::RTA_TABLE).unwrap_or(table.into()),
+        prefix: IpNet::new(network, length).ok()?,
+        action,
+        protocol,
+        metric: number(libc::RTA_PRIORITY).unwrap_or(0),
+        paths: parse_paths(payload).filter(|_| has_paths).collect(),
+    })
 }
 
-fn hops(mut bytes: &[u8]) -> impl Iterator<Item = (Path, u16)> {
-    std::iter::from_fn(move || {
+/// Those of an IP or a label route, with their weights.
+pub(super) fn parse_paths(route: &[u8]) -> impl Iterator<Item = (Path, u16)> {
+    let only = find(route, ROUTE_SIZE, libc::RTA_OIF).and_then(|it| u32_at(it, 0));
+    let only = only.and_then(|interface| Some((path(interface, route, ROUTE_SIZE)?, 1)));
+    let mut bytes = find(route, ROUTE_SIZE, libc::RTA_MULTIPATH).unwrap_or_default();
+    let hops = std::iter::from_fn(move || {
         let hop;
         (hop, bytes) = bytes.split_at_checked(u16_at(bytes, 0)?.into())?;
-        let path = Path { interface: u32_at(hop, 4)?, neighbor: gateway(hop, HOP_SIZE) };
-        Some((path, u16::from(hop[3]) + 1))
-    })
+        Some((path(u32_at(hop, 4)?, hop, HOP_SIZE), u16::from(hop[3]) + 1))
+    });
+    only.into_iter().chain(hops.filter_map(|(path, weight)| Some((path?, weight))))
+}
+
+fn path(interface: LinkIndex, payload: &[u8], skip: usize) -> Option<Path> {
+    let stack = RTA_ENCAP.find(payload, skip).or_else(|| find(payload, skip, RTA_NEWDST));
+    with_stack(Path::new(interface, gateway(payload, skip)), stack)
 }
 
 /// One of another family follows that family's two-byte number.

@@ -47,8 +47,13 @@ impl Requests {
 
     /// An attribute that holds those which `fill` adds.
     pub(super) fn nest(&mut self, kind: u16, fill: impl FnOnce(&mut Self)) {
+        self.enclose(kind | libc::NLA_F_NESTED as u16, &[], fill);
+    }
+
+    /// An attribute that holds `head`, and then those which `fill` adds.
+    pub(super) fn enclose(&mut self, kind: u16, head: &[u8], fill: impl FnOnce(&mut Self)) {
         let start = self.bytes.len();
-        fill(self.attribute(kind | libc::NLA_F_NESTED as u16, &[]));
+        fill(self.attribute(kind, head));
         let length = (self.bytes.len() - start) as u16;
         self.bytes[start..][..2].copy_from_slice(&length.to_ne_bytes());
     }
@@ -95,6 +100,11 @@ pub fn attributes(payload: &[u8], skip: usize) -> impl Iterator<Item = (u16, &[u
         let kind = u16_at(attribute, 2)? & libc::NLA_TYPE_MASK as u16;
         Some((kind, attribute.get(ATTRIBUTE_HEADER_SIZE..)?))
     })
+}
+
+/// The value of one of the [`attributes`].
+pub fn find(payload: &[u8], skip: usize, kind: u16) -> Option<&[u8]> {
+    attributes(payload, skip).find(|it| it.0 == kind).map(|it| it.1)
 }
 
 /// Takes `length` bytes and their padding off the front.

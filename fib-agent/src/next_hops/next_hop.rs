@@ -9,7 +9,7 @@ use crate::netlink::Refusal;
 use crate::netlink::next_hop::{Content, Kind, Member, ObjectId};
 use crate::netlink::route::Target;
 use crate::objects::{Objects, Tenure};
-use crate::spread::{Branch, Spread};
+use crate::spread::{Branch, INTO_DEFAULT_VRF, Spread};
 
 /// Another's object, on which routes of this next hop have stayed.
 pub struct Loan {
@@ -20,7 +20,8 @@ pub struct Loan {
 pub struct NextHop {
     pub name: String,
     family: Family,
-    discards: bool,
+    /// The target, if it needs no object.
+    plain: Option<Target>,
     pub spread: Spread,
     /// How many routes want it.
     pub routes: usize,
@@ -33,14 +34,17 @@ pub struct NextHop {
 
 impl NextHop {
     pub fn new(name: String, family: Family) -> Self {
-        let (discards, spread, routes, target, inherited, loans) = Default::default();
-        Self { name, family, discards, spread, routes, target, inherited, loans }
+        let (plain, spread, routes, target, inherited, loans) = Default::default();
+        Self { name, family, plain, spread, routes, target, inherited, loans }
     }
 
     /// Returns the branches that have gone, if none has come in their place.
     pub fn redefine(&mut self, forwarding: &Forwarding) -> Vec<Branch> {
-        self.discards = *forwarding == Forwarding::Discard;
         let old = std::mem::replace(&mut self.spread, Spread::of(&self.name, forwarding));
+        self.plain = (*forwarding == Forwarding::Discard).then_some(Target::Blackhole);
+        if self.spread.active.contains(&INTO_DEFAULT_VRF) {
+            (self.plain, self.spread) = (Some(Target::Throw), Spread::default());
+        }
         let has = |spread: &Spread, it: &Branch| spread.branches().any(|own| own.name == it.name);
         if self.spread.branches().any(|new| !has(&old, new)) {
             return Vec::new();
@@ -72,7 +76,7 @@ impl NextHop {
     pub fn realise(&mut self, kernel: &mut Kernel) {
         if self.spread.active.is_empty() {
             self.release(&mut kernel.objects);
-            self.target = self.discards.then_some(Target::Blackhole);
+            self.target = self.plain;
             return;
         }
         let objects = &kernel.objects;
@@ -105,7 +109,7 @@ impl NextHop {
 
     fn write(
         &self,
-        Kernel { netlink, objects, failures }: &mut Kernel,
+        Kernel { netlink, objects, failures, .. }: &mut Kernel,
         in_place: Option<ObjectId>,
         kind: Kind,
         members: &[Member],
@@ -122,7 +126,10 @@ impl NextHop {
         written.map_err(|refusal| report(failures, &self.name, refusal)).ok()
     }
 
-    fn install_members(&self, Kernel { netlink, objects, failures }: &mut Kernel) -> Vec<Member> {
+    fn install_members(
+        &self,
+        Kernel { netlink, objects, failures, .. }: &mut Kernel,
+    ) -> Vec<Member> {
         self.spread.members(|branch| {
             self.find_member(objects, branch).or_else(|| {
                 let content = Content::single(self.family, branch.path);

@@ -36,9 +36,18 @@ interface eth2
 
 /// Runs `test` where `eth1` and `eth2` are down, and cabled to `far1` and `far2`, which are up.
 pub fn in_namespace(test: fn(&mut Router)) {
+    in_namespaces("-Urn", test);
+}
+
+/// The guest is root already, and runs in a chroot, where Linux makes no user namespace.
+pub fn in_guest(test: fn(&mut Router)) {
+    in_namespaces("-n", test);
+}
+
+fn in_namespaces(kinds: &str, test: fn(&mut Router)) {
     let Ok(role) = env::var(ROLE) else {
         let mut unshare = Command::new("unshare");
-        unshare.arg("-Urn").arg(env::current_exe().unwrap());
+        unshare.arg(kinds).arg(env::current_exe().unwrap());
         let output = as_this_test(&mut unshare, "test").output().expect("cannot run unshare");
         let printed = String::from_utf8_lossy(&output.stdout);
         let passed = output.status.success() && printed.contains("1 passed");
@@ -52,7 +61,7 @@ pub fn in_namespace(test: fn(&mut Router)) {
 
 fn as_this_test<'a>(command: &'a mut Command, role: &str) -> &'a mut Command {
     let name = thread::current().name().unwrap().to_owned();
-    command.args(["--exact", &name, "--nocapture"]).env(ROLE, role)
+    command.args(["--exact", &name, "--include-ignored", "--nocapture"]).env(ROLE, role)
 }
 
 pub struct Router {
@@ -110,11 +119,15 @@ impl Router {
     }
 
     pub fn become_active(&mut self, node: Node, epoch: Epoch, table: &[RouteChange]) {
+        self.say_hello(node, epoch);
+        self.announce(table);
+        self.send(Request::TableSent);
+    }
+
+    pub fn say_hello(&mut self, node: Node, epoch: Epoch) {
         self.speaker = Some(Client::connect(&self.site, node).unwrap());
         while !matches!(self.next_event(), Event::Connected) {}
         self.send(Request::Hello { epoch });
-        self.announce(table);
-        self.send(Request::TableSent);
     }
 
     pub fn announce(&mut self, routes: &[RouteChange]) {
@@ -239,7 +252,7 @@ pub fn with_statics(routes: &str) -> String {
     format!("{CONFIG}router static\n address-family ipv4 unicast\n{routes} !\n!\n")
 }
 
-/// Hears every change to a route or a next hop.
+/// Hears every change to a route, a label or a next hop.
 pub struct Monitor(netlink_sys::Socket);
 
 impl Monitor {
@@ -247,7 +260,12 @@ impl Monitor {
         let mut socket = netlink_sys::Socket::new(netlink_sys::protocols::NETLINK_ROUTE).unwrap();
         socket.bind_auto().unwrap();
         socket.set_non_blocking(true).unwrap();
-        for group in [libc::RTNLGRP_IPV4_ROUTE, libc::RTNLGRP_IPV6_ROUTE, libc::RTNLGRP_NEXTHOP] {
+        for group in [
+            libc::RTNLGRP_IPV4_ROUTE,
+            libc::RTNLGRP_IPV6_ROUTE,
+            libc::RTNLGRP_MPLS_ROUTE,
+            libc::RTNLGRP_NEXTHOP,
+        ] {
             socket.add_membership(group).unwrap();
         }
         Self(socket)

@@ -50,7 +50,7 @@ impl Speaker {
         loop {
             match self.next_event() {
                 Event::Message(Reply::Ports(ports)) => return ports,
-                Event::Message(Reply::Forwarding) => {}
+                Event::Message(Reply::Forwarding | Reply::Plane(_)) => {}
                 other => panic!("{other:?}"),
             }
         }

@@ -7,6 +7,7 @@ mod foreign;
 mod gateways;
 mod harness;
 mod hosts;
+mod in_guest;
 mod interfaces;
 mod restarts;
 mod routes;

@@ -12,6 +12,11 @@ use crate::harness::*;
 /// Moves `farN` to a new namespace, and returns an IPv4 and an IPv6 socket there. Their addresses
 /// are on no subnet of the router's.
 pub fn host(n: u8) -> [UdpSocket; 2] {
+    host_with(n, || {})
+}
+
+/// `prepare` runs in the host's namespace, once that has its addresses.
+pub fn host_with(n: u8, prepare: fn()) -> [UdpSocket; 2] {
     let (ask_for_link, asked) = mpsc::channel();
     let (link_moved, moved) = mpsc::channel();
     let host = thread::spawn(move || {
@@ -27,6 +32,7 @@ pub fn host(n: u8) -> [UdpSocket; 2] {
         }
         ip(&format!("route add default via 10.{n}.0.1"));
         ip(&format!("route add default via 2001:db8:{n}::1"));
+        prepare();
         expect_no("address show scope global", "tentative");
         [format!("20.0.{n}.1:0"), format!("[3fff:0:{n}::1]:0")]
             .map(|at| UdpSocket::bind(at).unwrap())
@@ -45,6 +51,19 @@ pub fn exchange(left: &[UdpSocket], right: &[UdpSocket]) {
     }
 }
 
+/// Fails if a packet is lost during `action`.
+pub fn under_traffic(left: &[UdpSocket], right: &[UdpSocket], action: impl FnOnce()) {
+    thread::scope(|scope| {
+        let (_running, stopped) = mpsc::channel::<()>();
+        scope.spawn(move || {
+            while stopped.try_recv() == Err(TryRecvError::Empty) {
+                exchange(left, right);
+            }
+        });
+        action();
+    });
+}
+
 #[test]
 fn no_packet_is_lost_in_restarts_and_switchovers() {
     in_namespace(|router| {
@@ -56,18 +75,12 @@ fn no_packet_is_lost_in_restarts_and_switchovers() {
         expect_route_count(4);
         exchange(&left, &right);
 
-        let (running, stopped) = mpsc::channel::<()>();
-        let traffic = thread::spawn(move || {
-            while stopped.try_recv() == Err(TryRecvError::Empty) {
-                exchange(&left, &right);
+        under_traffic(&left, &right, || {
+            for epoch in 2..8 {
+                router.restart(Node::ALL[epoch % 3]);
+                router.become_active(Node::ALL[epoch % 2], epoch as u64, &routes);
+                router.converge();
             }
         });
-        for epoch in 2..8 {
-            router.restart(Node::ALL[epoch % 3]);
-            router.become_active(Node::ALL[epoch % 2], epoch as u64, &routes);
-            router.converge();
-        }
-        drop(running);
-        traffic.join().unwrap();
     });
 }

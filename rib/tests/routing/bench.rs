@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use bgp_wire::{Label, VrfName};
 use config::{StaticRoute, StaticTarget};
-use ipc::fib::{self, Batch, Forwarding, NextHopId, Path, Port};
+use ipc::fib::{self, Batch, Forwarding, NextHopId, Path, Port, TableId};
 use ipc::rib::{Query, Reply, Request};
 use ipc::roles::Epoch;
 use ipnet::IpNet;
@@ -14,10 +15,12 @@ use rib::Rib;
 /// What a FIB agent would make of its messages.
 #[derive(Default)]
 pub struct Agent {
-    names: BTreeMap<NextHopId, String>,
+    names: BTreeMap<(TableId, NextHopId), String>,
     next_hops: BTreeMap<String, Forwarding>,
-    routes: BTreeMap<IpNet, String>,
-    stale: BTreeSet<IpNet>,
+    routes: BTreeMap<(TableId, IpNet), String>,
+    stale: BTreeSet<(TableId, IpNet)>,
+    pub labels: BTreeMap<Label, Vec<Path>>,
+    stale_labels: BTreeSet<Label>,
     /// Changes to a route or to a next hop.
     pub writes: usize,
 }
@@ -26,28 +29,45 @@ impl Agent {
     fn begin(&mut self) {
         self.names.clear();
         self.stale = self.routes.keys().copied().collect();
+        self.stale_labels = self.labels.keys().copied().collect();
     }
 
     fn apply(&mut self, batch: Batch) {
-        for fib::NextHop { id, name, forwarding, .. } in batch.next_hops {
+        for dropped in batch.dropped_tables {
+            self.routes.retain(|&(table, _), _| table != dropped);
+        }
+        for fib::NextHop { table, id, name, forwarding, .. } in batch.next_hops {
             let old = self.next_hops.insert(name.clone(), forwarding.clone());
             self.writes += usize::from(old != Some(forwarding));
-            self.names.insert(id, name);
+            self.names.insert((table, id), name);
         }
-        for (prefix, id) in batch.routes {
-            let new = id.map(|id| self.names[&id].clone());
-            self.writes += usize::from(self.routes.remove(&prefix) != new);
-            self.routes.extend(new.map(|name| (prefix, name)));
-            self.stale.remove(&prefix);
+        for (table, changes) in batch.routes {
+            for (prefix, id) in changes {
+                let new = id.map(|id| self.names[&(table, id)].clone());
+                self.writes += usize::from(self.routes.remove(&(table, prefix)) != new);
+                self.routes.extend(new.map(|name| ((table, prefix), name)));
+                self.stale.remove(&(table, prefix));
+            }
+        }
+        for (label, paths) in batch.labels {
+            self.labels.remove(&label);
+            self.labels.extend((!paths.is_empty()).then_some((label, paths)));
+            self.stale_labels.remove(&label);
         }
         if batch.sweep {
             self.writes += self.stale.len();
-            self.routes.retain(|prefix, _| !self.stale.remove(prefix));
+            self.routes.retain(|route, _| !self.stale.remove(route));
+            self.labels.retain(|label, _| !self.stale_labels.remove(label));
         }
     }
 
     pub fn kernel(&self) -> BTreeMap<IpNet, Forwarding> {
-        let all = self.routes.iter().map(|(&prefix, name)| (prefix, self.next_hops[name].clone()));
+        self.table(fib::MAIN_TABLE)
+    }
+
+    pub fn table(&self, wanted: TableId) -> BTreeMap<IpNet, Forwarding> {
+        let routes = self.routes.iter().filter(|((table, _), _)| *table == wanted);
+        let all = routes.map(|(&(_, prefix), name)| (prefix, self.next_hops[name].clone()));
         all.filter(|(_, forwarding)| *forwarding != Forwarding::Unreachable).collect()
     }
 }
@@ -158,7 +178,7 @@ pub fn interfaces() -> Vec<Interface> {
         Interface {
             name: format!("eth{index}"),
             index,
-            vrf: bgp_wire::VrfName::DEFAULT,
+            vrf: VrfName::DEFAULT,
             up: true,
             loopback: false,
             addresses,
@@ -190,11 +210,19 @@ pub fn fixed(prefix: &str, target: &str, distance: u8) -> StaticRoute {
         Ok(address) => StaticTarget::Recursive(address),
         Err(_) => StaticTarget::Interface { name: first.into(), next_hop: second.parse().ok() },
     };
-    StaticRoute { prefix: prefix.parse().unwrap(), target, distance, tag: 0, bfd: None }
+    StaticRoute {
+        vrf: VrfName::DEFAULT,
+        prefix: prefix.parse().unwrap(),
+        target,
+        next_hop_vrf: None,
+        distance,
+        tag: 0,
+        bfd: None,
+    }
 }
 
 pub fn via(paths: &[(u32, &str)]) -> Option<Forwarding> {
-    let path = |&(interface, to): &(u32, &str)| Path { interface, neighbor: to.parse().ok() };
+    let path = |&(interface, to): &(u32, &str)| Path::new(interface, to.parse().ok());
     Some(Forwarding::Paths(paths.iter().map(path).collect()))
 }
 

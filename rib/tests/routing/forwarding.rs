@@ -78,7 +78,7 @@ fn a_fence_passes_with_the_routes_before_it_whatever_follows() {
 fn a_foreign_route_wins_and_resolves_while_its_link_is_up() {
     let mut bench = Bench::converged(&[fixed(PREFIX, "10.1.0.3", 250)]);
     bench.send(routes(vec![bgp(PREFIX, "10.1.0.2"), bgp("30.0.0.0/8", "20.0.0.1")]));
-    let path = Path { interface: 2, neighbor: "10.2.0.2".parse().ok() };
+    let path = Path::new(2, "10.2.0.2".parse().ok());
     let foreign = (PREFIX.parse().unwrap(), ForeignRoute { metric: 7, paths: vec![path] });
     let is_told =
         |bench: &Bench| bench.local_routes.iter().any(|it| it.protocol == Protocol::Kernel);

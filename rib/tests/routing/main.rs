@@ -3,8 +3,10 @@
 mod bench;
 mod bfd;
 mod forwarding;
+mod labels;
 mod model;
 mod next_hop_policy;
 mod property;
 mod resolution;
 mod sessions;
+mod vrfs;

@@ -116,7 +116,7 @@ impl Model {
             (_, Protocol::Kernel) => None,
             (_, Protocol::Connected) => {
                 let (interface, _) = self.subnets().find(|(_, own)| own.trunc() == prefix)?;
-                Some([Path { interface: interface.index, neighbor: None }].into())
+                Some([Path::new(interface.index, None)].into())
             }
             (distance, Protocol::Static) => {
                 trail.static_route = true;
@@ -138,11 +138,12 @@ impl Model {
     fn target(&self, target: &StaticTarget, trail: &Trail) -> Option<Paths> {
         match target {
             StaticTarget::Discard => Some(Paths::new()),
+            StaticTarget::LookUp => None,
             StaticTarget::Recursive(address) => self.lookup(*address, 0, trail),
             StaticTarget::Interface { next_hop: Some(own), .. } if self.is_own(*own) => None,
             StaticTarget::Interface { name, next_hop } => {
                 let interface = self.interfaces.iter().find(|it| it.up && it.name == *name)?;
-                Some([Path { interface: interface.index, neighbor: *next_hop }].into())
+                Some([Path::new(interface.index, *next_hop)].into())
             }
         }
     }

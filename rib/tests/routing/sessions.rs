@@ -37,8 +37,11 @@ fn nothing_is_said_until_the_table_the_config_and_the_interfaces_are_known() {
             steps[(last + step) % steps.len()](&mut bench);
         }
         assert!(bench.step());
-        use Reply::{Gateways, Interfaces, LocalRoutes};
-        assert!(matches!(bench.heard[..], [Interfaces(_), LocalRoutes(_), Gateways(_)]));
+        use Reply::{DataPlane, Gateways, Interfaces, LocalRoutes};
+        assert!(matches!(
+            bench.heard[..],
+            [DataPlane(_), Interfaces(_), LocalRoutes(_), Gateways(_)]
+        ));
     }
 }
 
@@ -89,7 +92,7 @@ fn a_slow_agent_gets_a_few_batches_and_then_only_the_latest_state() {
     let rest = std::iter::from_fn(|| {
         bench.rib.handle_fib_reply(fib::Reply::BatchTaken);
         let Some(fib::Request::Batch(batch)) = bench.rib.poll_fib() else { return None };
-        Some(batch.routes.len())
+        Some(batch.routes.iter().map(|(_, changes)| changes.len()).sum::<usize>())
     });
     assert_eq!(rest.sum::<usize>(), 20_000);
 }
