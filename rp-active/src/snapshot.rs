@@ -13,7 +13,7 @@ use self::fork::Child;
 use crate::Replica;
 
 /// Rises with any change to what a released binary writes here.
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 const MAGIC: [u8; 4] = *b"HFSS";
 const PIECE_LEN: usize = 1 << 20;
 /// A child that writes nothing for so long is given up.

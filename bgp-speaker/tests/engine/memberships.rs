@@ -6,7 +6,8 @@ use bgp_wire::Family::{Ipv4RtFilter, Vpnv4Unicast};
 
 use crate::rig::*;
 
-const FAMILIES: &str = "address-family vpnv4 unicast\naddress-family ipv4 rt-filter";
+const FAMILIES: &str =
+    "address-family vpnv4 unicast\naddress-family vpnv6 unicast\naddress-family ipv4 rt-filter";
 const WISH: &str = "64500:2:1:1/96";
 
 /// Clients 7 and 8 have route-target constraint. Client 9 has not, and has sent three routes.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::codec;
 
 /// Rises with any change to a message that a released binary sends.
-pub const PROTOCOL_VERSION: u16 = 2;
+pub const PROTOCOL_VERSION: u16 = 3;
 
 pub(super) type SessionNumber = u64;
 

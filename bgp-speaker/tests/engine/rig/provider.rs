@@ -139,7 +139,8 @@ impl Rig {
             route.map(|(it, _)| Announcer { attributes: &attributes, next_hop: it.next_hop });
         let label = route.map(|(_, label)| Label::new(label)).filter(|_| family.is_labeled());
         let entry = Entry { path_id: None, label, nlri: () };
-        self.send(n, |out| match text.parse().unwrap() {
+        let nlri = if family.is_vpn() { text.parse().map(Destination::Vpn) } else { text.parse() };
+        self.send(n, |out| match nlri.unwrap() {
             Destination::Prefix(IpNet::V4(it)) => put(family, entry.map(|()| it), announcer, out),
             Destination::Prefix(IpNet::V6(it)) => put(family, entry.map(|()| it), announcer, out),
             Destination::Vpn(it) => put(family, entry.map(|()| it), announcer, out),

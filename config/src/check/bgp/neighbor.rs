@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bgp_wire::{Family, PerFamily};
+use bgp_wire::{Asn, Family, PerFamily};
 
 use super::Speaker;
 use super::transport::dscp;
@@ -37,8 +37,10 @@ impl Checker {
                 );
             }
         }
+        let local_as = block.get("local-as").and_then(|entry| entry.number("as")).map(Asn);
+        let is_internal = remote_as == local_as.unwrap_or(speaker.asn);
         if let Some(entry) =
-            block.get("internal-vpn-client").filter(|_| external || !speaker.in_vrf)
+            block.get("internal-vpn-client").filter(|_| !(is_internal && speaker.in_vrf))
         {
             self.error(entry, "internal-vpn-client is only for an iBGP neighbor in a VRF");
         }
