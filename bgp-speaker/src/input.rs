@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use bgp_wire::VrfName;
+use bgp_wire::{Label, VrfName};
 use bytes::Bytes;
 use config::NeighborId;
 use ipnet::IpNet;
@@ -88,6 +88,8 @@ pub enum FromRib {
     Confirmed(Fence),
     Gateways(Vec<(Gateway, Reachability)>),
     DataPlane(DataPlane),
+    /// Those that the kernel has kept from before this session.
+    InheritedLabels(Vec<Label>),
     /// About the routes or gateways of another VRF than the default one.
     InVrf(VrfName, Box<Self>),
 }

@@ -39,6 +39,8 @@ pub(crate) enum Wish {
 struct Binding {
     way: Way,
     users: u32,
+    /// When it goes, if it has no users then.
+    expiry: Time,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -52,13 +54,16 @@ pub(crate) struct Labels {
     is_exhausted: bool,
     lingering: VecDeque<(Time, Label)>,
     unsent: BTreeSet<Label>,
+    /// Those of a speaker before a cold start. Peers may still send another customer's packets by them.
+    inherited: BTreeSet<Label>,
 }
 
 impl Default for Labels {
     fn default() -> Self {
-        let (bindings, shared, next, is_exhausted, lingering, unsent) = Default::default();
+        let (bindings, shared, next, is_exhausted, lingering, unsent, inherited) =
+            Default::default();
         let range = config::DEFAULT_LABEL_RANGE;
-        Self { range, bindings, shared, next, is_exhausted, lingering, unsent }
+        Self { range, bindings, shared, next, is_exhausted, lingering, unsent, inherited }
     }
 }
 
@@ -67,6 +72,11 @@ impl Labels {
     pub fn set_range(&mut self, range: RangeInclusive<Label>) {
         self.is_exhausted &= self.range == range;
         self.range = range;
+    }
+
+    pub fn set_inherited(&mut self, labels: &[Label]) {
+        self.inherited = labels.iter().copied().collect();
+        self.is_exhausted = false;
     }
 
     pub fn is_exhausted(&self) -> bool {
@@ -87,8 +97,9 @@ impl Labels {
         if let Some((label, binding)) = old.and_then(|it| Some((it, self.bindings.get_mut(&it)?))) {
             binding.users -= 1;
             if binding.users == 0 {
-                self.lingering.push_back((port.now + LINGER, label));
-                port.alarm.ring_by(port.now + LINGER);
+                binding.expiry = port.now + LINGER;
+                self.lingering.push_back((binding.expiry, label));
+                port.alarm.ring_by(binding.expiry);
             }
         }
         new
@@ -102,7 +113,8 @@ impl Labels {
             None => self.shared.get(&way).copied(),
         };
         let label = known.or_else(|| self.find_free())?;
-        let binding = self.bindings.entry(label).or_insert(Binding { way, users: 0 });
+        let binding =
+            self.bindings.entry(label).or_insert(Binding { way, users: 0, expiry: Time(0) });
         binding.users += 1;
         if std::mem::replace(&mut binding.way, way) != way || known.is_none() {
             self.unsent.insert(label);
@@ -118,18 +130,23 @@ impl Labels {
         let (first, last) = (self.range.start().value(), self.range.end().value());
         let start = self.next.clamp(first, last + 1);
         let mut labels = (start..=last).chain(first..start).map(Label::new);
-        let free = labels.find(|label| !self.bindings.contains_key(label));
+        let free =
+            labels.find(|it| !self.bindings.contains_key(it) && !self.inherited.contains(it));
         self.is_exhausted = free.is_none();
         free.inspect(|label| self.next = label.value() + 1)
     }
 
     pub fn on_alarm(&mut self, port: &mut Port) {
         while let Some((_, label)) = self.lingering.pop_front_if(|(until, _)| port.is_due(*until)) {
-            if let Some(Binding { way, users: 0 }) = self.bindings.get(&label) {
+            if let Some(Binding { way, users: 0, expiry }) = self.bindings.get(&label)
+                && *expiry <= port.now
+            {
                 self.shared.remove(way);
                 self.bindings.remove(&label);
                 self.unsent.insert(label);
-                self.is_exhausted = false;
+                if std::mem::take(&mut self.is_exhausted) {
+                    self.next = label.value();
+                }
             }
         }
     }

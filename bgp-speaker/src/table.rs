@@ -210,6 +210,8 @@ impl<N: Nlri> Table<N> {
         let budget = SLICE.max(self.routes.changed.len());
         busy |= self.label(settings, labels, outlet.port);
         self.publish_changes();
+        // The peers cannot send us their VPN routes until they know which we want.
+        let may_advertise = may_advertise || self.family() == Family::Ipv4RtFilter;
         if let Some(env) = env.filter(|_| may_advertise) {
             busy |= self.export.work(budget, &self.routes, env, outlet);
         }

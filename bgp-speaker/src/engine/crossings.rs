@@ -42,7 +42,8 @@ impl Engine {
                 for family in Family::UNICAST {
                     let [old, new] = [&before, &vrf.settings].map(|it| Terms::of(it, family));
                     new.into_iter().for_each(|terms| self.crossings.enrol(id, family, terms));
-                    if old == new {
+                    // The terms do not say who the internal clients are.
+                    if old == new && new.is_none_or(|it| it.customer_as.is_none()) {
                         continue;
                     }
                     outdated[family] = true;

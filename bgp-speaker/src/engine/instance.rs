@@ -13,7 +13,7 @@ use crate::output::Port;
 use crate::session::{Delivery, Sessions, Transition};
 use crate::settings::{Env, Settings};
 use crate::store::HashKey;
-use crate::table::Peer;
+use crate::table::{Peer, Table};
 use crate::{ConnectionId, Time};
 
 /// The bytes read from peers in one slice of work, and from one peer before the next has a turn.
@@ -74,9 +74,16 @@ impl Instance {
         let families = self.settings.bgp().into_iter().flat_map(|bgp| bgp.families.iter());
         families.filter(|(_, it)| it.is_some()).for_each(|(family, _)| self.tables.open(family));
         self.follow_settings();
+        self.ask_for_memberships();
+    }
+
+    fn ask_for_memberships(&mut self) {
+        let Tables { memberships, vpn, .. } = &mut self.tables;
+        let Some(table) = memberships.tables.first_mut() else { return };
+        let has_silent_client = vpn.tables.iter().any(Table::has_silent_client);
         let wanted =
-            self.settings.bgp().map(|bgp| self.settings.vpns.memberships(bgp)).unwrap_or_default();
-        self.tables.memberships.tables.iter_mut().for_each(|table| table.ask_for(&wanted));
+            self.settings.bgp().map(|bgp| self.settings.vpns.memberships(bgp, has_silent_client));
+        table.ask_for(&wanted.unwrap_or_default());
     }
 
     pub fn follow_settings(&mut self) {
@@ -122,6 +129,11 @@ impl Instance {
                             capabilities: agreement.capabilities,
                         };
                         with_table!(&mut self.tables, family, |it| it.add_peer(peer, env, outlet));
+                    }
+                    if !agreement.capabilities.families[Family::Ipv4RtFilter]
+                        && spoken().any(|it| it.is_vpn() && terms.reflector_client[it])
+                    {
+                        self.ask_for_memberships();
                     }
                 }
                 Transition::Down(id, parting) => {

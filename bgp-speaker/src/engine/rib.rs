@@ -27,6 +27,8 @@ pub(super) struct RibSession {
     has_interfaces: bool,
     /// All neighbours have sent their tables since the cold start. It stays so.
     has_converged: bool,
+    /// It alternates, so that a full table in the default VRF holds up no other.
+    are_vrfs_first: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -63,6 +65,10 @@ impl Engine {
                     it.follow_settings();
                 }
             }),
+            FromRib::InheritedLabels(_) if self.rib.has_converged => {}
+            FromRib::InheritedLabels(all) => {
+                self.change_labels(|labels, _| labels.set_inherited(all))
+            }
             FromRib::Interfaces(interfaces) => self.share_out(interfaces),
             FromRib::LocalRoutes(routes) => {
                 self.in_vrf(vrf, |it| it.change_local_routes(|all| all.replace(routes)))
@@ -104,8 +110,13 @@ impl Engine {
             rib.credit -= 1;
             default.port.tell_rib(ToRib::Labels(labels.next_batch()));
         }
-        busy |= default.feed_rib(&mut rib.credit)
-            | self.vrfs.feed_rib(&mut rib.credit, &mut default.port);
+        rib.are_vrfs_first ^= rib.credit > 0;
+        for is_vrfs_turn in [rib.are_vrfs_first, !rib.are_vrfs_first] {
+            busy |= match is_vrfs_turn {
+                true => self.vrfs.feed_rib(&mut rib.credit, &mut default.port),
+                false => default.feed_rib(&mut rib.credit),
+            };
+        }
         let has_sent = |it: &Instance| all_tables!(&it.tables, |table| table.has_sent_table());
         if self.rib.stage == Stage::SendingTable
             && self.labels.has_sent_all()
@@ -133,6 +144,9 @@ impl Engine {
             || (self.rib.has_interfaces
                 && self.labels.has_sent_all()
                 && self.instances().all(is_settled));
+        if self.rib.has_converged {
+            self.change_labels(|labels, _| labels.set_inherited(&[]));
+        }
         self.default.port.alarm.ring_by(now + CONVERGENCE_CHECK_INTERVAL);
     }
 }

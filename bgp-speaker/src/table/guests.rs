@@ -52,15 +52,19 @@ impl Guest {
     }
 }
 
-/// The sources of guests, by what they mirror.
-pub(super) type Mirrors =
-    BTreeMap<Door, BTreeMap<(VrfName, PathKind, Option<ConnectionId>), SourceId>>;
+/// A home, how the path came there, and its rank among those of its source.
+type Likeness = (VrfName, PathKind, Option<ConnectionId>, u8);
 
-/// A path at the door. Those that agree in the first two fare alike in all but prefix tests.
+/// The sources of guests, by what they mirror.
+pub(super) type Mirrors = BTreeMap<Door, BTreeMap<Likeness, SourceId>>;
+
+/// A path at the door. Those that agree in the first three fare alike in all but prefix tests.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Traveller {
     best: Best,
     home: VrfName,
+    /// Under add-path, among those of its source.
+    rank: u8,
     id: PrefixId,
     path: PathId,
 }
@@ -99,7 +103,8 @@ impl<N: Nlri> Table<N> {
         ids.iter().for_each(|&id| crossing.choose(from, id, &mut travellers));
         travellers.sort_unstable();
         let mut admitted = Vec::with_capacity(ids.len());
-        for run in travellers.chunk_by(|a, b| (a.best, a.home) == (b.best, b.home)) {
+        for run in travellers.chunk_by(|a, b| (a.best, a.home, a.rank) == (b.best, b.home, b.rank))
+        {
             self.admit(run, from, crossing, &mut admitted);
         }
         admitted.sort_unstable();
@@ -126,13 +131,14 @@ impl<N: Nlri> Table<N> {
         crossing: &Crossing<'_>,
         admitted: &mut Vec<Sender>,
     ) {
-        let Traveller { best, home, .. } = run[0];
+        let Traveller { best, home, rank, .. } = run[0];
         let origin = &from.sources[best.source];
         let Some(route) = crossing.before_policy(from.attributes.decode(best.attributes)) else {
             return;
         };
         let source = self.mirror(
             origin,
+            rank,
             Guest { door: crossing.door(), home, is_export: self.family().is_vpn() },
         );
         let context = path_context(crossing.bgp(), best, &from.sources, &from.attributes);
@@ -141,7 +147,7 @@ impl<N: Nlri> Table<N> {
         for &traveller in run {
             let nlri = from.prefix(traveller.id);
             let set = verdicts.get_for(nlri, |edited| {
-                let route = crossing.after_policy(edited, origin);
+                let route = crossing.after_policy(&route, edited, origin);
                 let gateway =
                     crossing.gateway(Gateway { address: route.next_hop, ..gateway }, home, origin);
                 let set = self.routes.attributes.try_intern_via(&route, gateway)?;
@@ -158,8 +164,8 @@ impl<N: Nlri> Table<N> {
         verdicts.outcomes().flatten().for_each(|set| self.routes.attributes.release(set));
     }
 
-    fn mirror(&mut self, origin: &Source, guest: Guest) -> SourceId {
-        let key = (guest.home, origin.kind, origin.peer.as_ref().map(|peer| peer.connection));
+    fn mirror(&mut self, origin: &Source, rank: u8, guest: Guest) -> SourceId {
+        let key = (guest.home, origin.kind, origin.peer.as_ref().map(|peer| peer.connection), rank);
         *self.mirrors.entry(guest.door).or_default().entry(key).or_insert_with(|| {
             let mirror =
                 Source { peer: origin.peer, guest: Some(guest), ..Source::local(origin.kind) };

@@ -1,7 +1,7 @@
 //! Giving prefixes the labels under which we advertise them with ourselves as the next hop.
 
 use bgp_wire::{Family, Label, Nlri, is_link_local};
-use config::{Bgp, LabelModeChoice, Neighbor, Selection};
+use config::{Bgp, LabelModeChoice, Selection};
 use oper::bgp::PathKind;
 use oper::route::Gateway;
 use rpl::{Effects, LabelMode, Policy};
@@ -47,13 +47,8 @@ impl Rules {
     fn of(family: Family, env: Env<'_>) -> Option<Self> {
         let config = env.bgp.family(family).filter(|_| env.settings.data_plane.mpls)?;
         if family.is_vpn() {
-            let swaps =
-                env.bgp.neighbors.values().any(|it| may_come_through_us(it, family, env.bgp));
-            return swaps.then_some(Self {
-                allocation: Some(FilterId::PassAll),
-                mode: None,
-                exports: None,
-            });
+            let rules = Self { allocation: Some(FilterId::PassAll), mode: None, exports: None };
+            return swaps_labels(family, env.bgp).then_some(rules);
         }
         let terms = Terms::of(env.settings, family).filter(|it| it.rd.is_some());
         let rules = Self {
@@ -72,10 +67,17 @@ impl Rules {
 }
 
 /// Whether we may be the next hop of other routers' VPN routes, as on a border between ASes.
-fn may_come_through_us(neighbor: &Neighbor, family: Family, bgp: &Bgp) -> bool {
-    neighbor.families[family].as_ref().is_some_and(|it| {
-        it.next_hop_self
-            || it.policy_out.as_ref().is_some_and(|policy| policy.sets_next_hop())
+fn swaps_labels(family: Family, bgp: &Bgp) -> bool {
+    let neighbors =
+        || bgp.neighbors.values().filter_map(|it| Some((it, it.families[family].as_ref()?)));
+    let has_border =
+        neighbors().any(|(it, _)| !bgp.is_inside(it) || bgp.is_confederated_with(it.remote_as));
+    let is_reflector = neighbors().any(|(_, it)| it.route_reflector_client);
+    let passes_routes_on = has_border || is_reflector;
+    let heeds_next_hop_self = has_border || (is_reflector && bgp.conduct.modifies_reflected);
+    neighbors().any(|(neighbor, it)| {
+        (heeds_next_hop_self && it.next_hop_self)
+            || (passes_routes_on && it.policy_out.as_ref().is_some_and(|it| it.sets_next_hop()))
             || !(bgp.is_inside(neighbor) || it.next_hop_unchanged || it.route_server_client)
     })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bgp_wire::{Attributes, Membership, VpnPrefix};
+use bgp_wire::{Attributes, Family, Membership, VpnPrefix};
 use config::NeighborId;
 
 use super::Table;
@@ -43,6 +43,12 @@ impl Table<Membership> {
 }
 
 impl Table<VpnPrefix> {
+    /// Whether a reflector client lacks route-target constraint.
+    pub fn has_silent_client(&self) -> bool {
+        let mut peers = self.imports.values().map(|import| &import.peer);
+        peers.any(|it| it.reflector_client && !it.capabilities.families[Family::Ipv4RtFilter])
+    }
+
     /// `changed` want other routes than they did, and `complete` have sent their End-of-RIB.
     pub fn follow_memberships(
         &mut self,

@@ -178,7 +178,9 @@ impl<N: Nlri> Routes<N> {
         let set = path.versions.accepted.filter(|_| !self.is_dampened(prefix, id))?;
         let summary = self.attributes.sets.header(set);
         let gateway = self.attributes.gateways.get(summary.gateway);
-        let is_circular = !summary.discard && gateway.rests_on(|| self.prefix(prefix).into());
+        let is_circular = gateway.rests_on(|| self.prefix(prefix).into())
+            && !summary.discard
+            && self.family.is_unicast();
         let metric = self.attributes.metric(summary).filter(|_| !is_circular);
         Candidate::new(
             (id, self.path_ids.get(id)),

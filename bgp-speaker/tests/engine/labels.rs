@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use bgp_speaker::{FromRib, Input};
 use bgp_wire::Family::{self, Ipv4LabeledUnicast, Ipv6LabeledUnicast, Vpnv4Unicast};
 use bgp_wire::Label;
 use oper::route::{Gateway, LabelAction};
@@ -76,7 +77,6 @@ fn a_border_swaps_vpn_labels_unless_it_leaves_the_next_hop_alone() {
         let nlri = "9:1:192.0.2.0/24";
         for label in [100, 101] {
             rig.announce_nlri(9, Vpnv4Unicast, nlri, &in_vpn(9, "1:1"), label);
-            rig.wait(Duration::from_secs(31));
             let (route, heard) = &rig.peer(7).others[nlri];
             assert_eq!(
                 (route.next_hop.address, &route.attributes.extended_communities[..]),
@@ -177,4 +177,20 @@ fn multicast_routes_have_a_table_of_their_own_that_stays_out_of_the_rib() {
     rig.announce(9, PREFIX, &Route::via(9, ""));
     rig.withdraw_nlri(9, Family::Ipv4Multicast, PREFIX);
     assert!(!rig.tracks_nothing() && rig.heard(8, PREFIX).is_some());
+}
+
+#[test]
+fn labels_that_the_kernel_has_kept_from_before_a_cold_start_are_left_alone() {
+    let mut rig = start(&edge("", &RED, &BLUE, &[]));
+    rig.apply(Input::Rib(FromRib::InheritedLabels(vec![Label::new(24000), Label::new(24001)])));
+    rig.announce(2, PREFIX, &Route::via(2, "65002"));
+    assert_eq!(rig.label_heard(9, "1:2:192.0.2.0/24"), Label::new(24002));
+}
+
+#[test]
+fn next_hop_self_on_a_plain_pe_spends_no_label_on_the_routes_of_others() {
+    let text = edge("", &RED, &BLUE, &[]) + &indented(&pe(8, &Family::VPN, &["next-hop-self"]));
+    let mut rig = start(&text);
+    rig.announce_nlri(9, Vpnv4Unicast, "9:1:192.0.2.0/24", &in_vpn(9, "1:1"), 100);
+    assert_eq!((rig.provider.routes.len(), rig.provider.labels.len()), (1, 0));
 }

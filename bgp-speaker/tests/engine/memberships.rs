@@ -93,3 +93,23 @@ fn a_pe_asks_for_what_its_vrfs_import() {
     rig.settle();
     assert_eq!(rig.held_by(9), ["64500:102:192.0.2.1:7/96"]);
 }
+
+#[test]
+fn our_memberships_do_not_wait_for_the_update_delay() {
+    let red = vrf_under_bgp("red", "1:1", &[], &[]);
+    let bgp = ["bgp update-delay 120", FAMILIES, &pe(9, &[Vpnv4Unicast, Ipv4RtFilter], &[]), &red];
+    let mut rig = Rig::provider_edge(&config(&vrf("red", &["import route-target 1:1"]), &bgp));
+    rig.establish_in("default", 9);
+    assert_eq!((rig.held_by(9), &rig.peer(9).ends_of_rib[..]), (vec![WISH], &[Ipv4RtFilter][..]));
+}
+
+#[test]
+fn a_lower_reflector_hears_its_own_wish_back_without_its_cluster() {
+    let mut rig = reflector();
+    let wish = Route::via(7, "").with(|it| it.cluster_list.push([10, 0, 0, 7].into()));
+    rig.announce_nlri(7, Ipv4RtFilter, WISH, &wish, 0);
+    assert_eq!(
+        rig.peer(7).others[WISH].0.attributes.cluster_list[..],
+        [std::net::Ipv4Addr::new(10, 0, 0, 254)]
+    );
+}

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use bgp_speaker::{FromRib, Input};
 use bgp_wire::Family::{self, Vpnv4Unicast, Vpnv6Unicast};
-use bgp_wire::{Asn, AttrSet, Community, Label};
+use bgp_wire::{Asn, AttrSet, Community, Entry, Label, VpnPrefix};
 use oper::DataPlane;
-use oper::route::{Gateway, Reachability};
+use oper::route::{Footing, Gateway, Reachability};
 
 use crate::rig::*;
 
@@ -338,4 +338,36 @@ fn without_mpls_a_reflector_reflects_and_offers_nothing_of_its_own() {
     assert_eq!((rig.held_by(8), rig.heard(1, PREFIX)), (vec!["9:1:192.0.2.0/24"], None));
     let (reflected, label) = &rig.peer(8).others["9:1:192.0.2.0/24"];
     assert_eq!((reflected.next_hop.address, *label), (address(9), Some(Label::new(100))));
+}
+
+#[test]
+fn a_customers_default_route_may_have_a_next_hop_that_rests_on_ours() {
+    let mut rig = start(&edge("", &RED, &BLUE, &[]));
+    let mut through = Footing::default();
+    through.extend([net("0.0.0.0/0")]);
+    rig.set_reachability(address(9), Reachability::Recursive { metric: 0, through });
+    rig.announce_nlri(9, Vpnv4Unicast, "9:1:0.0.0.0/0", &in_vpn(9, "1:1"), 100);
+    assert_eq!(rig.gateways_in("red", "0.0.0.0/0").len(), 1);
+}
+
+#[test]
+fn each_of_a_reflectors_additional_paths_is_imported() {
+    let text = edge("", &RED, &BLUE, &["maximum-paths ibgp 2"]);
+    let mut rig = Rig::provider_edge(
+        &(text + &indented(&pe(9, &Family::VPN, &["additional-paths receive"]))),
+    );
+    rig.establish_offering(9, |it| {
+        it.families[Vpnv4Unicast] = true;
+        it.add_path[Vpnv4Unicast].send = true;
+    });
+    for n in [6, 7] {
+        let nlri: VpnPrefix = "9:1:192.0.2.0/24".parse().unwrap();
+        let entry = Entry { label: Some(Label::new(n.into())), ..Entry::numbered(n.into(), nlri) };
+        rig.send_entry(9, Vpnv4Unicast, entry, Some(&in_vpn(n, "1:1")));
+    }
+    rig.settle();
+    assert_eq!(
+        rig.gateways_in("red", PREFIX),
+        [6, 7].map(|n| through(n, "default", Some(n.into())))
+    );
 }

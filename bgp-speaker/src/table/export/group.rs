@@ -284,7 +284,9 @@ impl Group {
                 Some(route) => (route.advert(), route.label),
                 None => (Advert { attributes: None, ..old }, None),
             };
-            match held_until.filter(|_| new.attributes.is_some()) {
+            // The label that the peer has may be about to go.
+            let is_relabeled = self.adverts.label(slot).is_some_and(|old| Some(old) != label);
+            match held_until.filter(|_| new.attributes.is_some() && !is_relabeled) {
                 _ if new == old && label == self.adverts.label(slot) => continue,
                 Some(until) => {
                     self.pacing.wait(id, until, port);

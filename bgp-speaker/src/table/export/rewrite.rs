@@ -156,8 +156,11 @@ impl Rewrite {
         match self.audience {
             Audience::Internal { .. } => {
                 if let Some((from, cluster)) = passage.source.peer.as_ref().zip(passage.cluster) {
-                    let originator = self.speaks_as.or(attributes.originator_id);
-                    attributes.originator_id = originator.or(Some(from.router_id));
+                    if self.speaks_as.is_some() {
+                        attributes.originator_id = self.speaks_as;
+                        attributes.cluster_list.clear();
+                    }
+                    attributes.originator_id.get_or_insert(from.router_id);
                     attributes.cluster_list.insert(0, cluster);
                 }
                 return Some((via, attributes));

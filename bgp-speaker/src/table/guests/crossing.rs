@@ -31,7 +31,7 @@ pub(crate) struct Terms<'a> {
     pub config: &'a VrfFamily,
     pub rd: Option<RouteDistinguisher>,
     /// That of the neighbours with `internal-vpn-client`.
-    customer_as: Option<Asn>,
+    pub customer_as: Option<Asn>,
     pub best_external: bool,
 }
 
@@ -118,7 +118,7 @@ impl<'a> Crossing<'a> {
         })
     }
 
-    /// Adds those of a prefix's paths that are put to policy, no two from one source.
+    /// Adds those of a prefix's paths that are put to policy.
     pub(super) fn choose<M: Nlri>(
         &self,
         from: &Routes<M>,
@@ -128,11 +128,12 @@ impl<'a> Crossing<'a> {
         let start = chosen.len();
         let mut add = |path: PathId, home: Option<VrfName>| {
             let source = from.paths[path].source;
-            let is_new = chosen[start..].iter().all(|it| it.best.source != source);
-            let set = from.paths[path].versions.accepted.filter(|_| is_new);
+            let rank = chosen[start..].iter().filter(|it| it.best.source == source).count() as u8;
+            let set = from.paths[path].versions.accepted;
             chosen.extend(set.zip(home).map(|(attributes, home)| Traveller {
                 best: Best { source, attributes },
                 home,
+                rank,
                 id,
                 path,
             }));
@@ -200,14 +201,28 @@ impl<'a> Crossing<'a> {
         Some(route)
     }
 
-    pub(super) fn after_policy<'r>(&self, route: &'r Route, origin: &Source) -> Cow<'r, Route> {
+    pub(super) fn after_policy<'r>(
+        &self,
+        before: &Route,
+        after: &'r Route,
+        origin: &Source,
+    ) -> Cow<'r, Route> {
         if self.direction != Direction::ToVpn {
-            return Cow::Borrowed(route);
+            return Cow::Borrowed(after);
         }
         let is_client = |id| self.bgp.neighbor(id).is_some_and(|it| it.internal_vpn_client);
-        let client = origin.peer.as_ref().filter(|it| origin.guest.is_none() && is_client(it.id));
-        let mut route = route.clone();
-        vpn_attributes::wrap(&mut route.attributes, client, self.default.cluster_id());
+        let mut route = after.clone();
+        match origin.peer.as_ref().filter(|it| origin.guest.is_none() && is_client(it.id)) {
+            Some(client) => {
+                route.attributes = vpn_attributes::wrap(
+                    &before.attributes,
+                    &after.attributes,
+                    client,
+                    self.default.cluster_id(),
+                );
+            }
+            None => vpn_attributes::forget_reflection(&mut route.attributes),
+        }
         Cow::Owned(route)
     }
 }

@@ -7,28 +7,41 @@ use bgp_wire::{Asn, AttrSet, Attributes, Community, ExtendedCommunity};
 
 use crate::table::source::Peer;
 
-/// A customer must not choose the VPNs that its routes go to.
+/// A customer must not choose the VPNs that its routes go to, or speak for another in them.
 pub(super) fn set_targets(attributes: &mut Attributes, targets: &BTreeSet<ExtendedCommunity>) {
+    attributes.attr_set = None;
     attributes.extended_communities.retain(|it| !it.is_route_target());
     attributes.extended_communities.extend(targets.iter().copied());
 }
 
-/// On the way in. To an `internal-vpn-client`, the VPN is a route reflector.
+/// On the way in, from an `internal-vpn-client`, to whom the VPN is a route reflector. What it
+/// has sent goes inside, and what the export policy has made different stays outside.
 pub(super) fn wrap(
-    attributes: &mut Attributes,
-    client: Option<&Peer>,
+    sent: &Attributes,
+    edited: &Attributes,
+    client: &Peer,
     cluster_id: Option<Ipv4Addr>,
-) {
-    attributes.attr_set = None;
-    let Some(client) = client else { return forget_reflection(attributes) };
-    let mut inner = std::mem::take(attributes);
-    attributes.origin = inner.origin;
-    attributes.extended_communities =
-        inner.extended_communities.iter().copied().filter(is_providers).collect();
+) -> Attributes {
+    let mut inner = sent.clone();
     inner.extended_communities.retain(|it| !is_providers(it));
     inner.originator_id.get_or_insert(client.router_id);
     inner.cluster_list.insert_many(0, cluster_id);
-    attributes.attr_set = Some(Box::new(AttrSet { origin_as: client.asn, attributes: inner }));
+    let is_outside =
+        |it: &Community| *it == Community::LLGR_STALE || !sent.communities.contains(it);
+    Attributes {
+        origin: edited.origin,
+        med: edited.med.filter(|_| edited.med != sent.med),
+        local_pref: edited.local_pref.filter(|_| edited.local_pref != sent.local_pref),
+        communities: edited.communities.iter().copied().filter(is_outside).collect(),
+        extended_communities: (edited.extended_communities.iter().copied())
+            .filter(|it| !inner.extended_communities.contains(it))
+            .collect(),
+        large_communities: (edited.large_communities.iter().copied())
+            .filter(|it| !sent.large_communities.contains(it))
+            .collect(),
+        attr_set: Some(Box::new(AttrSet { origin_as: client.asn, attributes: inner })),
+        ..Attributes::default()
+    }
 }
 
 /// On the way out, into a VRF that is in the customer's AS if it has one (RFC 6368 7).
@@ -62,7 +75,7 @@ fn cross_border(attributes: &mut Attributes, from: Asn, to: Asn) {
     }
 }
 
-fn forget_reflection(attributes: &mut Attributes) {
+pub(super) fn forget_reflection(attributes: &mut Attributes) {
     attributes.originator_id = None;
     attributes.cluster_list.clear();
 }

@@ -42,15 +42,28 @@ impl Rig {
 
     /// Announces or withdraws one path by its id, without letting it spread.
     pub fn send_path(&mut self, n: u8, prefix: IpNet, id: u32, route: Option<&Route>) {
-        let mut attributes = Vec::new();
-        route.inspect(|route| route.attributes.encode(AsWidth::FourBytes, &mut attributes));
-        let announcer =
-            route.map(|route| Announcer { attributes: &attributes, next_hop: route.next_hop });
         let family = Family::of(prefix);
-        self.send(n, |out| match prefix {
-            IpNet::V4(nlri) => put(family, Entry::numbered(id, nlri), announcer, out),
-            IpNet::V6(nlri) => put(family, Entry::numbered(id, nlri), announcer, out),
-        });
+        match prefix {
+            IpNet::V4(nlri) => self.send_entry(n, family, Entry::numbered(id, nlri), route),
+            IpNet::V6(nlri) => self.send_entry(n, family, Entry::numbered(id, nlri), route),
+        }
+    }
+
+    /// The same, for any family.
+    pub fn send_entry<N: Nlri>(
+        &mut self,
+        n: u8,
+        family: Family,
+        entry: Entry<N>,
+        route: Option<&Route>,
+    ) {
+        let Some(route) = route else {
+            return self.send(n, |out| _ = encode_withdrawn_entries(family, [entry], out));
+        };
+        let mut attributes = Vec::new();
+        route.attributes.encode(AsWidth::FourBytes, &mut attributes);
+        let announcer = Announcer { attributes: &attributes, next_hop: route.next_hop };
+        self.send(n, |out| _ = announcer.encode_entries(family, MAX_MESSAGE_LEN, [entry], out));
     }
 
     pub fn send_ends_of_rib(&mut self, n: u8) {
@@ -68,17 +81,4 @@ impl Rig {
     pub fn heard_paths(&self, n: u8, prefix: &str) -> Vec<String> {
         self.peer(n).paths_to(net(prefix)).iter().map(Route::path).collect()
     }
-}
-
-/// Announces the entry, or without an announcer withdraws it.
-pub(super) fn put<N: Nlri>(
-    family: Family,
-    entry: Entry<N>,
-    announcer: Option<Announcer<'_>>,
-    out: &mut Vec<u8>,
-) {
-    match announcer {
-        Some(announcer) => announcer.encode_entries(family, MAX_MESSAGE_LEN, [entry], out),
-        None => encode_withdrawn_entries(family, [entry], out),
-    };
 }

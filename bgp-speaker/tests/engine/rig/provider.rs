@@ -5,14 +5,13 @@ use std::net::SocketAddr;
 
 use bgp_speaker::{Direction, Endpoints, FromRib, Input, ToRib};
 use bgp_wire::{
-    Announcer, AsWidth, Destination, Entry, ExtendedCommunity, Family, Label, PerFamily, VrfName,
-    encode_end_of_rib, encode_keepalive,
+    Destination, Entry, ExtendedCommunity, Family, Label, PerFamily, VrfName, encode_end_of_rib,
+    encode_keepalive,
 };
 use ipnet::IpNet;
 use oper::route::{BgpRoute, Gateway, LabelRoute, LocalRoute, Protocol, Reachability};
 use oper::{DataPlane, Interface};
 
-use super::features::put;
 use super::{LOCAL_AS, Rig, Route, address, neighbor, net, open};
 
 /// What the RIB holds besides the default VRF's routes.
@@ -133,20 +132,20 @@ impl Rig {
 
     /// Announces a route under a label, or withdraws it, without letting it spread.
     pub fn send_nlri(&mut self, n: u8, family: Family, text: &str, route: Option<(&Route, u32)>) {
-        let mut attributes = Vec::new();
-        route.inspect(|(route, _)| route.attributes.encode(AsWidth::FourBytes, &mut attributes));
-        let announcer =
-            route.map(|(it, _)| Announcer { attributes: &attributes, next_hop: it.next_hop });
         let label = route.map(|(_, label)| Label::new(label)).filter(|_| family.is_labeled());
-        let entry = Entry { path_id: None, label, nlri: () };
+        let (entry, route) = (Entry { path_id: None, label, nlri: () }, route.map(|(it, _)| it));
         let nlri = if family.is_vpn() { text.parse().map(Destination::Vpn) } else { text.parse() };
-        self.send(n, |out| match nlri.unwrap() {
-            Destination::Prefix(IpNet::V4(it)) => put(family, entry.map(|()| it), announcer, out),
-            Destination::Prefix(IpNet::V6(it)) => put(family, entry.map(|()| it), announcer, out),
-            Destination::Vpn(it) => put(family, entry.map(|()| it), announcer, out),
-            Destination::Membership(it) => put(family, entry.map(|()| it), announcer, out),
+        match nlri.unwrap() {
+            Destination::Prefix(IpNet::V4(it)) => {
+                self.send_entry(n, family, entry.map(|()| it), route)
+            }
+            Destination::Prefix(IpNet::V6(it)) => {
+                self.send_entry(n, family, entry.map(|()| it), route)
+            }
+            Destination::Vpn(it) => self.send_entry(n, family, entry.map(|()| it), route),
+            Destination::Membership(it) => self.send_entry(n, family, entry.map(|()| it), route),
             other => panic!("{other}"),
-        });
+        }
     }
 
     pub fn announce_nlri(&mut self, n: u8, family: Family, text: &str, route: &Route, label: u32) {
