@@ -47,7 +47,7 @@ pub enum Notice {
     DebugUpdate {
         flow: Flow,
         neighbor: NeighborId,
-        prefix: IpNet,
+        prefix: bgp_wire::Destination,
         route: Option<String>,
     },
     DebugEvent(NeighborId, String),

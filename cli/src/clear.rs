@@ -6,15 +6,19 @@ use ipc::speaker::Request;
 use oper::clear::{Clear, Forget, Reset, Which};
 
 use crate::debug::flows;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::router::Router;
 use crate::session::Operator;
-use crate::show::{named_family, named_neighbor};
+use crate::show::bgp_scope::{Scope, with_family};
+use crate::show::named_neighbor;
 
-pub const STATISTICS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] performance-statistics";
-pub const NEIGHBORS: &str = "clear [ip] bgp [(ipv4|ipv6) [unicast]] \
-    (*|<address:address>|<interface:interface>|as <as:asn>|external) \
-    [graceful|soft [in [prefix-filter]|out]]";
+pub const STATISTICS: &str =
+    with_family!("clear [ip] bgp [vrf <vrf:vrf>] [", "] performance-statistics");
+pub const NEIGHBORS: &str = with_family!(
+    "clear [ip] bgp [vrf <vrf:vrf>] [",
+    "] (*|<address:address>|<interface:interface>|as <as:asn>|external) \
+    [graceful|soft [in [prefix-filter]|out]]"
+);
 
 pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
     let which = match (named_neighbor(phrase), phrase.number("as")) {
@@ -29,30 +33,37 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> 
         [.., true] => Reset::Graceful,
         _ => Reset::Hard,
     };
-    send(router, Clear::Neighbors { which, family: named_family(phrase), reset })
+    send(router, phrase, Clear::Neighbors { which, family: Scope::of(phrase).named_family, reset })
 }
 
-pub fn statistics(router: &mut Router, _: &Phrase, _: &mut dyn Operator) -> Result {
-    send(router, Clear::PerformanceStatistics)
+pub fn statistics(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
+    send(router, phrase, Clear::PerformanceStatistics)
 }
 
-pub const FLAPS: &str =
-    "clear [ip] bgp [(ipv4|ipv6) [unicast]] (dampening|flap-statistics) [<prefix:prefix>]";
+pub const FLAPS: &str = with_family!(
+    "clear [ip] bgp [vrf <vrf:vrf>] [",
+    "] (dampening|flap-statistics) [<prefix:prefix>|route-policy <policy:policy>]"
+);
 
 pub fn flaps(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
     let what = if phrase.has("dampening") { Forget::Everything } else { Forget::Statistics };
-    send(
-        router,
-        Clear::Flaps { what, family: named_family(phrase), prefix: phrase.prefix("prefix") },
-    )
+    let (family, prefix) = (Scope::of(phrase).named_family, phrase.prefix("prefix"));
+    let policy = phrase.text("policy").map(str::to_owned);
+    send(router, phrase, Clear::Flaps { what, family, prefix, policy })
 }
 
 pub const RPKI_SERVER: &str = "clear [ip] bgp rpki server (all|<address:address>)";
 
 pub fn rpki_server(router: &mut Router, phrase: &Phrase, _: &mut dyn Operator) -> Result {
-    send(router, Clear::RpkiServer(phrase.address("address")))
+    send(router, phrase, Clear::RpkiServer(phrase.address("address")))
 }
 
-fn send(router: &mut Router, clear: Clear) -> Result {
-    router.tell_speaker(&Request::Clear(clear)).map(drop)
+/// Under `vrf all`, it is enough that one VRF has something to clear.
+fn send(router: &mut Router, phrase: &Phrase, clear: Clear) -> Result {
+    let mut outcome = Err(Error::failed("BGP runs in no VRF"));
+    for vrf in Scope::of(phrase).vrfs(router)? {
+        crate::interrupt::check()?;
+        outcome = outcome.or(router.tell_speaker(&Request::Clear(vrf, clear.clone())).map(drop));
+    }
+    outcome
 }

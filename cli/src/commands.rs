@@ -1,5 +1,7 @@
 //! The shell's own commands, declared in the notation of [`config::syntax`].
 
+mod bgp;
+
 use std::sync::LazyLock;
 
 use config::syntax::{Grammar, Hint, Mismatch, Pattern, Phrase, Words};
@@ -8,6 +10,7 @@ use crate::configure::{Step, View};
 use crate::error::Result;
 use crate::router::Router;
 use crate::session::Operator;
+use crate::show::bgp_scope::Scoped;
 use crate::show::rpl::with_kind;
 use crate::show::{self, Show};
 use crate::{clear, debug, history, probe, process, redundancy};
@@ -18,6 +21,7 @@ pub type Run = fn(&mut Router, &Phrase, &mut dyn Operator) -> Result;
 #[derive(Clone, Copy)]
 pub enum Action {
     Show(Show),
+    ShowBgp(Scoped),
     Run(Run),
     ShowRunning,
     Terminal,
@@ -32,13 +36,19 @@ pub enum Action {
 impl Action {
     /// Whether a read-only user may do it. What is not named here is refused.
     pub fn is_harmless(self) -> bool {
-        matches!(self, Self::Show(_) | Self::ShowRunning | Self::Terminal | Self::Quit)
+        matches!(
+            self,
+            Self::Show(_) | Self::ShowBgp(_) | Self::ShowRunning | Self::Terminal | Self::Quit
+        )
     }
 
     pub fn takes_pipe(self) -> bool {
         matches!(
             self,
-            Self::Show(_) | Self::ShowRunning | Self::Edit(Step::Show(_) | Step::ShowImpact)
+            Self::Show(_)
+                | Self::ShowBgp(_)
+                | Self::ShowRunning
+                | Self::Edit(Step::Show(_) | Step::ShowImpact)
         )
     }
 }
@@ -85,32 +95,10 @@ const SHOW: &[Declaration<Show>] = &[
         history::rollback_changes,
     ),
     ("show configuration lock", "Who keeps others from committing", history::lock),
-    ("show [ip] bgp [(ipv4|ipv6) [unicast]] [standby]", "The BGP table", show::bgp_listing::routes),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] (<prefix:prefix>|<address:address>) \
-         [bestpath-compare] [standby]",
-        "The paths to one prefix",
-        show::bgp_route::route,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] summary [standby]",
-        "One line for each neighbour",
-        show::bgp::summary,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors [<address:address>|<address:prefix>|<address:interface>] [detail] [standby]",
-        "Neighbours in detail",
-        show::bgp_neighbor::neighbors,
-    ),
-    (
-        "show [ip] bgp neighbors (<address:address>|<address:prefix>|<address:interface>) (configuration|inheritance)",
-        "A neighbour's commands and where each comes from, or its groups",
-        show::bgp_groups::heritage,
-    ),
     (
         "show [ip] bgp (af-group|neighbor-group|session-group) <name:name> (configuration|inheritance|users)",
         "A group's commands, the groups that it uses, or who uses it",
-        show::bgp_groups::heritage,
+        show::bgp_groups::of_group,
     ),
     (
         "show bfd [ipv4|ipv6] session [destination <address:address>] [detail]",
@@ -195,63 +183,7 @@ const SHOW: &[Declaration<Show>] = &[
         "Each session, and whether it is protected",
         show::nsr::sessions,
     ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] summary nsr [standby]",
-        "Non-stop routing for each neighbour",
-        show::nsr::summary,
-    ),
     ("show tcp nsr brief [standby]", "The replicated TCP connections", show::nsr::tcp),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] route-policy <policy:policy> [standby]",
-        "The paths that a policy passes",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] neighbors (<address:address>|<address:interface>) \
-         (routes|received routes|advertised-routes) [standby]",
-        "What a neighbour has sent, or is sent",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] <prefix:prefix> longer-prefixes [standby]",
-        "The paths to a prefix and to those within it",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] (dampened-paths|flap-statistics) [standby]",
-        "The paths that dampening suppresses, or all that have flapped",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] regexp <expression:text>",
-        "The paths whose AS path matches",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] (community|large-community) [<communities:text>]",
-        "The paths with all of these communities; end with exact-match for no others",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] update-group [<index:name>] [summary] [standby]",
-        "The neighbours that share their updates",
-        show::bgp_update_group::groups,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] nexthops [<address:address>] [standby]",
-        "The next hops in use",
-        show::bgp_next_hops::next_hops,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] process [performance-statistics] [standby]",
-        "The speaker's settings, memory and work",
-        show::bgp_process::process,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] convergence [standby]",
-        "Whether any work is waiting",
-        show::bgp_process::convergence,
-    ),
     (
         "show [ip] bgp rpki server [summary|<address:address>] [standby]",
         "The RPKI caches",
@@ -264,16 +196,6 @@ const SHOW: &[Declaration<Show>] = &[
         show::bgp_rpki::table,
     ),
     ("show [ip] bgp rpki aspa [<as:asn>] [standby]", "The ASPAs in use", show::bgp_rpki::aspas),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] origin-as validity [valid|invalid|not-found] [standby]",
-        "The paths, with the validity of their origins",
-        show::bgp_listing::routes,
-    ),
-    (
-        "show [ip] bgp [(ipv4|ipv6) [unicast]] aspa validity [valid|invalid|unknown] [standby]",
-        "The paths, with the validity of their AS paths",
-        show::bgp_listing::routes,
-    ),
     ("show [ip] bgp bmp summary", "One line for each BMP server", show::monitoring::bmp_summary),
     ("show [ip] bgp bmp server <id:1-8>", "A BMP server in detail", show::monitoring::bmp_server),
     ("show [ip] bgp dump", "The periodic MRT dumps", show::monitoring::dumps),
@@ -406,7 +328,9 @@ impl Commands<Action> {
             "The committed configuration",
             Action::ShowRunning,
         );
-        Self::new(own.into_iter().chain([running]).chain(rows(SHOW, Action::Show)))
+        Self::new(
+            own.into_iter().chain([running]).chain(rows(SHOW, Action::Show)).chain(bgp::rows()),
+        )
     }
 }
 

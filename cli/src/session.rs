@@ -180,6 +180,10 @@ impl Session {
                 router.asks_standby = phrase.has("standby");
                 present(line, operator, |out| show(router, phrase, out))
             }
+            (Action::ShowBgp(scoped), _) => {
+                router.asks_standby = phrase.has("standby");
+                present(line, operator, |out| scoped.show(router, phrase, out))
+            }
             (Action::ShowRunning, _) => {
                 let request = running::Request::parse(phrase, line)?;
                 present(line, operator, |out| request.show(router, out))

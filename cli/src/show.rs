@@ -15,6 +15,8 @@ pub mod bgp_next_hops;
 pub mod bgp_process;
 pub mod bgp_route;
 pub mod bgp_rpki;
+pub mod bgp_scope;
+mod bgp_table;
 pub mod bgp_update_group;
 pub mod cef;
 pub mod impact;
@@ -109,9 +111,11 @@ pub fn named_neighbor(phrase: &Phrase) -> Option<String> {
     phrase.value("address").or(phrase.value("interface")).map(ToString::to_string)
 }
 
+/// `ipv4` or `ipv6` alone is unicast.
 pub fn named_family(phrase: &Phrase) -> Option<Family> {
-    let families = [("ipv4", Family::Ipv4Unicast), ("ipv6", Family::Ipv6Unicast)];
-    families.into_iter().find(|(keyword, _)| phrase.has(keyword)).map(|(_, family)| family)
+    let in_full = |it: &Family| it.keywords().split(' ').all(|word| phrase.has(word));
+    let by_version = |it: &Family| it.keywords().split(' ').take(1).all(|word| phrase.has(word));
+    Family::ALL.into_iter().find(in_full).or(Family::UNICAST.into_iter().find(by_version))
 }
 
 fn family(phrase: &Phrase) -> Family {
@@ -125,7 +129,7 @@ fn lookup(phrase: &Phrase) -> Result<Lookup> {
         (None, None) => return Err(Error::failed("a prefix or an address is needed")),
     };
     match named_family(phrase) {
-        Some(family) if family != Family::of(net) => {
+        Some(family) if family.unicast() != Family::of(net) => {
             Err(Error::failed(format!("{net} is not in {family}")))
         }
         _ => Ok(lookup),

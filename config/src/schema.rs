@@ -69,7 +69,7 @@ pub(crate) struct Command {
 #[derive(Debug)]
 pub(crate) enum Opens {
     Nothing,
-    Mode(Mode),
+    Mode(Box<Mode>),
     Definition(DefinitionKind),
     Banner,
 }
@@ -158,7 +158,7 @@ impl Command {
     }
 
     fn opens(self, mode: Mode) -> Self {
-        Self { opens: Opens::Mode(mode), ..self }
+        Self { opens: Opens::Mode(mode.into()), ..self }
     }
 
     fn defines(self, kind: DefinitionKind) -> Self {
@@ -171,7 +171,7 @@ impl Command {
 
     fn like(self, summary: &'static str) -> Self {
         match self.opens {
-            Opens::Mode(mode) => Self { opens: Opens::Mode(mode.like(summary)), ..self },
+            Opens::Mode(mode) => Self { opens: Opens::Mode(mode.like(summary).into()), ..self },
             _ => self,
         }
     }

@@ -4,13 +4,18 @@ use oper::event::{Event, Happening};
 
 pub fn of(Event { id, unix_ms, what }: &Event) -> Vec<String> {
     let details = match what {
-        Happening::NeighborUp { neighbor, remote_as } => {
-            vec![format!("neighbor={neighbor}"), format!("remote-as={remote_as}")]
+        Happening::NeighborUp { vrf, neighbor, remote_as } => {
+            vec![
+                format!("neighbor={neighbor}"),
+                format!("remote-as={remote_as}"),
+                format!("vrf={vrf}"),
+            ]
         }
-        Happening::NeighborDown { neighbor, remote_as, reason } => vec![
+        Happening::NeighborDown { vrf, neighbor, remote_as, reason } => vec![
             format!("neighbor={neighbor}"),
             format!("remote-as={remote_as}"),
             format!("reason={}", reason.replace(char::is_control, " ")),
+            format!("vrf={vrf}"),
         ],
         Happening::Switchover(it) => vec![
             format!("active={}", it.to),

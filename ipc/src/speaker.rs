@@ -1,9 +1,8 @@
 //! Talking to a BGP speaker: the operator's questions, and replication between the two.
 
-use bgp_wire::Family;
+use bgp_wire::{Destination, Family, RouteDistinguisher, VrfName};
 use bytes::Bytes;
-use ipnet::IpNet;
-use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo};
+use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo, Vrf};
 use oper::clear::Clear;
 use oper::debug::{DebugChange, Switch};
 use oper::event::{EventId, NextEvent, RecentEvents};
@@ -31,6 +30,8 @@ impl Protocol for Speaker {
 pub enum Request {
     /// Answered by the active, and by a standby that holds the tables.
     Show(Query),
+    /// The same, about another VRF than the default one.
+    ShowIn(VrfName, Query),
     /// For the active; answered by [`Reply::Nsr`].
     NsrStatus,
     /// For the active: hand the sessions over and exit. It answers only to refuse; success
@@ -39,9 +40,9 @@ pub enum Request {
     /// Like `Switchover`, but if the standby is not ready the sessions are ended instead.
     ForceSwitchover,
     /// For the active; answered by [`Reply::Debug`].
-    Debug(DebugChange),
+    Debug(VrfName, DebugChange),
     /// For the active; answered by [`Reply::Cleared`].
-    Clear(Clear),
+    Clear(VrfName, Clear),
     /// For the active, from the hooks, which have taken this event and all before it.
     NextEvent { taken: Option<EventId> },
     /// For the active; answered by [`Reply::Monitoring`].
@@ -56,6 +57,16 @@ pub enum Request {
     Progress { held: u64, applied: u64 },
 }
 
+impl Request {
+    pub fn query(&self) -> Option<(VrfName, &Query)> {
+        match self {
+            Self::Show(query) => Some((VrfName::DEFAULT, query)),
+            Self::ShowIn(vrf, query) => Some((*vrf, query)),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Applicant {
     pub speaker: SpeakerId,
@@ -68,13 +79,17 @@ pub enum Query {
     /// The TCP connections.
     Streams,
     Events,
+    /// The default one first.
+    Vrfs,
+    /// Of every VRF.
+    AllNeighbors,
     Table(Family),
     /// One neighbour, or all of them in address order.
     Neighbors(Option<config::NeighborId>),
     /// Searches the slice of the table that starts here. See [`oper::listing`].
     Find(Listing, u32),
-    Routes(Listing, Vec<IpNet>),
-    Announcements(Listing, Vec<IpNet>),
+    Routes(Listing, Vec<Destination>),
+    Announcements(Listing, Vec<Destination>),
     Process,
     Convergence(Family),
     UpdateGroups(Family),
@@ -84,7 +99,7 @@ pub enum Query {
         first: Record,
         last: Record,
     },
-    Route(Lookup),
+    Route(Family, Option<RouteDistinguisher>, Lookup),
     /// The first slice of an MRT dump, or a later one.
     Dump(Option<DumpCursor>),
     /// A part of the table for `show commit impact`. The first starts at 0.
@@ -97,6 +112,7 @@ pub enum Query {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
+    Vrfs(Vec<Vrf>),
     Table(TableInfo),
     Neighbors(Vec<Neighbor>),
     Found(Found),
@@ -112,7 +128,7 @@ pub enum Reply {
     /// The engine's own type, encoded.
     Excerpt(Bytes),
     /// The switches that are on.
-    Debug(Vec<Switch>),
+    Debug(Vec<(VrfName, Switch)>),
     Cleared,
     Events(RecentEvents),
     NextEvent(NextEvent),

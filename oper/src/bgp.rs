@@ -3,8 +3,10 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use bgp_wire::{Aggregator, AsFormat, Asn, AspaState, Family, Origin, OriginState};
-use ipnet::IpNet;
+use bgp_wire::{
+    Aggregator, AsFormat, Asn, AspaState, Destination, Family, Label, Origin, OriginState,
+    RouteDistinguisher, VrfName,
+};
 use serde::{Deserialize, Serialize};
 
 pub use crate::selection::{Flaps, Step};
@@ -26,9 +28,22 @@ impl fmt::Display for SessionState {
     }
 }
 
+/// A VRF in which BGP runs.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Vrf {
+    pub name: VrfName,
+    pub rd: Option<RouteDistinguisher>,
+    /// Those that it or any of its neighbours has.
+    pub families: Vec<Family>,
+}
+
 /// The head of `show bgp` and `show bgp summary`, for one family.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TableInfo {
+    #[serde(default)]
+    pub vrf: VrfName,
+    /// The VRF's.
+    pub rd: Option<RouteDistinguisher>,
     pub family: Family,
     /// 0.0.0.0 while there is none.
     pub router_id: Ipv4Addr,
@@ -44,6 +59,8 @@ pub struct TableInfo {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Neighbor {
+    #[serde(default)]
+    pub vrf: VrfName,
     pub address: IpAddr,
     pub description: Option<String>,
     #[serde(default)]
@@ -204,7 +221,10 @@ pub struct MaximumPrefix {
 /// A prefix and its accepted paths, the best one first.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Route {
-    pub prefix: IpNet,
+    pub rd: Option<RouteDistinguisher>,
+    /// Without the RD.
+    pub prefix: Destination,
+    pub local_label: Option<Label>,
     pub paths: Vec<Path>,
 }
 
@@ -239,6 +259,9 @@ pub struct Path {
     pub path_id: u32,
     pub router_id: Ipv4Addr,
     pub next_hop: IpAddr,
+    pub imported_from: Option<Provenance>,
+    /// As received.
+    pub label: Option<Label>,
     /// `None` while the next hop is unreachable.
     pub igp_metric: Option<u32>,
     pub weight: u16,
@@ -271,6 +294,15 @@ pub struct Path {
     /// Withdrawn, and shown only for its `flaps`.
     pub history: bool,
     pub flaps: Option<Flaps>,
+}
+
+/// The table from which a path was imported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Provenance {
+    pub family: Family,
+    /// The one in which this router has learned or originated it.
+    pub vrf: VrfName,
+    pub rd: Option<RouteDistinguisher>,
 }
 
 impl Path {

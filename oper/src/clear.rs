@@ -22,6 +22,8 @@ pub enum Clear {
         what: Forget,
         family: Option<Family>,
         prefix: Option<IpNet>,
+        /// Only the paths that it passes.
+        policy: Option<String>,
     },
 }
 

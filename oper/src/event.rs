@@ -1,5 +1,6 @@
 //! What has happened to the router: the events that hooks run on and `holdfast top` lists.
 
+use bgp_wire::VrfName;
 use serde::{Deserialize, Serialize};
 
 use crate::nsr::Switchover;
@@ -22,8 +23,8 @@ pub struct EventId {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Happening {
-    NeighborUp { neighbor: String, remote_as: String },
-    NeighborDown { neighbor: String, remote_as: String, reason: String },
+    NeighborUp { vrf: VrfName, neighbor: String, remote_as: String },
+    NeighborDown { vrf: VrfName, neighbor: String, remote_as: String, reason: String },
     Switchover(Switchover),
     MemoryLow { used_bytes: u64, limit_bytes: u64 },
     MemoryNormal { used_bytes: u64, limit_bytes: u64 },

@@ -5,7 +5,7 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::{AspaState, Family, Origin, OriginState};
+use bgp_wire::{AspaState, Destination, Family, Origin, OriginState, RouteDistinguisher};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +20,8 @@ pub enum Wanted {
     All,
     /// This prefix and longer ones.
     Within(IpNet),
+    /// This prefix and shorter ones.
+    Covering(IpNet),
     Policy(String),
     Regexp(String),
     /// Paths with all of these, separated by spaces, and if `exact` no others.
@@ -53,7 +55,7 @@ pub enum Stage {
 /// The outcome of searching one slice of the table.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Found {
-    pub prefixes: Vec<IpNet>,
+    pub prefixes: Vec<Destination>,
     /// Where the next slice starts, if there is one. The first starts at 0.
     pub next: Option<u32>,
 }
@@ -69,7 +71,9 @@ pub struct Fetched<T> {
 /// A route as it has come from a neighbour, or as it goes to one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Announcement {
-    pub prefix: IpNet,
+    pub rd: Option<RouteDistinguisher>,
+    /// Without the RD.
+    pub prefix: Destination,
     /// 0 without add-path.
     pub path_id: u32,
     /// The neighbour whose path it is; `None` for one of our own.

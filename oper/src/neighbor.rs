@@ -1,6 +1,6 @@
 //! How a neighbour was configured or found, and how it is reached.
 
-use bgp_wire::Asn;
+use bgp_wire::{Asn, Family, VrfName};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -27,4 +27,17 @@ impl crate::bgp::Neighbor {
         let interface = self.access.interface.clone().filter(|_| self.access.unnumbered);
         interface.unwrap_or_else(|| self.address.to_string())
     }
+
+    pub fn has(&self, family: Family) -> bool {
+        self.families.iter().any(|it| it.family == family)
+    }
+
+    /// Tells it from the neighbours of other VRFs.
+    pub fn full_name(&self) -> String {
+        name_in(self.vrf, &self.name())
+    }
+}
+
+pub fn name_in(vrf: VrfName, neighbor: &str) -> String {
+    if vrf.is_default() { neighbor.to_owned() } else { format!("{neighbor}, vrf {vrf}") }
 }

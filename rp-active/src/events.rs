@@ -33,11 +33,13 @@ impl Events {
     }
 
     pub fn note_notice(&mut self, notice: &Notice, now: Time) {
+        let (vrf, notice) = notice.located();
         let what = match *notice {
             Notice::NeighborUp(id, ref asn) => {
-                Happening::NeighborUp { neighbor: id.to_string(), remote_as: asn.clone() }
+                Happening::NeighborUp { vrf, neighbor: id.to_string(), remote_as: asn.clone() }
             }
             Notice::NeighborDown(id, ref asn, ref reason) => Happening::NeighborDown {
+                vrf,
                 neighbor: id.to_string(),
                 remote_as: asn.clone(),
                 reason: reason.to_string(),

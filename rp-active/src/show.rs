@@ -1,17 +1,25 @@
 //! Answering `show`, in either role.
 
 use bgp_speaker::Time;
+use bgp_wire::VrfName;
 use ipc::speaker::{Query, Reply};
 use oper::nsr::TcpStream;
 
 use crate::Replica;
 
-pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
-    match (query, replica.engine.view(now)) {
+pub fn answer(vrf: VrfName, query: &Query, replica: &Replica, now: Time) -> Reply {
+    match (query, replica.engine.view_in(vrf, now)) {
         (Query::Streams, _) => Reply::Streams(streams(replica)),
         (Query::Events, _) => Reply::Events(replica.events.recent(now)),
-        (Query::Debug, _) => Reply::Debug(replica.engine.debug_switches(Default::default())),
+        (Query::Debug, _) => Reply::Debug(replica.engine.all_debug_switches()),
+        (_, None) if replica.engine.config().is_some() => {
+            Reply::Refused(format!("VRF {vrf} not found"))
+        }
         (_, None) => Reply::Refused("BGP instance 'default' not active".to_owned()),
+        (Query::Vrfs, Some(view)) => Reply::Vrfs(view.all_vrfs().map(|it| it.vrf()).collect()),
+        (Query::AllNeighbors, Some(view)) => {
+            Reply::Neighbors(view.all_vrfs().flat_map(|it| it.neighbors()).collect())
+        }
         (&Query::Table(family), Some(view)) => Reply::Table(view.table(family)),
         (Query::Neighbors(None), Some(view)) => Reply::Neighbors(view.neighbors()),
         (&Query::Neighbors(Some(name)), Some(view)) => {
@@ -40,7 +48,9 @@ pub fn answer(query: &Query, replica: &Replica, now: Time) -> Reply {
             Reply::UpdateGroups(view.update_groups(family))
         }
         (&Query::NextHops(family), Some(view)) => Reply::NextHops(view.next_hops(family)),
-        (&Query::Route(lookup), Some(view)) => Reply::Route(view.route(lookup)),
+        (&Query::Route(family, rd, lookup), Some(view)) => {
+            Reply::Route(view.route_in(family, rd, lookup))
+        }
         (&Query::Excerpt { family, start }, Some(view)) => {
             match ipc::encode(&view.excerpt(family, start)) {
                 Ok(bytes) => Reply::Excerpt(bytes.into()),

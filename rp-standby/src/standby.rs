@@ -120,8 +120,8 @@ impl Standby {
         let follower =
             self.follower.as_ref().filter(|_| matches!(self.session, Session::Following(_)));
         match (request, follower.and_then(|it| Some((it.replica()?, it.clock)))) {
-            (Request::Show(query), Some((replica, clock))) => {
-                rp_active::answer(query, replica, clock.now())
+            (_, Some((replica, clock))) if let Some((vrf, query)) = request.query() => {
+                rp_active::answer(vrf, query, replica, clock.now())
             }
             (Request::Follow(_), _) => Reply::NotActive(self.host.me),
             _ => Reply::WrongRole,

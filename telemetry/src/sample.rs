@@ -116,7 +116,7 @@ impl Sampler {
         let Reply::Nsr(nsr) = ask(Request::NsrStatus)? else { return None };
         let Reply::Events(recent) = ask(Request::Show(Query::Events))? else { return None };
         let answers =
-            (ask(Request::Show(Query::Process))?, ask(Request::Show(Query::Neighbors(None)))?);
+            (ask(Request::Show(Query::Process))?, ask(Request::Show(Query::AllNeighbors))?);
         let (bgp, neighbors) = match answers {
             (Reply::Process(bgp), Reply::Neighbors(neighbors)) => (Some(bgp), neighbors),
             (Reply::Refused(_), _) => (None, Vec::new()),

@@ -10,7 +10,7 @@ use crate::common::*;
 const FEED: &str = "198.18.1.2";
 const BIRD: &str = "198.18.3.2";
 
-fn expect_text(lab: &Lab, command: &str, text: &str) -> Result<()> {
+pub fn expect_text(lab: &Lab, command: &str, text: &str) -> Result<()> {
     eventually(|| {
         let answer = lab.router().cli(&[command])?;
         ensure!(answer.contains(text), "'{command}' lacks '{text}':\n{answer}");

@@ -41,6 +41,7 @@ mod shell;
 mod ssh;
 mod static_routes;
 mod upgrade;
+mod vpn_commands;
 mod vrfs;
 mod watching;
 

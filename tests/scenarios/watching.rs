@@ -184,10 +184,10 @@ fn an_operator_s_tools_follow_a_switchover() -> Result<()> {
     router.commit("router bgp 64500\nbgp maximum memory 1")?;
     expect_in("memory-low", events)?;
     for (event, count) in [
-        ("6 neighbor-down neighbor=198.18.1.2 remote-as=64496 reason=", 1),
-        ("6 neighbor-down neighbor=2001:db8:0:1::2 ", 1),
+        ("7 neighbor-down neighbor=198.18.1.2 remote-as=64496 reason=", 1),
+        ("7 neighbor-down neighbor=2001:db8:0:1::2 ", 1),
         (&format!("6 switchover active={new} cause=died "), 1),
-        ("5 neighbor-up ", 2),
+        ("6 neighbor-up ", 2),
     ] {
         let (events, line) = (events()?, format!("CapEff:\t0000000000000000 {event}"));
         let early = events.split("memory-low").next().unwrap_or_default();

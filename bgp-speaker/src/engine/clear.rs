@@ -4,6 +4,7 @@ use bgp_wire::{Family, VrfName};
 use config::NeighborId;
 use oper::clear::{Clear, Reset, Which};
 use oper::debug::Flow;
+use rpl::AttachPoint;
 
 use super::tables::{each_table, with_table};
 use super::{Engine, Instance};
@@ -28,6 +29,12 @@ impl Engine {
             &Clear::RpkiServer(Some(address)) if !self.rpki.has_cache(address) => {
                 Err(format!("RPKI server {address} not found"))
             }
+            Clear::Flaps { policy: Some(call), .. } => self
+                .default
+                .settings
+                .compile(call, AttachPoint::ClearPolicy)
+                .map(drop)
+                .map_err(|it| it.with_quote()),
             _ => Ok(()),
         }
     }
@@ -38,10 +45,13 @@ impl Engine {
             &Clear::RpkiServer(only) => {
                 self.rpki.clear(only, &self.default.settings, &mut self.default.port)
             }
-            &Clear::Flaps { what, family, prefix } => self.in_vrf(vrf, |it| {
+            &Clear::Flaps { what, family, prefix, ref policy } => self.in_vrf(vrf, |it| {
+                let policy =
+                    policy.as_ref().map(|call| it.settings.compile(call, AttachPoint::ClearPolicy));
+                let Ok(policy) = policy.transpose() else { return };
                 each_table!(&mut it.tables, |table| {
                     if family.is_none_or(|only| only.table() == table.family()) {
-                        table.forget_flaps(what, prefix);
+                        table.forget_flaps(what, prefix, policy.as_deref().zip(it.settings.bgp()));
                     }
                 });
             }),

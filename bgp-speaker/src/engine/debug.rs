@@ -6,9 +6,8 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use bgp_wire::{AsFormat, Family, Message, Update, VrfName};
+use bgp_wire::{AsFormat, Destination, Family, Message, Update, VrfName};
 use config::NeighborId;
-use ipnet::IpNet;
 use oper::debug::{DebugChange, Flow, Switch, Topic};
 use rpl::{AttachPoint, Policy};
 
@@ -36,6 +35,11 @@ impl Engine {
     pub fn debug_switches(&self, vrf: VrfName) -> Vec<Switch> {
         let switches = self.instance(vrf).into_iter().flat_map(|it| &it.port.debugger.switches);
         switches.map(|(switch, _)| switch.clone()).collect()
+    }
+
+    pub fn all_debug_switches(&self) -> Vec<(VrfName, Switch)> {
+        let vrfs = self.instances().map(|it| it.settings.vrf);
+        vrfs.flat_map(|vrf| self.debug_switches(vrf).into_iter().map(move |it| (vrf, it))).collect()
     }
 }
 
@@ -108,10 +112,15 @@ impl Instance {
         // A policy here can test nothing but the prefix.
         let blank = rpl::Route::new(Default::default(), Ipv4Addr::UNSPECIFIED.into());
         let context = rpl::Context::new(env.bgp.asn);
-        let is_wanted = |prefix: &IpNet| {
+        let is_wanted = |of: Family, destination: &Destination| {
+            let passes = |policy: &Arc<Policy>| match destination.clone().split_rd() {
+                (_, Destination::Prefix(prefix)) => {
+                    policy.judge(&blank, context).decide(prefix).is_some()
+                }
+                _ => false,
+            };
             filters.iter().any(|(family, policy)| {
-                family.is_none_or(|family| family == Family::of(*prefix))
-                    && policy.iter().all(|it| it.judge(&blank, context).decide(*prefix).is_some())
+                family.is_none_or(|family| family == of) && policy.iter().all(passes)
             })
         };
 
@@ -119,7 +128,9 @@ impl Instance {
         let announced =
             update.announced.iter().map(|(next_hop, block)| (Some(next_hop.address), *block));
         for (next_hop, block) in withdrawn.chain(announced) {
-            for prefix in block.networks().filter(is_wanted) {
+            for prefix in
+                block.destinations().map(|it| it.nlri).filter(|it| is_wanted(block.family, it))
+            {
                 self.port.debug(topic, || {
                     let route = next_hop.map(|it| rpl::Route::new(update.attributes.clone(), it));
                     let route = route.map(|route| describe(&route, env.bgp.as_format));

@@ -1,6 +1,6 @@
 //! The commands that list paths. See [`oper::listing`]. Errors are worded for the operator.
 
-use ipnet::IpNet;
+use bgp_wire::Destination;
 use oper::bgp::Route;
 use oper::listing::{Announcement, Fetched, Found, Listing};
 
@@ -15,17 +15,23 @@ impl View<'_> {
         with_table!(&self.instance.tables, listing.family, |it| it.find(&sieve, start, self.env))
     }
 
-    pub fn routes(&self, listing: &Listing, prefixes: &[IpNet]) -> Result<Fetched<Route>, String> {
+    pub fn routes(
+        &self,
+        listing: &Listing,
+        prefixes: &[Destination],
+    ) -> Result<Fetched<Route>, String> {
         let sieve = self.sieve(listing)?;
-        Ok(with_table!(&self.instance.tables, listing.family, |table| table
-            .fetch_routes(&sieve, prefixes, self.env, self.now)))
+        let mut fetched = with_table!(&self.instance.tables, listing.family, |table| table
+            .fetch_routes(&sieve, prefixes, self.env, self.now));
+        fetched.items.iter_mut().for_each(|route| self.add_distinguishers(route));
+        Ok(fetched)
     }
 
     /// For a listing of what a neighbour has sent or is sent.
     pub fn announcements(
         &self,
         listing: &Listing,
-        prefixes: &[IpNet],
+        prefixes: &[Destination],
     ) -> Result<Fetched<Announcement>, String> {
         let sieve = self.sieve(listing)?;
         Ok(with_table!(&self.instance.tables, listing.family, |table| table

@@ -2,7 +2,7 @@
 
 use bgp_wire::{Family, Nlri, RouteDistinguisher, VrfName};
 use config::NeighborId;
-use oper::bgp::{Neighbor, RouteDetail, TableInfo};
+use oper::bgp::{Neighbor, Route, RouteDetail, TableInfo, Vrf};
 use oper::route::Lookup;
 
 use super::tables::with_table;
@@ -37,8 +37,28 @@ impl View<'_> {
         self.env.settings.rd
     }
 
+    /// The default VRF first.
+    pub fn all_vrfs(&self) -> impl Iterator<Item = Self> {
+        let names = self.engine.config().into_iter().flat_map(|it| it.instances());
+        names.filter_map(|(vrf, _)| self.engine.view_in(vrf, self.now))
+    }
+
+    pub fn vrf(&self) -> Vrf {
+        let bgp = self.env.bgp;
+        let is_there = |&family: &Family| {
+            bgp.families[family].is_some()
+                || bgp.neighbors.values().any(|it| it.families[family].is_some())
+        };
+        Vrf {
+            name: self.env.settings.vrf,
+            rd: self.rd(),
+            families: Family::ALL.into_iter().filter(is_there).collect(),
+        }
+    }
+
     pub fn table(&self, family: Family) -> TableInfo {
-        with_table!(&self.instance.tables, family, |table| table.info(self.env))
+        let info = with_table!(&self.instance.tables, family, |table| table.info(self.env));
+        TableInfo { family, ..info }
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {
@@ -94,7 +114,30 @@ impl View<'_> {
             Lookup::Exact(prefix) => prefix,
             Lookup::LongestMatch(address) => address.into(),
         });
-        with_table!(&self.instance.tables, family, |table| table
-            .look_up(lookup, self.env, self.now))
+        self.route_in(family, None, lookup)
+    }
+
+    pub fn route_in(
+        &self,
+        family: Family,
+        rd: Option<RouteDistinguisher>,
+        lookup: Lookup,
+    ) -> Option<RouteDetail> {
+        let mut detail = with_table!(&self.instance.tables, family, |it| it
+            .look_up(rd, lookup, self.env, self.now))?;
+        self.add_distinguishers(&mut detail.route);
+        Some(detail)
+    }
+
+    /// Fills in what a VRF's table does not know. A guest's path id is only its place at home.
+    pub(super) fn add_distinguishers(&self, route: &mut Route) {
+        route.rd = route.rd.or(self.rd());
+        for path in &mut route.paths {
+            let Some(source) = &mut path.imported_from else { continue };
+            let place = std::mem::take(&mut path.path_id);
+            if source.family.is_vpn() {
+                source.rd = self.engine.default.tables.vpn.get(source.family).rd_at(place);
+            }
+        }
     }
 }

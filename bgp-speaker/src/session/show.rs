@@ -56,6 +56,7 @@ impl Sessions {
             Some(describe_family(family, own.as_ref()?, conduct, needs_policies, established))
         });
         let description = bgp::Neighbor {
+            vrf: env.settings.vrf,
             address: neighbor.address.unwrap_or(Ipv6Addr::UNSPECIFIED.into()),
             access: describe_access(neighbor, config),
             description: config.description.clone(),

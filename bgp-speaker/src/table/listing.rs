@@ -4,7 +4,9 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use bgp_wire::{AsFormat, AspaState, Attributes, Community, LargeCommunity, Nlri, OriginState};
+use bgp_wire::{
+    AsFormat, AspaState, Attributes, Community, Destination, LargeCommunity, Nlri, OriginState,
+};
 use config::NeighborId;
 use ipnet::IpNet;
 use oper::bgp::Route;
@@ -28,6 +30,7 @@ const PATHS_IN_ANSWER: usize = 4096;
 pub(crate) enum Sieve {
     All,
     Within(IpNet),
+    Covering(IpNet),
     Policy(Arc<Policy>),
     Regexp(PathRegex),
     Communities(Vec<Community>, bool),
@@ -49,6 +52,7 @@ impl Sieve {
             Wanted::OriginState(state) => state.map_or(Self::All, Self::OriginState),
             Wanted::AspaState(state) => state.map_or(Self::All, Self::AspaState),
             Wanted::Within(prefix) => Self::Within(prefix),
+            Wanted::Covering(prefix) => Self::Covering(prefix),
             Wanted::Policy(ref call) => {
                 let policy = env.settings.compile(call, AttachPoint::Show);
                 Self::Policy(policy.map_err(|error| error.with_quote())?)
@@ -102,7 +106,7 @@ impl<N: Nlri> Table<N> {
             && let Some(id) = ids.next()
         {
             looked_at += self.routes.paths_to(id).count().max(1);
-            prefixes.extend(has_wanted(id).then(|| self.routes.prefix(id).into()));
+            prefixes.extend(has_wanted(id).then(|| self.routes.prefix(id).destination()));
         }
         Ok(Found { prefixes, next: ids.next().map(|id| id.index() as u32) })
     }
@@ -110,7 +114,7 @@ impl<N: Nlri> Table<N> {
     pub fn fetch_routes(
         &self,
         sieve: &Sieve,
-        prefixes: &[IpNet],
+        prefixes: &[Destination],
         env: Env<'_>,
         now: Time,
     ) -> Fetched<Route> {
@@ -121,7 +125,11 @@ impl<N: Nlri> Table<N> {
         })
     }
 
-    pub fn fetch_announcements(&self, sieve: &Sieve, prefixes: &[IpNet]) -> Fetched<Announcement> {
+    pub fn fetch_announcements(
+        &self,
+        sieve: &Sieve,
+        prefixes: &[Destination],
+    ) -> Fetched<Announcement> {
         let import = self.import_for(sieve);
         self.fetch(prefixes, |id| match (sieve, import) {
             (&Sieve::Neighbor(_, stage), Some(import)) => self.exchanged(id, import, stage),
@@ -131,14 +139,15 @@ impl<N: Nlri> Table<N> {
 
     fn fetch<I: IntoIterator>(
         &self,
-        prefixes: &[IpNet],
+        prefixes: &[Destination],
         items_of: impl Fn(PrefixId) -> I,
     ) -> Fetched<I::Item> {
         let (mut items, mut covered, mut looked_at) = (Vec::new(), 0, 0);
         while looked_at < PATHS_IN_ANSWER
-            && let Some(&prefix) = prefixes.get(covered)
+            && let Some(prefix) = prefixes.get(covered)
         {
-            let id = N::from_prefix(prefix).and_then(|prefix| self.routes.prefixes.find(prefix));
+            let id =
+                N::from_destination(prefix).and_then(|prefix| self.routes.prefixes.find(prefix));
             looked_at += id.map_or(0, |id| self.routes.paths_to(id).count()).max(1);
             items.extend(id.into_iter().flat_map(&items_of));
             covered += 1;
@@ -168,6 +177,7 @@ impl<N: Nlri> Table<N> {
             Sieve::OriginState(it) => attributes.sets.header(set).validity.origin() == Some(*it),
             Sieve::AspaState(it) => attributes.sets.header(set).validity.aspa() == Some(*it),
             Sieve::Within(covering) => covering.contains(&prefix),
+            Sieve::Covering(covered) => IpNet::contains(&prefix, covered),
             Sieve::Policy(policy) => {
                 let best = Best { source, attributes: set };
                 let context = path_context(env.bgp, best, sources, attributes);
@@ -189,7 +199,7 @@ impl<N: Nlri> Table<N> {
 
     /// What the session has been sent, or else what it has brought, for one prefix.
     fn exchanged(&self, id: PrefixId, import: &Import, stage: Stage) -> Vec<Announcement> {
-        let (routes, prefix) = (&self.routes, self.routes.prefix(id).into());
+        let (routes, prefix) = (&self.routes, self.routes.prefix(id));
         if stage == Stage::Advertised {
             let told = self.export.heard_by(import.source, id);
             let from = |source| routes.sources[source].peer.map(|peer| peer.address);
@@ -218,9 +228,11 @@ impl<N: Nlri> Table<N> {
     }
 }
 
-fn announcement(prefix: IpNet, path_id: u32, route: &rpl::Route) -> Announcement {
+fn announcement(nlri: impl Nlri, path_id: u32, route: &rpl::Route) -> Announcement {
     let Attributes { as_path, origin, med, local_pref, .. } = &route.attributes;
+    let (rd, prefix) = nlri.destination().split_rd();
     Announcement {
+        rd,
         prefix,
         path_id,
         from: None,

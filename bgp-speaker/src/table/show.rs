@@ -2,16 +2,17 @@
 
 use std::net::Ipv4Addr;
 
-use bgp_wire::Nlri;
+use bgp_wire::{Destination, Label, Nlri, RouteDistinguisher};
 use ipnet::IpNet;
-use oper::bgp::{self, NeighborFamily, PathKind, Route, RouteDetail, TableInfo};
+use oper::bgp::{self, NeighborFamily, PathKind, Provenance, Route, RouteDetail, TableInfo};
 use oper::route::Lookup;
 
 use super::Table;
 use super::attributes::AttributesId;
 use super::dampening::{Former, Record};
+use super::guests::Door;
 use super::prefixes::PrefixId;
-use super::routes::PathId;
+use super::routes::{PathId, Routes};
 use super::standing::Standing;
 use crate::settings::Env;
 use crate::{ConnectionId, Time};
@@ -19,6 +20,8 @@ use crate::{ConnectionId, Time};
 impl<N: Nlri> Table<N> {
     pub fn info(&self, env: Env<'_>) -> TableInfo {
         TableInfo {
+            vrf: env.settings.vrf,
+            rd: env.settings.rd,
             family: self.family(),
             router_id: env.settings.router_id.unwrap_or(Ipv4Addr::UNSPECIFIED),
             local_as: env.bgp.asn,
@@ -45,9 +48,18 @@ impl<N: Nlri> Table<N> {
         family.up_to_date = membership.is_some_and(|it| it.up_to_date);
     }
 
-    pub fn look_up(&self, lookup: Lookup, env: Env<'_>, now: Time) -> Option<RouteDetail> {
+    pub fn look_up(
+        &self,
+        rd: Option<RouteDistinguisher>,
+        lookup: Lookup,
+        env: Env<'_>,
+        now: Time,
+    ) -> Option<RouteDetail> {
         let find = |prefix| {
-            self.routes.prefixes.find(N::from_prefix(prefix)?).filter(|&id| self.is_shown(id))
+            self.routes
+                .prefixes
+                .find(N::from_destination(&Destination::under(rd, prefix))?)
+                .filter(|&id| self.is_shown(id))
         };
         let id = match lookup {
             Lookup::Exact(prefix) => find(prefix),
@@ -82,7 +94,20 @@ impl<N: Nlri> Table<N> {
         });
         let mut paths: Vec<_> = paths.collect();
         paths.sort_by_key(|path| (!path.best, path.neighbor));
-        Route { prefix: self.routes.prefix(id).into(), paths }
+        let (rd, prefix) = self.routes.prefix(id).destination().split_rd();
+        Route { rd, prefix, local_label: self.local_label(id), paths }
+    }
+
+    /// A VRF's export brings its own.
+    fn local_label(&self, id: PrefixId) -> Option<Label> {
+        let Routes { paths, sources, local_labels, .. } = &self.routes;
+        let export = self.routes.paths_to(id).find(|&path| sources[paths[path].source].is_export());
+        export.and_then(|path| self.routes.label(path)).or(local_labels.get(id))
+    }
+
+    pub fn rd_at(&self, place: u32) -> Option<RouteDistinguisher> {
+        let id = self.routes.all().iter_from(place as usize).next()?;
+        self.routes.prefix(id).rd().filter(|_| id.index() == place as usize)
     }
 
     fn path(&self, prefix: PrefixId, id: PathId, best: bool, env: Env<'_>) -> Option<bgp::Path> {
@@ -94,7 +119,13 @@ impl<N: Nlri> Table<N> {
             best,
             valid: self.routes.candidate(prefix, id).is_some(),
             neighbor: source.peer.map(|peer| peer.address),
-            path_id: self.routes.sender(id).path_id,
+            imported_from: source.guest.filter(|it| !it.is_export).map(|guest| Provenance {
+                family: if guest.door == Door::Vpn { self.family().vpn() } else { self.family() },
+                vrf: guest.home,
+                rd: None,
+            }),
+            label: self.routes.label(id).filter(|_| !source.is_export()),
+            path_id: if source.is_export() { 0 } else { self.routes.sender(id).path_id },
             igp_metric: if source.is_local() { Some(0) } else { bare.igp_metric },
             ..bare
         })
@@ -121,6 +152,8 @@ impl<N: Nlri> Table<N> {
             kind,
             neighbor: None,
             path_id: 0,
+            imported_from: None,
+            label: None,
             router_id,
             next_hop,
             igp_metric: self.routes.attributes.metric(self.routes.attributes.sets.header(set)),

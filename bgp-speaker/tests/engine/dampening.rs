@@ -144,7 +144,12 @@ fn a_policy_says_which_paths_are_dampened_and_a_new_one_starts_afresh() {
 fn clearing_statistics_frees_no_path_but_clearing_dampening_does() {
     let mut rig = rig("bgp dampening", "");
     let clear = |rig: &mut Rig, what, prefix: Option<&str>| {
-        rig.apply(Input::Clear(Clear::Flaps { what, family: None, prefix: prefix.map(net) }));
+        rig.apply(Input::Clear(Clear::Flaps {
+            what,
+            family: None,
+            prefix: prefix.map(net),
+            policy: None,
+        }));
         rig.settle();
     };
     flap(&mut rig, 1, PREFIX, 3);
@@ -155,4 +160,17 @@ fn clearing_statistics_frees_no_path_but_clearing_dampening_does() {
     assert!(rig.heard(3, PREFIX).is_none());
     clear(&mut rig, Forget::Everything, Some(PREFIX));
     assert!(rig.heard(3, PREFIX).is_some() && flaps(&rig, PREFIX).is_none());
+}
+
+#[test]
+fn a_policy_chooses_the_paths_to_clear() {
+    for (path, is_freed) in [("2", false), ("1", true)] {
+        let mut rig =
+            rig("bgp dampening", &format!("if as-path neighbor-is '{path}' then pass endif"));
+        flap(&mut rig, 1, PREFIX, 3);
+        let (what, policy) = (Forget::Everything, Some("P".to_owned()));
+        rig.apply(Input::Clear(Clear::Flaps { what, family: None, prefix: None, policy }));
+        rig.settle();
+        assert_eq!(rig.heard(3, PREFIX).is_some(), is_freed);
+    }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bgp_speaker::{FromRib, Input};
 use bgp_wire::{Family, NextHop, Origin};
-use ipnet::{IpNet, Ipv4Net};
+use ipnet::IpNet;
 use oper::route::{LocalRoute, Lookup, Protocol};
 
 use crate::rig::{LOCAL_AS, Rig, Route, address, config, neighbor, net, open};
@@ -193,7 +193,7 @@ fn show_pages_through_the_whole_table_in_order_until_it_is_withdrawn() {
     assert!(shown == prefixes);
     let covering =
         rig.view().route(Lookup::LongestMatch([20, 0, 3, 9].into())).unwrap().route.prefix;
-    assert_eq!(covering, "20.0.3.0/24".parse::<Ipv4Net>().unwrap().into());
+    assert_eq!(covering.to_string(), "20.0.3.0/24");
 
     rig.disconnect(1);
     rig.wait(Duration::from_secs(5));

@@ -25,7 +25,7 @@ pub fn listed(rig: &Rig, wanted: Wanted) -> Result<Vec<IpNet>, String> {
     while let Some(start) = next {
         let found = rig.view().find(&listing, start)?;
         assert!(found.prefixes.len() <= 4096);
-        prefixes.extend(found.prefixes);
+        prefixes.extend(found.prefixes.iter().map(|it| it.to_string().parse::<IpNet>().unwrap()));
         next = found.next;
     }
     prefixes.sort();
@@ -91,8 +91,11 @@ fn each_filter_lists_its_own_prefixes() {
 fn routes_are_shown_as_they_came_and_as_the_peer_has_heard_them() {
     let rig = router();
     let prefixes = ["20.0.0.0/8", "22.0.0.0/8", "99.0.0.0/8"].map(net);
-    let fetch =
-        |wanted| rig.view().announcements(&Listing { family: IPV4, wanted }, &prefixes).unwrap();
+    let fetch = |wanted| {
+        rig.view()
+            .announcements(&Listing { family: IPV4, wanted }, &prefixes.map(Into::into))
+            .unwrap()
+    };
     let received = fetch(of(1, Stage::Received));
     let fates: Vec<_> = received.items.iter().map(|it| (it.fate.unwrap(), it.med)).collect();
     assert_eq!(

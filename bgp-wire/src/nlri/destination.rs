@@ -6,7 +6,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Membership, VpnPrefix};
+use super::{Membership, RouteDistinguisher, VpnPrefix};
 use crate::{Flow, InvalidText};
 
 /// In JSON it is the text that it prints as.
@@ -17,6 +17,33 @@ pub enum Destination {
     Vpn(VpnPrefix),
     Membership(Membership),
     Flow(Box<Flow>),
+}
+
+impl Destination {
+    /// A VPN's prefix in its two parts, and anything else as it is.
+    pub fn split_rd(self) -> (Option<RouteDistinguisher>, Self) {
+        match self {
+            Self::Vpn(VpnPrefix { rd, prefix }) => (Some(rd), Self::Prefix(prefix)),
+            other => (None, other),
+        }
+    }
+
+    pub fn rd(&self) -> Option<RouteDistinguisher> {
+        match self {
+            Self::Vpn(vpn) => Some(vpn.rd),
+            _ => None,
+        }
+    }
+
+    pub fn under(rd: Option<RouteDistinguisher>, prefix: IpNet) -> Self {
+        rd.map_or(Self::Prefix(prefix), |rd| Self::Vpn(VpnPrefix { rd, prefix }))
+    }
+}
+
+impl PartialEq<IpNet> for Destination {
+    fn eq(&self, prefix: &IpNet) -> bool {
+        *self == Self::Prefix(*prefix)
+    }
 }
 
 impl From<IpNet> for Destination {

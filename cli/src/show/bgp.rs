@@ -1,42 +1,17 @@
-//! `show bgp` and `show bgp summary`.
+//! `show bgp summary`, and the head that it shares with `show bgp`.
 
 use std::io::{self, Write};
 
-use bgp_wire::{AsFormat, Family, Origin};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
-use oper::bgp::{IdleReason, Neighbor, Path, PathKind, Route, SessionState, TableInfo};
+use oper::bgp::{IdleReason, Neighbor, SessionState, TableInfo};
 use serde::Serialize;
 
+use super::bgp_scope::Scope;
 use super::time::age;
-use super::{Output, bgp_neighbor, family, or_blank, unexpected_reply};
+use super::{Output, bgp_neighbor, or_blank, unexpected_reply};
 use crate::error::Result;
 use crate::router::Router;
-
-const LEGEND: &str = "\
-Status codes: s suppressed, d damped, h history, * valid, > best
-              i - internal
-Origin codes: i - IGP, e - EGP, ? - incomplete";
-
-/// The columns of a table of paths, between the network and the AS path.
-#[derive(Clone, Copy)]
-pub(super) struct Layout {
-    pub titles: &'static str,
-    pub columns: fn(&Path) -> String,
-    /// One more line of the legend, and the letter that it explains, which starts each row.
-    pub legend: &'static str,
-    pub code: fn(&Path) -> &'static str,
-}
-
-pub(super) const ROUTES: Layout = Layout {
-    titles: "Next Hop            Metric LocPrf Weight",
-    columns: |path| {
-        let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
-        format!("{:15} {med:>10} {local_pref:>6} {:6}", path.next_hop, path.weight)
-    },
-    legend: "",
-    code: |_| "",
-};
 
 #[derive(Serialize)]
 pub(super) struct Summary {
@@ -45,82 +20,28 @@ pub(super) struct Summary {
     pub neighbors: Vec<Neighbor>,
 }
 
-pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    let table = table_info(router, family(phrase))?;
-    let neighbors = bgp_neighbor::fetch(router, None, Some(table.family))?;
+pub fn summary(router: &mut Router, scope: Scope, _: &Phrase, mut out: Output<'_>) -> Result {
+    let table = table_info(router, scope)?;
+    let neighbors = bgp_neighbor::fetch(router, scope, None, Some(table.family))?;
     out.answer(&Summary { table, neighbors }, write_summary)
 }
 
-pub(super) fn table_info(router: &mut Router, family: Family) -> Result<TableInfo> {
-    match router.ask_speaker(Query::Table(family))? {
+pub(super) fn table_info(router: &mut Router, scope: Scope) -> Result<TableInfo> {
+    match scope.ask(router, Query::Table(scope.family()))? {
         Reply::Table(info) => Ok(info),
         _ => Err(unexpected_reply()),
     }
 }
 
 pub(super) fn write_head(info: &TableInfo, out: &mut dyn Write) -> io::Result<()> {
+    if !info.vrf.is_default() {
+        writeln!(out, "BGP VRF {}, state: Active", info.vrf)?;
+        info.rd.iter().try_for_each(|rd| writeln!(out, "BGP Route Distinguisher: {rd}"))?;
+    }
     let local_as = info.as_format.spell(info.local_as);
     writeln!(out, "BGP router identifier {}, local AS number {local_as}", info.router_id)?;
     writeln!(out, "Non-stop routing is {}", if info.nsr_enabled { "enabled" } else { "disabled" })?;
     writeln!(out, "BGP main routing table version {}\n", info.table_version)
-}
-
-pub(super) fn write_table(
-    info: &TableInfo,
-    layout: Layout,
-    routes: impl Iterator<Item = Result<Route>>,
-    mut out: Output<'_>,
-) -> Result {
-    if out.json {
-        return out.json_routes(info, routes);
-    }
-    write_head(info, out.sink)?;
-    let (Layout { legend, titles, .. }, indent) = (layout, layout.legend.len().min(1));
-    writeln!(out.sink, "{LEGEND}{legend}\n{:indent$}   Network            {titles} Path", "")?;
-    let (mut prefixes, mut paths) = (0, 0);
-    for route in routes {
-        let route = route?;
-        write_route(&route, layout, info.as_format, out.sink)?;
-        prefixes += 1;
-        paths += route.paths.len();
-    }
-    Ok(writeln!(out.sink, "\nProcessed {prefixes} prefixes, {paths} paths")?)
-}
-
-fn write_route(
-    route: &Route,
-    layout: Layout,
-    as_format: AsFormat,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let mut network = route.prefix.to_string();
-    for path in &route.paths {
-        let (columns, as_path) = ((layout.columns)(path), as_format.spell(&path.as_path));
-        write!(out, "{}{}{network:18} {columns} {as_path}", (layout.code)(path), status(path))?;
-        let origin = origin_code(path.origin);
-        writeln!(out, "{}{origin}", if path.as_path.is_empty() { "" } else { " " })?;
-        network.clear();
-    }
-    Ok(())
-}
-
-fn status(path: &Path) -> String {
-    let codes = match (path.history, path.is_dampened()) {
-        (true, _) => " h",
-        (_, true) => "*d",
-        _ if !path.valid => "  ",
-        _ if path.suppressed => ["s ", "s>"][usize::from(path.best)],
-        _ => ["* ", "*>"][usize::from(path.best)],
-    };
-    format!("{codes}{}", if path.kind == PathKind::Internal { 'i' } else { ' ' })
-}
-
-pub(super) fn origin_code(origin: Origin) -> char {
-    match origin {
-        Origin::Igp => 'i',
-        Origin::Egp => 'e',
-        Origin::Incomplete => '?',
-    }
 }
 
 pub(super) fn write_summary(summary: &Summary, out: &mut dyn Write) -> io::Result<()> {

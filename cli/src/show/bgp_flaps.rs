@@ -4,19 +4,19 @@ use std::io::{self, Write};
 
 use oper::bgp::{Flaps, Path};
 
-use super::bgp::{Layout, ROUTES};
+use super::bgp_table::{Layout, ROUTES};
 use super::or_blank;
 use super::time::age;
 
 pub(super) const DAMPENED: Layout = Layout {
     titles: "From            Reuse   ",
-    columns: |path| format!("{:15} {:8}", or_blank(path.neighbor), reuse_in(path)),
+    columns: |_, path| format!("{:15} {:8}", or_blank(path.neighbor), reuse_in(path)),
     ..ROUTES
 };
 
 pub(super) const FLAPPING: Layout = Layout {
     titles: "From            Flaps Duration Reuse   ",
-    columns: |path| {
+    columns: |_, path| {
         let count = or_blank(path.flaps.map(|it| it.count));
         let duration = or_blank(path.flaps.map(|it| age(it.duration_seconds)));
         format!("{:15} {count:5} {duration:8} {:8}", or_blank(path.neighbor), reuse_in(path))

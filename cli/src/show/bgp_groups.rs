@@ -8,24 +8,26 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Output;
+use super::bgp_scope::Scope;
 use crate::error::{Error, Result};
 use crate::router::Router;
 use crate::running::visible;
 
-pub fn heritage(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+pub fn of_neighbor(router: &mut Router, scope: Scope, phrase: &Phrase, out: Output<'_>) -> Result {
+    let id = NeighborId::in_phrase(phrase).unwrap_or(Err("no neighbor is named".to_owned()));
+    heritage(router, Heir::Neighbor(scope.vrf, id.map_err(Error::failed)?), phrase, out)
+}
+
+pub fn of_group(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
+    let kind = GroupKind::ALL.into_iter().find(|kind| phrase.has(kind.keyword()));
+    let (kind, name) =
+        kind.zip(phrase.text("name")).ok_or_else(|| Error::failed("no group is named"))?;
+    heritage(router, Heir::Group(GroupName { kind, name: name.to_owned() }), phrase, out)
+}
+
+fn heritage(router: &mut Router, heir: Heir, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let text = router.store.running()?.value.text;
     let document = visible(router, &text)?;
-    let heir = match GroupKind::ALL.into_iter().find(|kind| phrase.has(kind.keyword())) {
-        Some(kind) => Heir::Group(GroupName {
-            kind,
-            name: phrase.text("name").unwrap_or_default().to_owned(),
-        }),
-        None => {
-            let id =
-                NeighborId::in_phrase(phrase).unwrap_or(Err("no neighbor is named".to_owned()));
-            Heir::Neighbor(phrase.vrf("vrf").unwrap_or_default(), id.map_err(Error::failed)?)
-        }
-    };
     let heritage = document.heritage(&heir).ok_or_else(|| match heir {
         Heir::Neighbor(_, id) => {
             Error::failed(format!("Neighbor {id} not found in the configuration"))

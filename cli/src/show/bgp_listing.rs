@@ -2,18 +2,16 @@
 
 use std::io::{self, Write};
 
-use bgp_wire::{AsFormat, Family};
+use bgp_wire::{AsFormat, Destination};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
-use ipnet::IpNet;
 use oper::bgp::TableInfo;
 use oper::listing::{Announcement, Fate, Fetched, Listing, Stage, Wanted};
 
-use super::bgp::{ROUTES, origin_code, table_info, write_head, write_table};
-use super::{
-    Output, bgp_flaps, bgp_rpki, family, lookup, named_family, named_neighbor, or_blank,
-    unexpected_reply,
-};
+use super::bgp::{table_info, write_head};
+use super::bgp_scope::{Scope, vrfs};
+use super::bgp_table::{LABELS, ROUTES, RdHeadings, network_column, origin_code, write_table};
+use super::{Output, bgp_flaps, bgp_rpki, lookup, named_neighbor, or_blank, unexpected_reply};
 use crate::error::Result;
 use crate::router::Router;
 
@@ -26,18 +24,21 @@ Origin codes: i - IGP, e - EGP, ? - incomplete
    Network            Next Hop            Metric LocPrf Weight Path";
 const ADVERTISED_HEAD: &str = "Network            Next Hop        From            AS Path";
 
-pub fn routes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
-    let listing = listing(phrase)?;
-    let info = table_info(router, listing.family)?;
-    let prefixes = find(router, &listing)?;
+pub fn routes(router: &mut Router, scope: Scope, phrase: &Phrase, out: Output<'_>) -> Result {
+    let listing = Listing { family: scope.family(), wanted: wanted(phrase)? };
+    let info = table_info(router, scope)?;
+    let has_rds = listing.family.is_vpn() || info.rd.is_some();
+    let headings =
+        if has_rds && !out.json { RdHeadings::new(&vrfs(router)?) } else { RdHeadings::default() };
+    let prefixes = find(router, scope, &listing)?;
     if let Wanted::Neighbor(_, stage @ (Stage::Received | Stage::Advertised)) = listing.wanted {
-        let ask = |batch| match router.ask_speaker(Query::Announcements(listing.clone(), batch))? {
+        let ask = |batch| match scope.ask(router, Query::Announcements(listing.clone(), batch))? {
             Reply::Announcements(fetched) => Ok(fetched),
             _ => Err(unexpected_reply()),
         };
-        return write_announcements(&info, stage, fetch(&prefixes, ask), out);
+        return write_announcements(&info, stage, headings, fetch(&prefixes, ask), out);
     }
-    let ask = |batch| match router.ask_speaker(Query::Routes(listing.clone(), batch))? {
+    let ask = |batch| match scope.ask(router, Query::Routes(listing.clone(), batch))? {
         Reply::Routes(fetched) => Ok(fetched),
         _ => Err(unexpected_reply()),
     };
@@ -46,21 +47,18 @@ pub fn routes(router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
         Wanted::Flapping => bgp_flaps::FLAPPING,
         Wanted::OriginState(_) => bgp_rpki::ORIGIN_VALIDITY,
         Wanted::AspaState(_) => bgp_rpki::ASPA_VALIDITY,
+        _ if phrase.has("labels") => LABELS,
         _ => ROUTES,
     };
-    write_table(&info, layout, fetch(&prefixes, ask), out)
+    write_table(&info, layout, headings, fetch(&prefixes, ask), out)
 }
 
-fn listing(phrase: &Phrase) -> Result<Listing> {
+fn wanted(phrase: &Phrase) -> Result<Wanted> {
     let text = |name| phrase.text(name).unwrap_or_default().trim();
-    let mut family = family(phrase);
-    let wanted = if let Some(name) = named_neighbor(phrase) {
-        let own = phrase.address("address").map(|address| Family::of(address.into()));
-        family = named_family(phrase).or(own).unwrap_or(family);
+    Ok(if let Some(name) = named_neighbor(phrase) {
         Wanted::Neighbor(name, stage(phrase))
     } else if let Some(prefix) = phrase.prefix("prefix") {
         lookup(phrase)?;
-        family = Family::of(prefix);
         Wanted::Within(prefix)
     } else if phrase.has("route-policy") {
         Wanted::Policy(text("policy").to_owned())
@@ -80,8 +78,7 @@ fn listing(phrase: &Phrase) -> Result<Listing> {
         bgp_rpki::wanted(phrase)
     } else {
         Wanted::All
-    };
-    Ok(Listing { family, wanted })
+    })
 }
 
 fn stage(phrase: &Phrase) -> Stage {
@@ -101,13 +98,19 @@ fn communities(text: &str) -> (String, bool) {
 }
 
 /// The prefixes that have a wanted path, in order.
-fn find(router: &mut Router, listing: &Listing) -> Result<Vec<IpNet>> {
+pub(super) fn find(
+    router: &mut Router,
+    scope: Scope,
+    listing: &Listing,
+) -> Result<Vec<Destination>> {
     let (mut prefixes, mut next) = (Vec::new(), Some(0));
     while let Some(start) = next {
-        let Reply::Found(found) = router.ask_speaker(Query::Find(listing.clone(), start))? else {
+        let Reply::Found(found) = scope.ask(router, Query::Find(listing.clone(), start))? else {
             return Err(unexpected_reply());
         };
-        prefixes.extend(found.prefixes);
+        prefixes.extend(
+            found.prefixes.into_iter().filter(|it| scope.rd.is_none() || it.rd() == scope.rd),
+        );
         next = found.next;
     }
     prefixes.sort_unstable();
@@ -118,8 +121,8 @@ fn find(router: &mut Router, listing: &Listing) -> Result<Vec<IpNet>> {
 
 /// Their paths, fetched as they are read.
 fn fetch<T>(
-    mut prefixes: &[IpNet],
-    mut ask: impl FnMut(Vec<IpNet>) -> Result<Fetched<T>>,
+    mut prefixes: &[Destination],
+    mut ask: impl FnMut(Vec<Destination>) -> Result<Fetched<T>>,
 ) -> impl Iterator<Item = Result<T>> {
     let batches = std::iter::from_fn(move || {
         let rest = std::mem::take(&mut prefixes);
@@ -137,6 +140,7 @@ fn fetch<T>(
 fn write_announcements(
     info: &TableInfo,
     stage: Stage,
+    mut headings: RdHeadings,
     announcements: impl Iterator<Item = Result<Announcement>>,
     mut out: Output<'_>,
 ) -> Result {
@@ -154,10 +158,12 @@ fn write_announcements(
     let (mut last, mut prefixes, mut paths) = (None, 0, 0);
     for announcement in announcements {
         let announcement = announcement?;
-        let is_first = last.replace(announcement.prefix) != Some(announcement.prefix);
+        let has_new_rd = headings.write(announcement.rd.or(info.rd), out.sink)?;
+        let is_first = has_new_rd || last.as_ref() != Some(&announcement.prefix);
         write_announcement(&announcement, is_first, info.as_format, out.sink)?;
         prefixes += usize::from(is_first);
         paths += 1;
+        last = Some(announcement.prefix);
     }
     Ok(writeln!(out.sink, "\nProcessed {prefixes} prefixes, {paths} paths")?)
 }
@@ -168,7 +174,10 @@ fn write_announcement(
     as_format: AsFormat,
     out: &mut dyn Write,
 ) -> io::Result<()> {
-    let (network, next_hop) = (or_blank(is_first.then_some(it.prefix)), it.next_hop);
+    let (network, next_hop) = (
+        network_column(is_first.then_some(&it.prefix), if it.fate.is_some() { 3 } else { 0 }),
+        it.next_hop,
+    );
     let (path, origin) = (as_format.spell(&it.as_path), origin_code(it.origin));
     let status = match it.fate {
         Some(Fate::Denied) => "",
@@ -176,10 +185,10 @@ fn write_announcement(
         Some(Fate::Best) => "*>",
         None => {
             let from = it.from.map_or("Local".to_owned(), |address| address.to_string());
-            return writeln!(out, "{network:18} {next_hop:15} {from:15} {path}{origin}");
+            return writeln!(out, "{network} {next_hop:15} {from:15} {path}{origin}");
         }
     };
     let (med, local_pref) = (or_blank(it.med), or_blank(it.local_pref));
-    write!(out, "{status:3}{network:18} {next_hop:15} {med:>10} {local_pref:>6} {:6} ", 0)?;
+    write!(out, "{status:3}{network} {next_hop:15} {med:>10} {local_pref:>6} {:6} ", 0)?;
     writeln!(out, "{}", format!("{path} {origin}").trim_start())
 }

@@ -9,14 +9,20 @@ use ipc::speaker::{Query, Reply};
 use oper::bgp::{IdleReason, MaximumPrefix, Neighbor, NeighborFamily, Outage, Session};
 use serde_json::json;
 
+use super::bgp_scope::Scope;
 use super::time::age;
-use super::{Output, bgp_conduct, named_family, or_blank, unexpected_reply};
+use super::{Output, bgp_conduct, or_blank, unexpected_reply};
 use crate::error::{Error, Result};
 use crate::router::Router;
 
-pub fn neighbors(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+pub fn neighbors(
+    router: &mut Router,
+    scope: Scope,
+    phrase: &Phrase,
+    mut out: Output<'_>,
+) -> Result {
     let address = NeighborId::in_phrase(phrase).transpose().map_err(Error::failed)?;
-    let neighbors = fetch(router, address, named_family(phrase))?;
+    let neighbors = fetch(router, scope, address, scope.named_family)?;
     if let (Some(address), []) = (address, &neighbors[..]) {
         return Err(Error::failed(format!("Neighbor {address} not found")));
     }
@@ -29,14 +35,15 @@ pub fn neighbors(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> R
 
 pub(super) fn fetch(
     router: &mut Router,
+    scope: Scope,
     address: Option<NeighborId>,
     family: Option<Family>,
 ) -> Result<Vec<Neighbor>> {
-    let Reply::Neighbors(mut neighbors) = router.ask_speaker(Query::Neighbors(address))? else {
+    let Reply::Neighbors(mut neighbors) = scope.ask(router, Query::Neighbors(address))? else {
         return Err(unexpected_reply());
     };
     if let Some(family) = family {
-        neighbors.retain(|neighbor| neighbor.families.iter().any(|it| it.family == family));
+        neighbors.retain(|neighbor| neighbor.has(family));
     }
     Ok(neighbors)
 }
@@ -67,7 +74,7 @@ pub(super) fn write_neighbor(it: &Neighbor, detail: bool, out: &mut dyn Write) -
 
 fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
     let link = if it.remote_as == it.local_as { "internal" } else { "external" };
-    writeln!(out, "\nBGP neighbor is {}", it.name())?;
+    writeln!(out, "\nBGP neighbor is {}", it.full_name())?;
     let [remote_as, local_as] = [it.remote_as, it.local_as].map(|asn| it.as_format.spell(asn));
     writeln!(out, " Remote AS {remote_as}, local AS {local_as}, {link} link")?;
     if it.idle_reason == Some(IdleReason::Shutdown) {

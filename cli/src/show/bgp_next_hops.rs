@@ -7,7 +7,8 @@ use ipc::speaker::{Query, Reply};
 use oper::speaker::NextHop;
 use serde_json::json;
 
-use super::{Output, family, or_blank, unexpected_reply};
+use super::bgp_scope::Scope;
+use super::{Output, or_blank, unexpected_reply};
 use crate::error::Result;
 use crate::router::Router;
 
@@ -18,12 +19,17 @@ Status codes: R/UR Reachable/Unreachable
               PR   Pending Registration
 Next Hop        Status          Metric   RefCount";
 
-pub fn next_hops(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    let family = family(phrase);
-    let Reply::NextHops(mut next_hops) = router.ask_speaker(Query::NextHops(family))? else {
+pub fn next_hops(
+    router: &mut Router,
+    scope: Scope,
+    phrase: &Phrase,
+    mut out: Output<'_>,
+) -> Result {
+    let family = scope.family();
+    let Reply::NextHops(mut next_hops) = scope.ask(router, Query::NextHops(family))? else {
         return Err(unexpected_reply());
     };
-    next_hops.retain(|it| phrase.address("address").is_none_or(|address| address == it.address));
+    next_hops.retain(|it| phrase.address("next-hop").is_none_or(|address| address == it.address));
     out.answer(&json!({ "family": family, "next_hops": next_hops }), |_, out| {
         writeln!(out, "Address Family: {family}\nNexthop Count: {}\n\n{HEAD}", next_hops.len())?;
         next_hops.iter().try_for_each(|next_hop| write_next_hop(next_hop, out))

@@ -8,19 +8,22 @@ use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use oper::speaker::{Convergence, Memory, Performance, Process, TableSize};
 
+use super::bgp_scope::Scope;
 use super::time::age;
-use super::{Output, family, named_family, unexpected_reply};
+use super::{Output, unexpected_reply};
 use crate::error::Result;
 use crate::router::Router;
 
-pub fn process(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    let Reply::Process(mut process) = router.ask_speaker(Query::Process)? else {
+pub fn process(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let Reply::Process(mut process) = scope.ask(router, Query::Process)? else {
         return Err(unexpected_reply());
     };
-    process.families.retain(|it| named_family(phrase).is_none_or(|family| family == it.family));
+    process
+        .families
+        .retain(|it| scope.named_family.is_none_or(|family| family.table() == it.family));
     out.answer(&process, |process, out| {
         write_settings(process, out)?;
-        write_counts(process, out)?;
+        write_counts(process, scope, out)?;
         if phrase.has("performance-statistics") {
             write_performance(&process.performance, out)?;
         }
@@ -28,8 +31,8 @@ pub fn process(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Res
     })
 }
 
-pub fn convergence(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    match router.ask_speaker(Query::Convergence(family(phrase)))? {
+pub fn convergence(router: &mut Router, scope: Scope, _: &Phrase, mut out: Output<'_>) -> Result {
+    match scope.ask(router, Query::Convergence(scope.family()))? {
         Reply::Convergence(convergence) => out.answer(&convergence, write_convergence),
         _ => Err(unexpected_reply()),
     }
@@ -54,10 +57,11 @@ fn write_settings(it: &Process, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "Memory state: {}", if reading { "Normal" } else { "Low, not reading" })
 }
 
-fn write_counts(it: &Process, out: &mut dyn Write) -> io::Result<()> {
+fn write_counts(it: &Process, scope: Scope, out: &mut dyn Write) -> io::Result<()> {
+    let vrfs = if scope.vrf.is_default() { "Default VRFs:" } else { "Non-Default VRFs:" };
     let (sent, received) = (it.sent, it.received);
     writeln!(out, "\n{:27}{:16}Nbrs Estab/Cfg", "", "Total")?;
-    writeln!(out, "{:27}{:<16}{}/{}", "Default VRFs:", 1, it.neighbors_established, it.neighbors)?;
+    writeln!(out, "{:27}{:<16}{}/{}", vrfs, 1, it.neighbors_established, it.neighbors)?;
     writeln!(out, "\n{:27}{:16}Received", "", "Sent")?;
     writeln!(out, "{:27}{:<16}{}", "Updates:", sent.updates, received.updates)?;
     writeln!(out, "{:27}{:<16}{}", "Notifications:", sent.notifications, received.notifications)

@@ -2,29 +2,56 @@
 
 use std::io::{self, Write};
 
-use bgp_wire::{AsFormat, Origin};
+use bgp_wire::{AsFormat, Destination, Origin, RouteDistinguisher};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
-use oper::bgp::{Path, PathKind, RouteDetail};
+use oper::bgp::{Path, PathKind, Provenance, RouteDetail};
+use oper::listing::{Listing, Wanted};
+use oper::route::Lookup;
 use serde_json::json;
 
+use super::bgp_scope::Scope;
 use super::{
-    NOT_IN_TABLE, Output, bgp_compare, bgp_flaps, joined, lookup, or_blank, unexpected_reply,
+    NOT_IN_TABLE, Output, bgp_compare, bgp_flaps, bgp_listing, joined, lookup, or_blank,
+    unexpected_reply,
 };
 use crate::error::Result;
 use crate::router::Router;
 
-pub fn route(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    match router.ask_speaker(Query::Route(lookup(phrase)?))? {
-        Reply::Route(Some(detail)) => {
-            out.answer(&detail, |it, out| write_detail(it, phrase.has("bestpath-compare"), out))
+pub fn route(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let (lookup, under_any_rd) = (lookup(phrase)?, scope.family().is_vpn() && scope.rd.is_none());
+    let rds = if under_any_rd { rds_covering(router, scope, lookup)? } else { vec![scope.rd] };
+    let mut entries = Vec::new();
+    for rd in rds {
+        match scope.ask(router, Query::Route(scope.family(), rd, lookup))? {
+            Reply::Route(detail) => entries.extend(detail),
+            _ => return Err(unexpected_reply()),
         }
-        Reply::Route(None) => {
-            let answer = json!({ "route": null, "advertised_to": [] });
-            out.answer(&answer, |_, out| writeln!(out, "{NOT_IN_TABLE}"))
-        }
-        _ => Err(unexpected_reply()),
     }
+    let answer = match &entries[..] {
+        _ if under_any_rd => json!({ "entries": entries }),
+        [detail] => json!(detail),
+        _ => json!({ "route": null, "advertised_to": [] }),
+    };
+    out.answer(&answer, |_, out| match &entries[..] {
+        [] => writeln!(out, "{NOT_IN_TABLE}"),
+        all => all.iter().try_for_each(|it| write_detail(it, phrase.has("bestpath-compare"), out)),
+    })
+}
+
+fn rds_covering(
+    router: &mut Router,
+    scope: Scope,
+    lookup: Lookup,
+) -> Result<Vec<Option<RouteDistinguisher>>> {
+    let wanted = Wanted::Covering(match lookup {
+        Lookup::Exact(prefix) => prefix,
+        Lookup::LongestMatch(address) => address.into(),
+    });
+    let found = bgp_listing::find(router, scope, &Listing { family: scope.family(), wanted })?;
+    let mut rds: Vec<_> = found.iter().map(Destination::rd).collect();
+    rds.dedup();
+    Ok(rds)
 }
 
 pub(super) fn write_detail(
@@ -33,7 +60,9 @@ pub(super) fn write_detail(
     out: &mut dyn Write,
 ) -> io::Result<()> {
     let RouteDetail { route, advertised_to, as_format } = detail;
-    writeln!(out, "BGP routing table entry for {}", route.prefix)?;
+    let rd = or_blank(route.rd.map(|rd| format!(", Route Distinguisher: {rd}")));
+    writeln!(out, "BGP routing table entry for {}{rd}", route.prefix)?;
+    route.local_label.iter().try_for_each(|label| writeln!(out, "    Local Label: {label}"))?;
     let best = route.paths.iter().position(|path| path.best);
     let best = best.map(|index| index + 1);
     let verdict = best.map_or("no best path".to_owned(), |number| format!("best #{number}"));
@@ -70,6 +99,7 @@ fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Resu
     };
     let from = path.neighbor.map_or("0.0.0.0".to_owned(), |address| address.to_string());
     writeln!(out, "    {}{reach} from {from} ({})", path.next_hop, path.router_id)?;
+    path.label.iter().try_for_each(|label| writeln!(out, "      Received Label {label}"))?;
     writeln!(out, "      {}", traits(path).join(", "))?;
     if path.path_id != 0 {
         writeln!(out, "      Received Path ID {}", path.path_id)?;
@@ -86,6 +116,10 @@ fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Resu
     if let Some(originator) = path.originator_id {
         let clusters = joined(&path.cluster_list, ", ");
         writeln!(out, "      Originator: {originator}, Cluster list: {clusters}")?;
+    }
+    if let Some(Provenance { family, vrf, rd }) = path.imported_from {
+        let rd = or_blank(rd.map(|rd| format!(", Source Route Distinguisher: {rd}")));
+        writeln!(out, "      Source AFI: {family}, Source VRF: {vrf}{rd}")?;
     }
     if let Some(asn) = path.only_to_customer {
         writeln!(out, "      Only to customer: {}", as_format.spell(asn))?;
@@ -128,6 +162,7 @@ fn traits(path: &Path) -> Vec<String> {
         path.group_best.then_some("group-best"),
         path.multipath.then_some("multipath"),
         path.backup.then_some("backup"),
+        path.imported_from.map(|_| "imported"),
     ];
     values.into_iter().flatten().chain(flags.into_iter().flatten().map(str::to_owned)).collect()
 }

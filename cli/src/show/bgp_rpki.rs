@@ -12,7 +12,7 @@ use oper::rpki::{Record, Server, ServerState, Summary};
 use serde::Serialize;
 use serde_json::json;
 
-use super::bgp::{Layout, ROUTES};
+use super::bgp_table::{Layout, ROUTES};
 use super::time::age;
 use super::{Output, family, joined, lookup, or_blank, unexpected_reply};
 use crate::error::{Error, Result};

@@ -8,13 +8,14 @@ use ipc::speaker::{Query, Reply};
 use oper::speaker::UpdateGroup;
 use serde_json::json;
 
-use super::{Output, family, unexpected_reply};
+use super::bgp_scope::Scope;
+use super::{Output, unexpected_reply};
 use crate::error::{Error, Result};
 use crate::router::Router;
 
-pub fn groups(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    let family = family(phrase);
-    let Reply::UpdateGroups(mut groups) = router.ask_speaker(Query::UpdateGroups(family))? else {
+pub fn groups(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
+    let family = scope.family();
+    let Reply::UpdateGroups(mut groups) = scope.ask(router, Query::UpdateGroups(family))? else {
         return Err(unexpected_reply());
     };
     if let Some(index) = phrase.value("index").map(ToString::to_string) {

@@ -21,7 +21,7 @@ const ESTIMATE: &str = "\
 #[derive(Serialize)]
 struct Report {
     neighbors: Vec<Impact>,
-    /// The attach points that change, but whose effect is not in the counts.
+    /// The attach points, families and VRFs that change, but whose effect is not in the counts.
     not_assessed: Vec<&'static str>,
 }
 
@@ -30,10 +30,10 @@ pub fn impact(
     [running, candidate]: [Config; 2],
     mut out: Output<'_>,
 ) -> Result {
-    let not_assessed = not_assessed([&running, &candidate].map(|it| it.bgp.as_ref()));
-    let families = running.bgp.iter().flat_map(|bgp| bgp.families.iter());
-    let families: Vec<_> =
-        families.filter_map(|(family, it)| it.as_ref().and(Some(family))).collect();
+    let mut not_assessed = not_assessed([&running, &candidate].map(|it| it.bgp.as_ref()));
+    not_assessed.extend(unforeseen([&running, &candidate]));
+    let is_running = |&it: &Family| running.bgp.iter().any(|bgp| bgp.families[it].is_some());
+    let families: Vec<_> = Family::UNICAST.into_iter().filter(is_running).collect();
     let mut assessment = Assessment::new(Arc::new(running), Arc::new(candidate));
     for family in families {
         let mut next = Some(0);
@@ -80,6 +80,24 @@ fn not_assessed(both: [Option<&Bgp>; 2]) -> Vec<&'static str> {
     .into_iter()
     .filter_map(|(point, differs)| differs.then_some(point.name()))
     .collect()
+}
+
+/// The changes in VRFs and in other families than plain unicast.
+fn unforeseen(both: [&Config; 2]) -> impl Iterator<Item = &'static str> {
+    let differs = move |&family: &Family| {
+        let [running, candidate] = both.map(|config| {
+            let neighbors = config.bgp.iter().flat_map(|bgp| &bgp.neighbors);
+            let speakers: Vec<_> =
+                neighbors.filter(|(_, it)| it.families[family].is_some()).collect();
+            let table = config.bgp.as_ref().and_then(|bgp| bgp.family(family));
+            (table.filter(|_| family == family.table() || !speakers.is_empty()), speakers)
+        });
+        running != candidate
+    };
+    let [running, candidate] =
+        both.map(|it| (&it.vrfs, it.bgp.iter().flat_map(|bgp| &bgp.vrfs).collect::<Vec<_>>()));
+    let families = Family::ALL.into_iter().filter(|it| !it.is_unicast()).filter(differs);
+    families.map(Family::keywords).chain((running != candidate).then_some("vrf"))
 }
 
 fn write_report(report: &Report, out: &mut dyn Write) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::net::IpAddr;
 
-use bgp_wire::{Asn, Family};
+use bgp_wire::{Asn, VrfName};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use jiff::Timestamp;
@@ -12,12 +12,14 @@ use oper::nsr::{NsrState, NsrStatus, TcpStream};
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Output, bgp_neighbor, family, unexpected_reply};
+use super::bgp_scope::{Scope, all_neighbors};
+use super::{Output, bgp_neighbor, unexpected_reply};
 use crate::error::{Error, Result};
 use crate::router::Router;
 
 #[derive(Serialize)]
 struct SessionRow {
+    vrf: VrfName,
     address: IpAddr,
     /// The address, or the interface of an unnumbered neighbour.
     name: String,
@@ -41,13 +43,14 @@ pub fn nsr(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result {
 
 pub fn sessions(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result {
     let state = status(router)?.state;
-    let rows = session_rows(router, None, state)?;
+    let rows = session_rows(all_neighbors(router)?, state);
     out.answer(&json!({ "sessions": rows }), |_, out| write_sessions(&rows, out))
 }
 
-pub fn summary(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result {
+pub fn summary(router: &mut Router, scope: Scope, _: &Phrase, mut out: Output<'_>) -> Result {
     let status = status(router)?;
-    let rows = session_rows(router, Some(family(phrase)), status.state)?;
+    let rows =
+        session_rows(bgp_neighbor::fetch(router, scope, None, Some(scope.family()))?, status.state);
     out.answer(&json!({ "nsr": status, "sessions": rows }), |_, out| {
         write_state(&status, out)?;
         writeln!(out)?;
@@ -70,12 +73,9 @@ fn status(router: &mut Router) -> Result<NsrStatus> {
     router.nsr_status(active)?.ok_or_else(|| Error::failed("bgp does not answer on the active RP"))
 }
 
-fn session_rows(
-    router: &mut Router,
-    family: Option<Family>,
-    nsr: NsrState,
-) -> Result<Vec<SessionRow>> {
+fn session_rows(neighbors: Vec<Neighbor>, nsr: NsrState) -> Vec<SessionRow> {
     let row = |it: Neighbor| SessionRow {
+        vrf: it.vrf,
         address: it.address,
         name: it.name(),
         as_format: it.as_format,
@@ -85,7 +85,7 @@ fn session_rows(
         output_queue_bytes: it.session.as_ref().map_or(0, |it| it.output_queue_bytes),
         nsr_state: it.session.map(|_| nsr),
     };
-    Ok(bgp_neighbor::fetch(router, None, family)?.into_iter().map(row).collect())
+    neighbors.into_iter().map(row).collect()
 }
 
 fn write_state(it: &NsrStatus, out: &mut dyn Write) -> io::Result<()> {
@@ -138,7 +138,7 @@ fn write_sessions(rows: &[SessionRow], out: &mut dyn Write) -> io::Result<()> {
             out,
             "{:15} {:21} {:3} {:>5} ",
             it.name,
-            "default",
+            it.vrf,
             0,
             it.as_format.spell(it.remote_as)
         )?;

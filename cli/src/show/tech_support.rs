@@ -28,11 +28,12 @@ const COMMANDS: &[&str] = &[
     "show bgp process performance-statistics",
     "show bgp nsr",
     "show bgp sessions",
-    "show bgp ipv4 unicast summary",
-    "show bgp ipv6 unicast summary",
-    "show bgp ipv4 unicast update-group",
-    "show bgp ipv6 unicast update-group",
+    "show bgp all all summary",
+    "show bgp all all update-group",
     "show bgp neighbors",
+    "show bgp vrf all ipv4 unicast summary",
+    "show bgp vrf all ipv6 unicast summary",
+    "show bgp vrf all neighbors",
     "show bgp rpki summary",
     "show bgp rpki server",
     "show bgp bmp summary",
@@ -79,6 +80,7 @@ fn gather(router: &mut Router) -> Result<Vec<Section>> {
 fn run(router: &mut Router, command: &str, out: Output<'_>) -> Result {
     match EXEC.parse(Words::new(command)).map_err(|mismatch| Error::syntax(command, mismatch))? {
         (Action::Show(show), phrase) => show(router, &phrase, out),
+        (Action::ShowBgp(scoped), phrase) => scoped.show(router, &phrase, out),
         (_, phrase) => running::Request::parse(&phrase, command)?.show(router, out),
     }
 }
@@ -96,6 +98,9 @@ impl Section {
 fn every_command_is_a_show() {
     for command in COMMANDS {
         let action = EXEC.parse(Words::new(command)).map(|(action, _)| action);
-        assert!(matches!(action, Ok(Action::Show(_) | Action::ShowRunning)), "{command}");
+        assert!(
+            matches!(action, Ok(Action::Show(_) | Action::ShowBgp(_) | Action::ShowRunning)),
+            "{command}"
+        );
     }
 }

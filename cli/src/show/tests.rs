@@ -89,7 +89,13 @@ fn rib_entry(prefix: &str, protocol: &str, paths: Value) -> RibEntry {
 fn the_bgp_table_keeps_to_its_columns() {
     let routes = [Ok(bgp_route())].into_iter();
     let table = text(|sink| {
-        bgp::write_table(&table_info(), bgp::ROUTES, routes, Output { json: false, sink })
+        bgp_table::write_table(
+            &table_info(),
+            bgp_table::ROUTES,
+            Default::default(),
+            routes,
+            Output { json: false, sink },
+        )
     });
     let expected = "
    Network            Next Hop            Metric LocPrf Weight Path
@@ -99,6 +105,36 @@ fn the_bgp_table_keeps_to_its_columns() {
 Processed 1 prefixes, 2 paths
 ";
     assert!(table.ends_with(expected), "{table}");
+}
+
+#[test]
+fn labels_and_long_destinations_keep_to_their_columns() {
+    let table = |prefix: &str, layout| {
+        let mut route =
+            Route { prefix: typed(json!(prefix)), local_label: Some(24000.into()), ..bgp_route() };
+        route.paths[0].label = Some(3.into());
+        let routes = [Ok(route)].into_iter();
+        text(|sink| {
+            bgp_table::write_table(
+                &table_info(),
+                layout,
+                Default::default(),
+                routes,
+                Output { json: false, sink },
+            )
+        })
+    };
+    let labels = "
+   Network            Next Hop        Rcvd Label      Local Label
+*>i10.0.0.0/8         192.0.2.3       3               24000
+*                     198.51.100.2    nolabel         24000
+";
+    assert!(table("10.0.0.0/8", bgp_table::LABELS).contains(labels));
+    let membership = "
+*>i64496:2:64496:100/96
+                      192.0.2.3                5    100      0 i
+";
+    assert!(table("64496:2:64496:100/96", bgp_table::ROUTES).contains(membership));
 }
 
 #[test]

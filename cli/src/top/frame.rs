@@ -6,6 +6,7 @@ use std::time::Duration;
 use oper::Node;
 use oper::bgp::{IdleReason, Neighbor};
 use oper::event::{Event, Happening};
+use oper::neighbor::name_in;
 use oper::nsr::{NsrState, SwitchoverCause};
 use oper::process::ProcessName;
 use telemetry::{Sample, SpeakerSample};
@@ -89,7 +90,8 @@ impl Frame<'_> {
             canvas.line(&[(Heading, &format!("{name:14}")), (Plain, &text)]);
         };
         let [received, sent] = [0, 1].map(|way| rates.iter().map(|it| it[way]).sum::<u64>());
-        let (up, all) = (bgp.neighbors_established, bgp.neighbors);
+        let all = speaker.neighbors.len();
+        let up = speaker.neighbors.iter().filter(|it| it.session.is_some()).count();
         row("Sessions", format!("{up} of {all} up, UPDATEs {received}/s in, {sent}/s out"));
         for table in &bgp.families {
             let fib = self.sample.fib.iter().find(|(family, _)| *family == table.family);
@@ -107,10 +109,10 @@ impl Frame<'_> {
         let seconds = self.earlier.map_or(1.0, |(ago, _)| ago.as_secs_f64());
         let earlier = self.earlier.iter().flat_map(|(_, it)| &it.speaker);
         let earlier: HashMap<_, _> =
-            earlier.flat_map(|it| &it.neighbors).map(|it| (it.name(), counts(it))).collect();
+            earlier.flat_map(|it| &it.neighbors).map(|it| (it.full_name(), counts(it))).collect();
         let rates = |neighbor| {
             let now = counts(neighbor);
-            let then = earlier.get(&neighbor.name()).unwrap_or(&now);
+            let then = earlier.get(&neighbor.full_name()).unwrap_or(&now);
             [0, 1].map(|way| (now[way].saturating_sub(then[way]) as f64 / seconds).round() as u64)
         };
         neighbors.iter().map(rates).collect()
@@ -121,7 +123,7 @@ impl Frame<'_> {
 fn draw_neighbors(neighbors: &[Neighbor], rates: &[Rates], canvas: &mut Canvas) {
     let mut rows: Vec<_> = neighbors.iter().zip(rates).collect();
     rows.sort_by_key(|(it, _)| (is_shut_down(it), it.session.is_some()));
-    let width = rows.iter().map(|(it, _)| it.name().len()).fold("Neighbor".len(), usize::max);
+    let width = rows.iter().map(|(it, _)| it.full_name().len()).fold("Neighbor".len(), usize::max);
     canvas.line(&[]);
     let titles = "        AS State        Up/Down   PfxRcd   In/s  Out/s    OutQ Description";
     canvas.line(&[(Heading, &format!("{:width$} {titles}", "Neighbor"))]);
@@ -138,7 +140,10 @@ fn draw_neighbors(neighbors: &[Neighbor], rates: &[Rates], canvas: &mut Canvas) 
         let queue = it.session.as_ref().map_or(0, |session| session.output_queue_bytes);
         let description = it.description.as_deref().unwrap_or_default();
         canvas.line(&[
-            (Plain, &format!("{:width$} {:>10} ", it.name(), it.as_format.spell(it.remote_as))),
+            (
+                Plain,
+                &format!("{:width$} {:>10} ", it.full_name(), it.as_format.spell(it.remote_as)),
+            ),
             (style, &format!("{:11}", it.state)),
             (
                 Plain,
@@ -163,9 +168,11 @@ fn draw_event(event: &Event, canvas: &mut Canvas) {
 
 fn describe(what: &Happening) -> (Style, String) {
     match what {
-        Happening::NeighborUp { neighbor, .. } => (Plain, format!("{neighbor} is up")),
-        Happening::NeighborDown { neighbor, reason, .. } => {
-            (Bad, format!("{neighbor} is down: {reason}"))
+        Happening::NeighborUp { vrf, neighbor, .. } => {
+            (Plain, format!("{} is up", name_in(*vrf, neighbor)))
+        }
+        Happening::NeighborDown { vrf, neighbor, reason, .. } => {
+            (Bad, format!("{} is down: {reason}", name_in(*vrf, neighbor)))
         }
         Happening::Switchover(it) if it.cause == SwitchoverCause::ColdStart => {
             (Plain, format!("{} has started from cold", it.to))

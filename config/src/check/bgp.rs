@@ -52,7 +52,9 @@ impl Checker {
         let key_chains = root.all("key chain").filter_map(|it| it.text("name")).collect();
         let speaker = Speaker { block, asn, in_vrf: vrf.is_some(), timers, as_lists, key_chains };
         let (mut neighbors, monitoring) = (self.neighbors(&speaker), self.monitoring(root, block));
-        super::monitoring::keep_received_routes(&monitoring, &mut neighbors);
+        if vrf.is_none() {
+            super::monitoring::keep_received_routes(&monitoring, &mut neighbors);
+        }
         let used_chains: BTreeSet<_> =
             neighbors.values().filter_map(|it| it.key.as_ref()?.chain()).collect();
         Bgp {

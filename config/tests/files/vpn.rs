@@ -94,6 +94,7 @@ fn what_cannot_work_is_refused_once_at_its_line() {
         (&format!("{reflector} internal-vpn-client"), "in a VRF"),
         (&format!("{customer} address-family ipv4 labeled-unicast"), "cannot have both"),
         (&format!("{customer} address-family vpnv4 unicast"), "in a VRF cannot"),
+        (&format!("{customer} bmp-activate server 1"), "BMP does not"),
         (&format!("{customer} use session-group NONE"), "does not exist"),
     ] {
         let errors = load(format!("{EDGE}{command}").as_bytes(), Options::default())

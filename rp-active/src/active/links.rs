@@ -2,7 +2,8 @@
 
 use anyhow::ensure;
 use bgp_speaker::{FromRib, Input};
-use ipc::speaker::{Reply, Request};
+use bgp_wire::VrfName;
+use ipc::speaker::{Query, Reply, Request};
 use ipc::{ClientId, Event, rib};
 use oper::clear::Clear;
 use oper::debug::DebugChange;
@@ -36,7 +37,7 @@ impl Active {
             && let Some((client, request)) = self.host.server.try_recv()
         {
             heard = true;
-            shows += usize::from(matches!(request, Request::Show(_)));
+            shows += usize::from(request.query().is_some());
             self.serve(client, request);
         }
         if let Some(stop) = self.host.stop_requested() {
@@ -65,19 +66,14 @@ impl Active {
 
     fn serve(&mut self, client: ClientId, request: Request) {
         match request {
-            Request::Show(query) => {
-                let mut reply = crate::answer(&query, &self.replica, self.clock.now());
-                if let Reply::Process(process) = &mut reply {
-                    process.performance.timing = Some(self.timing);
-                }
+            Request::Show(query) => self.show(client, VrfName::DEFAULT, &query),
+            Request::ShowIn(vrf, query) => self.show(client, vrf, &query),
+            Request::Debug(vrf, change) => {
+                let reply = self.change_debug(vrf, change);
                 self.host.server.send(client, &reply);
             }
-            Request::Debug(change) => {
-                let reply = self.change_debug(change);
-                self.host.server.send(client, &reply);
-            }
-            Request::Clear(clear) => {
-                let reply = self.clear(clear);
+            Request::Clear(vrf, clear) => {
+                let reply = self.clear(vrf, clear);
                 self.host.server.send(client, &reply);
             }
             Request::NextEvent { taken } => {
@@ -96,28 +92,36 @@ impl Active {
         }
     }
 
-    fn change_debug(&mut self, change: DebugChange) -> Reply {
-        if self.is_frozen() {
-            return Reply::WrongRole;
+    fn show(&mut self, client: ClientId, vrf: VrfName, query: &Query) {
+        let mut reply = crate::answer(vrf, query, &self.replica, self.clock.now());
+        if let Reply::Process(process) = &mut reply {
+            process.performance.timing = Some(self.timing);
         }
-        if let Err(reason) = self.replica.engine.check_debug(Default::default(), &change) {
-            return Reply::Refused(reason);
-        }
-        self.tell(Input::Debug(change));
-        Reply::Debug(self.replica.engine.debug_switches(Default::default()))
+        self.host.server.send(client, &reply);
     }
 
-    fn clear(&mut self, clear: Clear) -> Reply {
+    fn change_debug(&mut self, vrf: VrfName, change: DebugChange) -> Reply {
         if self.is_frozen() {
             return Reply::WrongRole;
         }
-        if let Err(reason) = self.replica.engine.check_clear(Default::default(), &clear) {
+        if let Err(reason) = self.replica.engine.check_debug(vrf, &change) {
+            return Reply::Refused(reason);
+        }
+        self.tell(Input::InVrf(vrf, Input::Debug(change).into()));
+        Reply::Debug(self.replica.engine.all_debug_switches())
+    }
+
+    fn clear(&mut self, vrf: VrfName, clear: Clear) -> Reply {
+        if self.is_frozen() {
+            return Reply::WrongRole;
+        }
+        if let Err(reason) = self.replica.engine.check_clear(vrf, &clear) {
             return Reply::Refused(reason);
         }
         if clear == Clear::PerformanceStatistics {
             self.timing = Default::default();
         }
-        self.tell(Input::Clear(clear));
+        self.tell(Input::InVrf(vrf, Input::Clear(clear).into()));
         Reply::Cleared
     }
 

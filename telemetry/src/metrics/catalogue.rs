@@ -122,7 +122,7 @@ pub(super) fn of(sample: &Sample) -> Vec<Metric> {
     let tables = bgp.clone().flat_map(|it| &it.families).map(|it| (vec![family(it.family)], it));
     let neighbors = speaker.clone().flat_map(|it| &it.neighbors);
     let families = neighbors.clone().flat_map(|neighbor| {
-        neighbor.families.iter().map(|it| (vec![name(neighbor), family(it.family)], it))
+        neighbor.families.iter().map(|it| (of_neighbor(neighbor, [family(it.family)]), it))
     });
     let caches = speaker.clone().flat_map(|it| &it.caches);
     let stations = speaker.clone().flat_map(|it| &it.stations);
@@ -134,7 +134,7 @@ pub(super) fn of(sample: &Sample) -> Vec<Metric> {
     metrics.extend(rows(SPEAKER, speaker.map(|it| (bare(), it))));
     metrics.extend(rows(BGP, bgp.map(|it| (bare(), it))));
     metrics.extend(rows(TABLE, tables));
-    metrics.extend(rows(NEIGHBOR, neighbors.map(|it| (vec![name(it)], it))));
+    metrics.extend(rows(NEIGHBOR, neighbors.map(|it| (of_neighbor(it, []), it))));
     metrics.extend(rows(NEIGHBOR_FAMILY, families));
     metrics.extend(rows(RPKI_SERVER, caches.map(|it| (vec![server(it.address)], it))));
     metrics.extend(rows(BMP_SERVER, stations.map(|it| (vec![server(it.id)], it))));
@@ -156,7 +156,7 @@ fn identities<'a>(sample: &Sample, neighbors: impl Iterator<Item = &'a Neighbor>
     let version = (vec![("version", env!("CARGO_PKG_VERSION").to_owned())], 1.0);
     let neighbors = neighbors.map(|it| {
         let description = ("description", it.description.clone().unwrap_or_default());
-        (vec![name(it), ("remote_as", it.remote_as.to_string()), description], 1.0)
+        (of_neighbor(it, [("remote_as", it.remote_as.to_string()), description]), 1.0)
     });
     let is_active = |it| (vec![node(it)], f64::from(sample.roles.active_node() == Some(it)));
     let is_up = |it| (vec![node(it)], f64::from(sample.processes.iter().any(|own| own.node == it)));
@@ -194,8 +194,9 @@ fn gauge(
     Metric { name, help, kind: Gauge, series: series.into_iter().collect() }
 }
 
-fn name(neighbor: &Neighbor) -> (&'static str, String) {
-    ("neighbor", neighbor.name())
+fn of_neighbor<const N: usize>(neighbor: &Neighbor, more: [(&'static str, String); N]) -> Labels {
+    let vrf = (!neighbor.vrf.is_default()).then(|| ("vrf", neighbor.vrf.to_string()));
+    [("neighbor", neighbor.name())].into_iter().chain(vrf).chain(more).collect()
 }
 
 fn server(name: impl ToString) -> (&'static str, String) {
@@ -207,7 +208,7 @@ fn node(node: Node) -> (&'static str, String) {
 }
 
 fn family(family: Family) -> (&'static str, String) {
-    ("family", family.to_string().to_lowercase().replace(' ', "-"))
+    ("family", family.keywords().replace(' ', "-"))
 }
 
 fn protocol(protocol: Protocol) -> (&'static str, String) {

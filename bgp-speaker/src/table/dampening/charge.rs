@@ -167,17 +167,26 @@ impl<N: Nlri> Table<N> {
             Dampening::ByPolicy(policy) => Rules::ByPolicy(policy.fingerprint()),
         });
         if std::mem::replace(&mut self.routes.dampener.rules, rules) != rules {
-            self.forget_flaps(Forget::Everything, None);
+            self.forget_flaps(Forget::Everything, None, None);
         }
     }
 
-    pub fn forget_flaps(&mut self, what: Forget, only: Option<IpNet>) {
+    pub fn forget_flaps(
+        &mut self,
+        what: Forget,
+        only: Option<IpNet>,
+        policy: Option<(&rpl::Policy, &Bgp)>,
+    ) {
         let Routes { dampener, prefixes, attributes, .. } = &mut self.routes;
         let (records, remembered) = (&mut dampener.records, &mut dampener.remembered);
         *remembered = Default::default();
         records.retain(|key, record| {
-            let is_chosen =
-                only.is_none_or(|it| it == prefixes.destinations[key.prefix].prefix.into());
+            let prefix: IpNet = prefixes.destinations[key.prefix].prefix.into();
+            let passes = |(policy, bgp): (&rpl::Policy, &Bgp)| {
+                let route = attributes.decode(record.former.attributes);
+                policy.judge(&route, base_context(bgp)).decide(prefix).is_some()
+            };
+            let is_chosen = only.is_none_or(|it| it == prefix) && policy.is_none_or(passes);
             if is_chosen {
                 record.flaps = 0;
             }

@@ -106,7 +106,7 @@ fn disabling_form(command: &Command) -> Option<Vec<Token>> {
 
 fn change_mode(command: &mut Command, change: impl FnOnce(Mode) -> Mode) {
     command.opens = match std::mem::replace(&mut command.opens, Opens::Nothing) {
-        Opens::Mode(mode) => Opens::Mode(change(mode)),
+        Opens::Mode(mode) => Opens::Mode(change(*mode).into()),
         other => other,
     };
 }
