@@ -4,6 +4,7 @@ mod clear;
 mod crossings;
 mod debug;
 mod dump;
+mod flowspec;
 mod instance;
 mod listing;
 mod memory;
@@ -23,6 +24,7 @@ use oper::Interface;
 use serde::{Deserialize, Serialize};
 
 use self::crossings::Crossings;
+use self::flowspec::Flowspecs;
 use self::instance::Instance;
 use self::memory::MemoryGuard;
 pub use self::observer::{Now, Observer};
@@ -53,6 +55,7 @@ pub struct Engine {
     vrfs: Vrfs,
     crossings: Crossings,
     labels: Labels,
+    flowspecs: Flowspecs,
     /// Those of all VRFs.
     interfaces: Vec<Interface>,
     rib: RibSession,
@@ -69,6 +72,7 @@ impl Engine {
             vrfs: Vrfs::new(HashKey(seed)),
             crossings: Crossings::default(),
             labels: Labels::default(),
+            flowspecs: Flowspecs::default(),
             interfaces: Vec::new(),
             rib: RibSession::default(),
             rpki: Rpki::default(),
@@ -225,13 +229,14 @@ impl Engine {
         self.change_labels(|labels, _| labels.set_range(range));
         self.check_update_delay();
         self.default.follow_configuration();
+        self.flowspecs.reconfigure(&mut self.default.tables, &self.default.settings);
         self.configure_vrfs();
     }
 
     /// One slice. Returns whether there was anything to do.
     fn work(&mut self, may_read: bool) -> bool {
         let mut busy = self.work_on_rpki() | self.default.work(may_read, &mut self.labels);
-        busy |= self.carry_into_vrfs();
+        busy |= self.flowspecs.work(&mut self.default.tables) | self.carry_into_vrfs();
         for _ in 0..VRFS_IN_SLICE {
             let Some(id) = self.vrfs.next_busy() else { break };
             self.vrfs.work(id, may_read, &mut self.labels, &mut self.default.port);

@@ -68,6 +68,8 @@ pub enum ToRib {
     Abandon(bgp_wire::Family, Vec<Gateway>),
     /// Answer with `Confirmed`.
     Confirm(Fence),
+    /// All that are to be enforced.
+    Flows(Vec<oper::flowspec::Rule>),
     TableSent,
     Converged,
     Track(Vec<Gateway>),

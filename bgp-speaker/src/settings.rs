@@ -163,6 +163,9 @@ impl Settings {
     /// What "next hop self" means for `family` on a session. IPv4 routes have none on an
     /// IPv6 session whose interface lacks an IPv4 address.
     pub fn own_next_hop(&self, family: Family, peer: &Peer) -> Option<NextHop> {
+        if family.is_flowspec() {
+            return Some(crate::table::no_next_hop(family).into());
+        }
         let (local, remote) = (peer.local_address, peer.address);
         let interface = match is_link_local(local) {
             true => self.interfaces.numbered(peer.link?),

@@ -8,7 +8,9 @@ mod default_route;
 mod download;
 mod dump;
 mod export;
+mod feasibility;
 mod filter;
+mod flowspec;
 mod forwarding;
 mod gateways;
 mod guests;
@@ -44,12 +46,14 @@ use self::aggregate::Aggregates;
 pub(crate) use self::attributes::describe;
 use self::download::Download;
 use self::export::Export;
+pub(crate) use self::flowspec::Flowspec;
 use self::guests::{Audiences, Mirrors};
 pub(crate) use self::guests::{Crossing, Direction, Door, Terms};
 use self::import::Import;
 use self::labelling::Labelling;
 pub(crate) use self::listing::Sieve;
 use self::originate::Originator;
+pub(crate) use self::originate::no_next_hop;
 pub(crate) use self::prefixes::PrefixId;
 use self::prefixes::PrefixSet;
 use self::routes::Routes;
@@ -99,6 +103,8 @@ pub(crate) struct Table<N> {
     /// Changes that wait for the RIB's word on a new gateway, which a peer should not see as a
     /// withdrawal.
     held_back: PrefixSet,
+    /// The changes that flowspec has yet to hear of, while it follows this table.
+    flow_watch: Option<PrefixSet>,
     to_sweep: PrefixSet,
     sweep_at: Option<Time>,
     version: u64,
@@ -126,6 +132,7 @@ impl<N: Nlri> Table<N> {
             to_check: PrefixSet::default(),
             to_revalidate: PrefixSet::default(),
             held_back: PrefixSet::default(),
+            flow_watch: None,
             to_sweep: PrefixSet::default(),
             sweep_at: None,
             version: 1,
@@ -150,6 +157,7 @@ impl<N: Nlri> Table<N> {
         }
         self.reconfigure_imports(env, outlet);
         self.reconfigure_quotas(env, outlet);
+        self.note_whom_to_trust(env);
         self.export.regroup(&self.routes, env);
     }
 
@@ -260,6 +268,7 @@ impl<N: Nlri> Table<N> {
         }
         self.version += changed.len() as u64;
         self.routes.tap_best(&changed);
+        self.tell_flowspec(&changed, &reshuffled);
         self.export.note_changes(&changed, &reshuffled);
         self.note_departures(&changed);
         self.note_departures(&reshuffled);
@@ -276,6 +285,7 @@ impl<N: Nlri> Table<N> {
                 && !self.download.holds(id)
                 && self.routes.local_labels.get(id).is_none()
                 && self.departures.as_ref().is_none_or(|it| !it.contains(id))
+                && !self.flow_watch.as_ref().is_some_and(|it| it.contains(id))
                 && self.export.release(id, port.now)
             {
                 self.routes.tap_best(&[id]);
@@ -320,6 +330,7 @@ impl<N: Nlri> Table<N> {
             && self.aggregates.is_idle()
             && self.labelling.is_idle()
             && !self.has_departures()
+            && self.has_judged_flows()
     }
 
     fn has_departures(&self) -> bool {

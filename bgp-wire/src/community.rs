@@ -149,6 +149,9 @@ impl fmt::Display for ExtendedCommunity {
         let name = match self.0 {
             [0..=2, 2, ..] => "RT",
             [0..=2, 3, ..] => "SoO",
+            [0x80..=0x82, ..] if let Some(action) = self.flow_action() => {
+                return write!(f, "FLOWSPEC {action}");
+            }
             _ => return write!(f, "0x{whole:016x}"),
         };
         write!(f, "{name}:{}", Administered { kind: self.0[0], value: whole })

@@ -111,6 +111,11 @@ const SHOW: &[Declaration<Show>] = &[
         "The BFD packets sent, received and discarded",
         show::bfd::counters,
     ),
+    (
+        "show flowspec (ipv4|ipv6|afi-all) [detail]",
+        "The best flowspec rules, and what the kernel has counted",
+        show::flowspec::rules,
+    ),
     ("show key chain [<name:name>]", "The keys that neighbours use", show::bgp_groups::key_chains),
     (
         "show [ip] route [vrf <vrf:vrf>] [(ipv4|ipv6) [unicast]]",

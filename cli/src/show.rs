@@ -19,6 +19,7 @@ pub mod bgp_scope;
 mod bgp_table;
 pub mod bgp_update_group;
 pub mod cef;
+pub mod flowspec;
 pub mod impact;
 pub mod interfaces;
 pub mod logging;

@@ -94,6 +94,10 @@ pub enum Query {
     Convergence(Family),
     UpdateGroups(Family),
     NextHops(Family),
+    Flows {
+        family: Family,
+        after: Option<bgp_wire::Flow>,
+    },
     Rpki,
     RpkiRecords {
         first: Record,
@@ -122,6 +126,7 @@ pub enum Reply {
     Convergence(Convergence),
     UpdateGroups(Vec<UpdateGroup>),
     NextHops(Vec<NextHop>),
+    Flows(oper::flowspec::ChosenPage),
     Rpki(rpki::Summary),
     RpkiRecords(RecordPage),
     Route(Option<RouteDetail>),

@@ -49,7 +49,7 @@ impl Treatment {
 }
 
 /// One family's best paths, in order of precedence, a page at a time.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct ChosenPage {
     pub local_install: bool,
     pub rules: Vec<Chosen>,

@@ -132,6 +132,7 @@ fn rib_request(message: ToRib) -> rib::Request {
         ToRib::Abandon(family, gateways) => rib::Request::Abandon(family, gateways),
         ToRib::Confirm(fence) => rib::Request::Confirm(fence),
         ToRib::TableSent => rib::Request::TableSent,
+        ToRib::Flows(rules) => rib::Request::Flows(rules),
         ToRib::Converged => rib::Request::Converged,
         ToRib::Track(gateways) => rib::Request::Track(gateways),
         ToRib::Untrack(gateways) => rib::Request::Untrack(gateways),

@@ -34,6 +34,7 @@ pub fn answer(vrf: VrfName, query: &Query, replica: &Replica, now: Time) -> Repl
         (Query::Announcements(listing, prefixes), Some(view)) => {
             view.announcements(listing, prefixes).map_or_else(Reply::Refused, Reply::Announcements)
         }
+        (&Query::Flows { family, after }, Some(view)) => Reply::Flows(view.flows(family, after)),
         (Query::Rpki, Some(view)) => Reply::Rpki(view.rpki()),
         (&Query::RpkiRecords { first, last }, Some(view)) => {
             Reply::RpkiRecords(view.rpki_records(first, last))

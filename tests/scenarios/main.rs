@@ -13,6 +13,7 @@ mod commit_faults;
 mod commits;
 mod demo;
 mod drill;
+mod flowspec;
 mod forwarding;
 mod full_table;
 mod hard_tcp;

@@ -51,6 +51,7 @@ impl Engine {
             FromRib::Connected => {
                 self.rib.stage = Stage::SendingTable;
                 self.rib.credit = WINDOW;
+                self.flowspecs.owes_rib = true;
                 self.labels.restart_download();
                 self.in_each_vrf(|it| {
                     each_table!(&mut it.tables, |table| table.restart_download())
@@ -116,6 +117,10 @@ impl Engine {
                 true => self.vrfs.feed_rib(&mut rib.credit, &mut default.port),
                 false => default.feed_rib(&mut rib.credit),
             };
+        }
+        if rib.stage != Stage::Down {
+            let is_fresh = rib.has_interfaces && !default.sessions.recovery.has_inherited_routes;
+            self.flowspecs.feed_rib(is_fresh || rib.has_converged, &mut default.port);
         }
         let has_sent = |it: &Instance| all_tables!(&it.tables, |table| table.has_sent_table());
         if self.rib.stage == Stage::SendingTable

@@ -10,6 +10,7 @@ use super::{Notice, Severity};
 #[derive(Debug, PartialEq)]
 pub enum LimitNotice {
     Prefixes { neighbor: NeighborId, family: Family, count: u64, maximum: u32, level: Level },
+    Flows(Family),
     ReadingStopped { used: u64, limit: u64 },
     ReadingResumed { used: u64, limit: u64 },
     Shed { neighbor: NeighborId, bytes: u64, limit: u64 },
@@ -30,7 +31,9 @@ impl LimitNotice {
             Self::Prefixes { level: Level::Threshold, .. } | Self::ReadingResumed { .. } => {
                 Severity::Info
             }
-            Self::Prefixes { .. } | Self::ReadingStopped { .. } => Severity::Warning,
+            Self::Prefixes { .. } | Self::Flows(_) | Self::ReadingStopped { .. } => {
+                Severity::Warning
+            }
         }
     }
 }
@@ -60,6 +63,11 @@ impl fmt::Display for LimitNotice {
                     ),
                 }
             }
+            Self::Flows(family) => write!(
+                f,
+                "4-FLOWSPEC_LIMIT : Only the first {} rules of {family} are enforced",
+                oper::flowspec::MAX_INSTALLED
+            ),
             Self::ReadingStopped { used, limit } => write!(
                 f,
                 "4-MEMORY_LOW : {} of the limit of {} are in use; nothing more is read from neighbors",

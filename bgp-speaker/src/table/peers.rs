@@ -36,6 +36,7 @@ impl<N: Nlri> Table<N> {
         self.export.join(import.source, peer, &self.routes, env);
         self.export.await_filter(import.source, outlet.port);
         self.imports.insert(peer.connection, import);
+        self.note_whom_to_trust(env);
     }
 
     pub fn remove_peer(

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::attributes::{AttributeStore, AttributesId};
 use super::best_path::{self, Candidate, Duel};
 use super::dampening::Dampener;
+use super::feasibility::Feasibility;
 use super::prefixes::{Destination, Prefix, PrefixId, PrefixSet, Prefixes, SourceMask};
 use super::source::{Source, SourceId};
 use crate::store::{Column, HashKey, Id, Slab};
@@ -74,6 +75,7 @@ pub(crate) struct Routes<N> {
     pub sources: Slab<Source>,
     pub options: BestPath,
     pub dampener: Dampener,
+    pub feasibility: Feasibility,
     /// Prefixes whose best path has changed, for the table to pass on.
     pub changed: Vec<PrefixId>,
     /// Prefixes of whose other paths one has, or may have.
@@ -102,6 +104,7 @@ impl<N: Nlri> Routes<N> {
             sources: Slab::default(),
             options: BestPath::default(),
             dampener: Dampener::default(),
+            feasibility: Feasibility::default(),
             changed: Vec::new(),
             reshuffled: Vec::new(),
             vacant: PrefixSet::default(),
@@ -181,7 +184,10 @@ impl<N: Nlri> Routes<N> {
         let is_circular = gateway.rests_on(|| self.prefix(prefix).into())
             && !summary.discard
             && self.family.is_unicast();
-        let metric = self.attributes.metric(summary).filter(|_| !is_circular);
+        let metric = match N::serves(Family::Ipv4Flowspec) {
+            true => self.is_feasible(prefix, summary, path.source).then_some(0),
+            false => self.attributes.metric(summary).filter(|_| !is_circular),
+        };
         Candidate::new(
             (id, self.path_ids.get(id)),
             (set, &self.attributes),

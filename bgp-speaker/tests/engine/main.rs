@@ -9,6 +9,7 @@ mod dampening;
 mod default_route;
 mod export;
 mod filters;
+mod flowspec;
 mod forwarding;
 mod history;
 mod impact;

@@ -48,6 +48,8 @@ pub struct Rig {
     /// Fences go unanswered, and are kept among the milestones.
     pub is_kernel_stuck: bool,
     pub rib_milestones: Vec<ToRib>,
+    /// What the RIB has been told to enforce in this session.
+    pub flows: Option<Vec<oper::flowspec::Rule>>,
     pub dials: Vec<(Time, IpAddr)>,
     pub cache_orders: Vec<(IpAddr, CacheOrder)>,
     pub log: Vec<String>,
@@ -57,6 +59,11 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(config: &str) -> Self {
+        Self::after(&[], config)
+    }
+
+    /// `first` are the RIB's first words.
+    pub fn after(first: &[Input], config: &str) -> Self {
         let mut rig = Self {
             active: Engine::new(1),
             standby: Engine::new(1),
@@ -68,6 +75,7 @@ impl Rig {
             rib: BTreeMap::new(),
             is_kernel_stuck: false,
             rib_milestones: Vec::new(),
+            flows: None,
             dials: Vec::new(),
             cache_orders: Vec::new(),
             log: Vec::new(),
@@ -75,6 +83,7 @@ impl Rig {
             provider: Provider::default(),
         };
         rig.apply(Input::Rib(FromRib::Connected));
+        first.iter().for_each(|input| rig.apply(input.clone()));
         rig.set_addresses(&["10.0.0.254/24", "2001:db8::fe/64"]);
         rig.commit(config);
         rig.settle();
@@ -136,6 +145,7 @@ impl Rig {
             Output::Rib(ToRib::Labels(changes)) => {
                 self.answers.push(self.provider.set_labels(changes))
             }
+            Output::Rib(ToRib::Flows(rules)) => self.flows = Some(rules),
             Output::Rib(milestone) => self.rib_milestones.push(milestone),
         }
     }
@@ -192,6 +202,7 @@ impl Rig {
         self.active = std::mem::replace(&mut self.standby, fresh);
         self.answers.retain(|answer| !matches!(answer, Input::Rib(_)));
         self.rib.clear();
+        self.flows = None;
         self.tracked.clear();
         self.provider = Provider::default();
         self.apply(Input::TookOver(self.active.now()));

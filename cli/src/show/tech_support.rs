@@ -38,6 +38,7 @@ const COMMANDS: &[&str] = &[
     "show bgp rpki server",
     "show bgp bmp summary",
     "show bgp dump",
+    "show flowspec afi-all detail",
     "show bfd summary",
     "show bfd session detail",
     "show logging",

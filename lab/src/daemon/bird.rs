@@ -90,6 +90,8 @@ fn table_name(family: Family) -> String {
         "master"
     } else if family.is_vpn() {
         "vpns"
+    } else if family.is_flowspec() {
+        "flows"
     } else {
         "multicast"
     };
@@ -98,6 +100,9 @@ fn table_name(family: Family) -> String {
 
 /// The type of a family's table, and what follows that in the name of its channel.
 fn channel(family: Family) -> (String, &'static str) {
+    if family.is_flowspec() {
+        return (keyword(family).replace("ipv", "flow"), "");
+    }
     let kind = keyword(family).replace("ipv", if family.is_vpn() { "vpn" } else { "ipv" });
     (
         kind,
@@ -169,16 +174,17 @@ fn settings(attributes: &Attributes) -> String {
 fn configuration(setup: &Setup) -> String {
     let Setup { router_id, words, .. } = setup;
     let mut text = format!(
-        "log stderr all;\nrouter id {router_id};\nprotocol device {{}}\ninclude \"routes.conf\";\n{}\n",
-        words.global
+        "log stderr all;\nrouter id {router_id};\nprotocol device {{}}\ninclude \"routes.conf\";\n",
     );
+    let families = setup.neighbors.iter().flat_map(|it| &it.families);
+    for &family in families.filter(|it| !it.table().is_unicast()) {
+        text += &format!("{} table {};\n", channel(family).0, table_name(family));
+    }
+    text += &format!("{}\n", words.global);
     for family in Family::UNICAST.map(keyword).iter().filter(|_| setup.installs_routes) {
         text += &format!("protocol kernel {{ {family} {{ export all; }}; }}\n");
     }
     for (index, neighbor) in setup.neighbors.iter().enumerate() {
-        for &family in neighbor.families.iter().filter(|it| !it.table().is_unicast()) {
-            text += &format!("{} table {};\n", channel(family).0, table_name(family));
-        }
         if let Some(interface) = &neighbor.interface {
             text += &format!(
                 "protocol radv {{ interface \"{interface}\" {{ max ra interval 4; }}; }}\n"

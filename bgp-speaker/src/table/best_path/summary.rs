@@ -18,7 +18,7 @@ pub(crate) struct Summary {
     pub validity: Validity,
     pub med: Option<u32>,
     pub(super) local_pref: Option<u32>,
-    pub(super) as_path_length: u16,
+    pub as_path_length: u16,
     pub(super) origin: Origin,
     pub(super) med_group: MedGroup,
     pub originator_id: Option<Ipv4Addr>,

@@ -91,6 +91,7 @@ impl Rewrite {
                 communities: config.send_community_ebgp || is_transparent,
                 graceful_shutdown: config.send_graceful_shutdown_ebgp,
                 extended_communities: config.send_extended_community_ebgp
+                    || peer.family.is_flowspec()
                     || is_transparent
                     || peer.family.is_vpn(),
                 link_bandwidth: conduct.link_bandwidth.send,

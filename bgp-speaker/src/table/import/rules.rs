@@ -93,7 +93,7 @@ impl Rules {
             enforce_first_as: neighbor.enforce_first_as
                 && conduct.role.is_none_or(|it| it.role != Role::ROUTE_SERVER_CLIENT),
             rejects_as_sets: conduct.rejects_as_sets,
-            martian_check: env.bgp.family(peer.family)?.martian_check,
+            martian_check: env.bgp.family(peer.family)?.martian_check && !peer.family.is_flowspec(),
             role: conduct.role.map(|it| it.role).filter(|_| peer.external),
             prepends_alias: peer.external
                 && conduct.local_as.is_some_and(|it| it.asn == peer.local_as && !it.no_prepend),
@@ -123,7 +123,7 @@ impl Rules {
             || next_hop.is_multicast()
             || (is_link_local(*next_hop) && peer.link.is_none())
             || (next_hop.is_ipv6() && !peer.takes_ipv6_next_hop());
-        !(bad_next_hop
+        !((bad_next_hop && !peer.family.is_flowspec())
             || (is_our_own && !is_welcome_back)
             || self.ourselves.have_passed(attributes, peer)
             || self.is_leak(attributes, peer))
