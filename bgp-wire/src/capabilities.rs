@@ -39,6 +39,8 @@ pub struct Capabilities {
     pub four_byte_as: bool,
     /// RFC 8654.
     pub extended_messages: bool,
+    /// They are to go in extended parameters, however short (RFC 9072 2). Decoding does not set it.
+    pub extended_parameters: bool,
     /// It takes IPv4 routes with IPv6 next hops (RFC 8950).
     pub extended_next_hop: bool,
     /// RFC 7911.

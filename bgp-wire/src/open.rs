@@ -87,11 +87,11 @@ impl Open {
             out.extend(self.router_id.octets());
             match u8::try_from(capabilities.len() + 2) {
                 _ if capabilities.is_empty() => out.push(0),
-                Ok(len) => {
+                Ok(len) if !self.capabilities.extended_parameters => {
                     out.extend([len, CAPABILITIES_PARAMETER, len - 2]);
                     out.extend(capabilities);
                 }
-                Err(_) => {
+                _ => {
                     out.extend([u8::MAX, EXTENDED_PARAMETERS]);
                     long_field(out, |out| {
                         out.push(CAPABILITIES_PARAMETER);
@@ -117,6 +117,7 @@ mod tests {
             enhanced_refresh: true,
             four_byte_as: true,
             extended_messages: true,
+            extended_parameters: false,
             extended_next_hop: true,
             add_path: PerFamily::from_fn(|_| Ways { send: true, receive: false }),
             prefix_orf: PerFamily::from_fn(|_| Ways { send: false, receive: true }),

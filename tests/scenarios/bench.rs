@@ -47,6 +47,7 @@ fn every_workload_runs_and_is_drawn() -> Result<()> {
          --sessions=20 --paths=5000 --clients=8 --client-prefixes=2000",
     )?;
     let steady = start("--routers=holdfast --workloads=steady --idle-seconds=1 --minutes=0.05")?;
+    let vpns = start("--routers=holdfast,frr --workloads=vpn-reflector,vpn-import --vrfs=20")?;
 
     let loads = finish(loads, 5 * 2)?;
     let [ours, birds] = [0, 1].map(|row| loads["results"][row]["seconds"].as_f64().unwrap());
@@ -61,6 +62,8 @@ fn every_workload_runs_and_is_drawn() -> Result<()> {
     assert!(figure(&crowds, "repair", "pings_lost") < figure(&crowds, "repair", "pings"));
     assert_eq!(figure(&crowds, "sessions", "sessions_kept"), Some(20.0));
     assert!(figure(&crowds, "growth", "longest_silence_ms") > Some(0.0));
+
+    assert_eq!(finish(vpns, 2 + 1)?["ratios"][0]["against"], "frr");
 
     let steady = finish(steady, 1)?;
     for stint in ["with_switchovers", "without_switchovers"] {

@@ -4,11 +4,15 @@ mod advertising;
 mod as_paths;
 mod attributes;
 mod examples;
+mod labels;
 mod makes;
 mod restart;
 mod round;
 mod sessions;
 mod topologies;
+mod vpns;
+
+use std::path::Path;
 
 use lab::{PeerPlan, Plan};
 
@@ -30,4 +34,10 @@ fn frr(name: &str, asn: u32) -> PeerPlan {
 /// It is slow to dial.
 fn gobgp(name: &str, asn: u32) -> PeerPlan {
     PeerPlan::gobgp(name, asn).dual_stack().listening()
+}
+
+/// What a peer hears of a route for which the router would have to handle labels itself.
+fn own_labelled_paths() -> &'static [&'static str] {
+    let has_mpls = Path::new("/proc/sys/net/mpls").exists();
+    if has_mpls { &["next_hop @router"] } else { &[] }
 }

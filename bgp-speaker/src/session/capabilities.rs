@@ -30,6 +30,7 @@ pub(super) fn offered(
         enhanced_refresh: true,
         four_byte_as: config.four_byte_as,
         extended_messages: config.conduct.extended_messages,
+        extended_parameters: config.conduct.extended_parameters,
         extended_next_hop: config.conduct.extended_next_hop
             && is_over_ipv6
             && families[Family::Ipv4Unicast],
@@ -50,6 +51,7 @@ pub(super) fn agreed(ours: &Capabilities, theirs: &Capabilities) -> Capabilities
         enhanced_refresh: theirs.enhanced_refresh,
         four_byte_as: ours.four_byte_as && theirs.four_byte_as,
         extended_messages: ours.extended_messages && theirs.extended_messages,
+        extended_parameters: ours.extended_parameters,
         extended_next_hop: ours.extended_next_hop && theirs.extended_next_hop,
         add_path: PerFamily::from_fn(|it| ours.add_path[it].agreed_with(theirs.add_path[it])),
         prefix_orf: PerFamily::from_fn(|it| ours.prefix_orf[it].agreed_with(theirs.prefix_orf[it])),

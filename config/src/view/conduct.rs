@@ -52,6 +52,7 @@ pub struct Conduct {
     pub restart: Restart,
     pub add_path: WaysGiven,
     pub extended_messages: bool,
+    pub extended_parameters: bool,
     pub extended_next_hop: bool,
     pub link_bandwidth: LinkBandwidth,
     pub rejects_as_sets: bool,

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bgp_wire::{ExtendedCommunity, Family};
 use ipnet::IpNet;
 
@@ -12,7 +12,7 @@ use super::row::{Figure, Measurement, Outcome};
 use super::sinks::{Sinks, TIME_LIMIT};
 use super::trial::{Stopwatch, Trial, ensure_sessions_kept, in_lab, speakers};
 use crate::text::grouped;
-use crate::{Holdfast, Lab, PeerPlan, Plan, ROUTER_AS, Table, wait};
+use crate::{Group, Holdfast, Lab, PeerPlan, Plan, ROUTER_AS, Table, wait};
 
 const CLIENTS: u32 = 20;
 const REFLECTED_VPNS: usize = 1000;
@@ -37,7 +37,8 @@ pub(super) fn import(trial: &Trial<'_>) -> Result<Vec<Outcome>> {
         let vrfs = Vrfs::new(trial.table, count as usize);
         in_lab(plan(trial, 0).configure(&vrfs.configuration()), |lab| {
             let router = lab.router();
-            let measured = load(trial, lab, &vrfs.table, || vrfs.wait_until_full(router))?;
+            let measured = load(trial, lab, &vrfs.table, || vrfs.wait_for_last(router))?;
+            vrfs.check_sizes(router)?;
             vrfs.check_samples(router)?;
             Ok(measured.of_case(Workload::VpnImport, &format!("{} VRFs", grouped(count as usize))))
         })
@@ -117,26 +118,36 @@ impl Vrfs {
         groups.flat_map(|it| &it.prefixes).copied().filter(move |&it| Family::of(it) == family)
     }
 
-    /// When every VRF was first seen to hold as many prefixes as it should.
-    fn wait_until_full(&self, router: &Holdfast) -> Result<Instant> {
-        let sizes =
-            |family| (0..self.count).map(|vrf| self.prefixes(vrf, family).count()).collect();
-        let wanted: [(_, Vec<_>); 2] = Family::UNICAST.map(|family| (family, sizes(family)));
+    /// When the VRFs that get the last routes of each family were first seen to be full. Asking
+    /// all the others would cost more than the work that is timed.
+    fn wait_for_last(&self, router: &Holdfast) -> Result<Instant> {
+        let last = |family| {
+            let has = |group: &Group| group.prefixes.iter().any(|&it| Family::of(it) == family);
+            let vrf = self.table.groups.iter().rposition(has)? % self.count;
+            Some((vrf, family, self.prefixes(vrf, family).count()))
+        };
+        let mut awaited: Vec<_> = Family::UNICAST.into_iter().filter_map(last).collect();
         wait::within(TIME_LIMIT, || {
-            let asked = Instant::now();
-            for (family, sizes) in &wanted {
+            while let Some(&(vrf, family, size)) = awaited.last() {
                 let shown =
-                    router.show(&format!("show bgp vrf all {} summary", family.keywords()))?;
-                let vrfs = shown["vrfs"].as_array().context("no VRFs are shown")?;
-                ensure!(vrfs.len() == self.count, "{} VRFs are shown", vrfs.len());
-                for vrf in vrfs {
-                    let (name, held) = (vrf["vrf"].as_str().unwrap_or_default(), &vrf["prefixes"]);
-                    let size = sizes[name.trim_start_matches('v').parse::<usize>()?];
-                    ensure!(*held == size, "{name} has {held} of {size} {family} prefixes");
-                }
+                    router.show(&format!("show bgp vrf v{vrf} {} summary", family.keywords()))?;
+                ensure!(shown["prefixes"] == size, "v{vrf} lacks {family} routes");
+                awaited.pop();
             }
-            Ok(asked)
+            Ok(Instant::now())
         })
+    }
+
+    fn check_sizes(&self, router: &Holdfast) -> Result<()> {
+        for family in Family::UNICAST {
+            let shown = router.show(&format!("show bgp vrf all {} summary", family.keywords()))?;
+            for vrf in 0..self.count {
+                let held = &shown["vrfs"][format!("v{vrf}")]["prefixes"];
+                let size = self.prefixes(vrf, family).count();
+                ensure!(*held == size, "v{vrf} has {held} of {size} {family} prefixes");
+            }
+        }
+        Ok(())
     }
 
     /// The first and the last VRF hold exactly their own prefixes.

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bgp_wire::{Family, HEADER_LEN, LargeCommunity};
 use lab::{Fate, Lab, PeerPlan, ROUTER_AS, Transport, eventually};
 
@@ -92,27 +92,36 @@ fn long_messages_go_only_to_those_who_take_them() -> Result<()> {
     })
 }
 
-/// A long host name makes BIRD's capabilities too long for the usual form (RFC 9072).
+/// A long host name makes BIRD's capabilities too long for the usual form (RFC 9072). Ours are
+/// short, and go in the extended form on request.
 #[test]
 fn an_open_may_have_extended_parameters() -> Result<()> {
     let _turn = share_machine();
     let wordy = bird("wordy", BIRD_AS)
         .global(&format!("hostname \"{}\";", "a".repeat(250)))
         .session("advertise hostname on;")
+        .router_session("capability extended-optional-parameters")
         .transport(Transport { cable: true, ..Transport::PLAIN });
     let lab = plan().peer(wordy).peer(feed()).start()?;
     around_a_switchover(&lab, |round| {
         let (report, reports) = mpsc::channel();
         lab.peer("wordy").cable().set_rule(move |segment| {
             if let Some([1, .., 255, 255]) = segment.tcp.payload().get(HEADER_LEN - 1..30) {
-                let _ = report.send(());
+                let _ = report.send(segment.from_router);
             }
             Fate::Pass
         });
         lab.daemon("wordy").client(r#"restart "session*""#)?;
-        for _ in Family::UNICAST {
-            eventually(|| reports.try_recv().context("BIRD has sent no extended OPEN"))?;
-        }
+        let mut senders = Vec::new();
+        eventually(|| {
+            senders.extend(reports.try_iter());
+            let sent = |from_router| senders.iter().filter(|&&it| it == from_router).count();
+            ensure!(
+                sent(false) >= 2 && sent(true) >= 2,
+                "not each end has sent two extended OPENs"
+            );
+            Ok(())
+        })?;
         lab.peer("wordy").forgive_resets()?;
         round.announce("feed", 1, "200000")?;
         round.expect("wordy", 1, "as_path 64500 64496 200000")

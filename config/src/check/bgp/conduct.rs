@@ -81,6 +81,7 @@ impl Checker {
                 send: switch(block, "capability additional-paths send"),
                 receive: switch(block, "capability additional-paths receive"),
             },
+            extended_parameters: block.has("capability extended-optional-parameters"),
             extended_messages: !block.has("capability suppress extended-message"),
             extended_next_hop: !block.has("capability suppress extended-nexthop-encoding"),
             link_bandwidth: LinkBandwidth {

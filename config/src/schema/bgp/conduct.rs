@@ -92,6 +92,10 @@ pub(super) fn of_neighbor() -> impl Iterator<Item = Command> {
             "cluster-id (<id:ipv4>|<number:1-4294967295>)",
             "The cluster of this client (as in bgp cluster-id)",
         ),
+        Command::new(
+            "capability extended-optional-parameters",
+            "Send the OPEN in its extended form, though it is short (RFC 9072)",
+        ),
         Command::new("graceful-restart [disable]", "Offer graceful restart, or do not"),
         Command::new(
             "graceful-restart helper-only",
