@@ -104,6 +104,8 @@ pub enum Query {
         last: Record,
     },
     Route(Family, Option<RouteDistinguisher>, Lookup),
+    /// Answered like `Route`.
+    Flow(Box<bgp_wire::Flow>),
     /// The first slice of an MRT dump, or a later one.
     Dump(Option<DumpCursor>),
     /// A part of the table for `show commit impact`. The first starts at 0.

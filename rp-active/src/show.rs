@@ -52,6 +52,7 @@ pub fn answer(vrf: VrfName, query: &Query, replica: &Replica, now: Time) -> Repl
         (&Query::Route(family, rd, lookup), Some(view)) => {
             Reply::Route(view.route_in(family, rd, lookup))
         }
+        (Query::Flow(flow), Some(view)) => Reply::Route(view.flow(**flow)),
         (&Query::Excerpt { family, start }, Some(view)) => {
             match ipc::encode(&view.excerpt(family, start)) {
                 Ok(bytes) => Reply::Excerpt(bytes.into()),

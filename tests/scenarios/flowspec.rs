@@ -134,6 +134,9 @@ fn rules_from_bird_gobgp_and_ourselves_spread_and_are_enforced() -> Result<()> {
         ensure!(["=1001", "=1002"].map(valid) == [Some(false), Some(true)], "{shown}");
         Ok(())
     })?;
+    let shown = router.cli(&["show bgp ipv6 flowspec 2001:db8:1:1::7"])?;
+    let counts = ["entry for Dest:", "(fails validation)", "FLOWSPEC Traffic-rate: 0 bps"];
+    ensure!(counts.map(|it| shown.matches(it).count()) == [4, 1, 3], "{shown}");
     bird.announce(&bird.own_routes())?;
     rule_count(8)?;
     lab.kernel().expect_routes(&bird.own_routes(), bird.link)?;

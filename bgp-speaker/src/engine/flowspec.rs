@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bgp_wire::{Family, Flow};
+use oper::bgp::RouteDetail;
 use oper::flowspec::ChosenPage;
 use serde::{Deserialize, Serialize};
 
@@ -68,6 +69,10 @@ impl Flowspecs {
 }
 
 impl View<'_> {
+    pub fn flow(&self, flow: Flow) -> Option<RouteDetail> {
+        self.instance.tables.flows.get(flow.family()).look_up_nlri(flow, self.env, self.now)
+    }
+
     pub fn flows(&self, family: Family, after: Option<Flow>) -> ChosenPage {
         let Instance { tables, settings, .. } = &self.engine.default;
         let flowspec = self.engine.flowspecs.families.get(&family);

@@ -67,11 +67,20 @@ impl<N: Nlri> Table<N> {
                 std::iter::successors(Some(address.into()), IpNet::supernet).find_map(find)
             }
         }?;
+        Some(self.detail(id, env, now))
+    }
+
+    pub fn look_up_nlri(&self, nlri: N, env: Env<'_>, now: Time) -> Option<RouteDetail> {
+        let id = self.routes.prefixes.find(nlri).filter(|&id| self.is_shown(id))?;
+        Some(self.detail(id, env, now))
+    }
+
+    fn detail(&self, id: PrefixId, env: Env<'_>, now: Time) -> RouteDetail {
         let mut advertised_to: Vec<_> = self.export.hearers(id).map(|peer| peer.address).collect();
         advertised_to.sort();
         let mut route = self.route(id, |_| true, env, now);
         route.paths.extend(self.routes.history(id).map(|record| self.history(record, now)));
-        Some(RouteDetail { route, advertised_to, as_format: env.bgp.as_format })
+        RouteDetail { route, advertised_to, as_format: env.bgp.as_format }
     }
 
     fn is_shown(&self, id: PrefixId) -> bool {

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use bgp_wire::{AsFormat, Destination, Origin, RouteDistinguisher};
+use bgp_wire::{AsFormat, Destination, Origin};
 use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use oper::bgp::{Path, PathKind, Provenance, RouteDetail};
@@ -19,17 +19,21 @@ use crate::error::Result;
 use crate::router::Router;
 
 pub fn route(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
-    let (lookup, under_any_rd) = (lookup(phrase)?, scope.family().is_vpn() && scope.rd.is_none());
-    let rds = if under_any_rd { rds_covering(router, scope, lookup)? } else { vec![scope.rd] };
+    let (lookup, family) = (lookup(phrase)?, scope.family());
+    let may_be_several = family.is_flowspec() || (family.is_vpn() && scope.rd.is_none());
+    let queries = match may_be_several {
+        true => queries_covering(router, scope, lookup)?,
+        false => vec![Query::Route(family, scope.rd, lookup)],
+    };
     let mut entries = Vec::new();
-    for rd in rds {
-        match scope.ask(router, Query::Route(scope.family(), rd, lookup))? {
+    for query in queries {
+        match scope.ask(router, query)? {
             Reply::Route(detail) => entries.extend(detail),
             _ => return Err(unexpected_reply()),
         }
     }
     let answer = match &entries[..] {
-        _ if under_any_rd => json!({ "entries": entries }),
+        _ if may_be_several => json!({ "entries": entries }),
         [detail] => json!(detail),
         _ => json!({ "route": null, "advertised_to": [] }),
     };
@@ -39,19 +43,19 @@ pub fn route(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output
     })
 }
 
-fn rds_covering(
-    router: &mut Router,
-    scope: Scope,
-    lookup: Lookup,
-) -> Result<Vec<Option<RouteDistinguisher>>> {
+/// One for each flow whose destination holds what is looked for, or for each such RD.
+fn queries_covering(router: &mut Router, scope: Scope, lookup: Lookup) -> Result<Vec<Query>> {
     let wanted = Wanted::Covering(match lookup {
         Lookup::Exact(prefix) => prefix,
         Lookup::LongestMatch(address) => address.into(),
     });
-    let found = bgp_listing::find(router, scope, &Listing { family: scope.family(), wanted })?;
-    let mut rds: Vec<_> = found.iter().map(Destination::rd).collect();
-    rds.dedup();
-    Ok(rds)
+    let mut found = bgp_listing::find(router, scope, &Listing { family: scope.family(), wanted })?;
+    found.dedup_by(|a, b| a.rd().is_some() && a.rd() == b.rd());
+    let queries = found.into_iter().map(|destination| match destination {
+        Destination::Flow(flow) => Query::Flow(flow),
+        other => Query::Route(scope.family(), other.rd(), lookup),
+    });
+    Ok(queries.collect())
 }
 
 pub(super) fn write_detail(
@@ -78,7 +82,7 @@ pub(super) fn write_detail(
     }
     for (number, path) in (1..).zip(&route.paths) {
         writeln!(out, "  Path #{number}: Received by speaker 0")?;
-        write_path(path, *as_format, out)?;
+        write_path(path, &route.prefix, *as_format, out)?;
         if let Some(best) = best.filter(|_| compare) {
             bgp_compare::write_verdict(path, best, *as_format, out)?;
         }
@@ -86,13 +90,21 @@ pub(super) fn write_detail(
     Ok(())
 }
 
-fn write_path(path: &Path, as_format: AsFormat, out: &mut dyn Write) -> io::Result<()> {
+fn write_path(
+    path: &Path,
+    to: &Destination,
+    as_format: AsFormat,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let as_path = if path.as_path.is_empty() { "Local" } else { &as_format.spell(&path.as_path) };
     let aggregated = path
         .aggregator
         .map(|it| format!(", (aggregated by {} {})", as_format.spell(it.asn), it.address));
     writeln!(out, "  {as_path}{}{}", or_blank(aggregated), bgp_flaps::remark(path))?;
     let reach = match path.igp_metric {
+        None if !path.valid && matches!(to, Destination::Flow(_)) => {
+            " (fails validation)".to_owned()
+        }
         None if !path.valid => " (inaccessible)".to_owned(),
         None | Some(0) => String::new(),
         Some(metric) => format!(" (metric {metric})"),

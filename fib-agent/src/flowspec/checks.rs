@@ -156,12 +156,14 @@ fn fragments(components: &[Component], is_ipv6: bool) -> Vec<Vec<Check>> {
         _ if (0..16).all(|bits| components.iter().all(|it| allows(it, bits))) => vec![Vec::new()],
         true => ipv6_fragments(|is_at_start, has_more| admits(0, is_at_start, has_more)),
         false => {
-            let starts = [0, 0x2000, 0x4000, 0x6000].into_iter().flat_map(|it| [it, it + 1]);
-            let ranges = runs(starts, 0x7fff, |word| {
+            let reads_flags = components.iter().any(|it| it.field == Field::Fragment);
+            let mask = if reads_flags { 0x7fff } else { 0x1fff };
+            let starts = (0..mask).step_by(0x2000).flat_map(|flags| [flags, flags + 1]);
+            let ranges = runs(starts, mask, |word| {
                 let dont = if word & 0x4000 != 0 { Field::DONT_FRAGMENT } else { 0 };
                 admits(dont, word & 0x1fff == 0, word & 0x2000 != 0)
             });
-            vec![vec![Check::Number { place: Place::Network(6), len: 2, mask: 0x7fff, ranges }]]
+            vec![vec![Check::Number { place: Place::Network(6), len: 2, mask, ranges }]]
         }
     }
 }
