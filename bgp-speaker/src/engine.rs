@@ -148,13 +148,14 @@ impl Engine {
     }
 
     pub fn outputs(&mut self) -> impl Iterator<Item = Output> {
-        let logs_changes = self.config().is_none_or(|bgp| bgp.log_neighbor_changes);
-        let is_change = |notice: &Notice| {
-            matches!(notice.located().1, Notice::NeighborUp(..) | Notice::NeighborDown(..))
+        let Instance { settings, port, .. } = &mut self.default;
+        let is_silenced = |notice: &Notice| {
+            let (vrf, notice) = notice.located();
+            let bgp = settings.bgp().map(|bgp| bgp.vrfs.get(&vrf).map_or(bgp, |own| own));
+            matches!(notice, Notice::NeighborUp(..) | Notice::NeighborDown(..))
+                && bgp.is_some_and(|bgp| !bgp.log_neighbor_changes)
         };
-        self.default.port.drain().filter(move |output| {
-            logs_changes || !matches!(output, Output::Log(it) if is_change(it))
-        })
+        port.drain().filter(move |output| !matches!(output, Output::Log(it) if is_silenced(it)))
     }
 
     pub fn has_work(&self) -> bool {

@@ -70,6 +70,33 @@ impl Output<'_> {
         }
     }
 
+    /// Several answers: each under its heading or, in JSON, by its key within `member`.
+    fn in_parts<K: Serialize + Copy>(
+        self,
+        member: &str,
+        keys: impl IntoIterator<Item = K>,
+        heading: impl Fn(K) -> String,
+        mut show: impl FnMut(K, Output<'_>) -> Result,
+    ) -> Result {
+        let Self { json, sink } = self;
+        if json {
+            write!(sink, "{{\"{member}\":{{")?;
+        }
+        for (index, key) in keys.into_iter().enumerate() {
+            match json {
+                true => write!(
+                    sink,
+                    "{}{}:",
+                    if index == 0 { "" } else { "," },
+                    serde_json::to_string(&key)?
+                )?,
+                false => writeln!(sink, "\n{}", heading(key))?,
+            }
+            show(key, Output { json, sink })?;
+        }
+        Ok(sink.write_all(if json { b"}}\n" } else { b"" })?)
+    }
+
     /// One JSON object, of the members of `head` and of `routes`, never whole in memory.
     fn json_routes<T: Serialize>(
         &mut self,

@@ -99,6 +99,8 @@ pub struct LocalRoute {
     pub next_hop: Option<IpAddr>,
     pub metric: u32,
     pub tag: u32,
+    /// Another program has given it MPLS labels to push.
+    pub has_label: bool,
 }
 
 /// A part of a table in prefix order. Ask again, after its last prefix, while `more` is set.

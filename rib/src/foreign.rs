@@ -30,7 +30,15 @@ impl Entry {
             !bgp_wire::is_link_local(*it) && it.is_ipv4() == prefix.addr().is_ipv4()
         };
         let next_hop = self.paths.first().and_then(|path| path.neighbor).filter(fits);
-        LocalRoute { prefix, protocol: Protocol::Kernel, next_hop, metric: self.metric(), tag: 0 }
+        let has_label = self.paths.iter().any(|path| !path.labels.is_empty());
+        LocalRoute {
+            prefix,
+            protocol: Protocol::Kernel,
+            next_hop,
+            metric: self.metric(),
+            tag: 0,
+            has_label,
+        }
     }
 
     fn is_usable(&self) -> bool {

@@ -150,7 +150,7 @@ impl Table {
         let connected = rivals.any(|rival| rival.protocol == Protocol::Connected);
         let protocol = if connected { Protocol::Connected } else { first.protocol };
         let next_hop = first.next_hop().filter(|_| first.vrf.is_none());
-        Some(LocalRoute { prefix, protocol, next_hop, metric: 0, tag: first.tag })
+        Some(LocalRoute { prefix, protocol, next_hop, metric: 0, tag: first.tag, has_label: false })
     }
 
     /// Whether BGP or another program has a better route than a local one of this rank.

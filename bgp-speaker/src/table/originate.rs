@@ -153,7 +153,8 @@ impl Offer<'_> {
             validity: validation::of_own_route(local.prefix, &Default::default(), env),
             effects: rpl::Effects::default(),
         };
-        let context = rpl::Context { tag: local.tag, ..base_context(env.bgp) };
+        let context =
+            rpl::Context { tag: local.tag, has_label: local.has_label, ..base_context(env.bgp) };
         let mut verdicts = Verdicts::new(self.filter, &route, context);
         verdicts.get(local.prefix, |edited| routes.attributes.intern(edited, None))
     }

@@ -186,6 +186,7 @@ fn kernel_routes_are_redistributed_in_slices() {
         next_hop: None,
         metric: 3,
         tag: 0,
+        has_label: false,
     };
     let prefixes: Vec<IpNet> = net("20.0.0.0/8").subnets(24).unwrap().take(1500).collect();
     let all = prefixes.iter().copied().chain([net("0.0.0.0/0")]).map(kernel);

@@ -150,6 +150,7 @@ fn network_and_redistribute_follow_the_rib_and_replace_without_withdrawing() {
         next_hop: None,
         metric: 0,
         tag: 0,
+        has_label: false,
     };
     let mut rig = Rig::new(&with_metric(5));
     rig.establish([1]);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bgp_speaker::{FromRib, Input};
 use bgp_wire::Family::{self, Ipv4LabeledUnicast, Ipv6LabeledUnicast, Vpnv4Unicast};
 use bgp_wire::Label;
-use oper::route::{Gateway, LabelAction};
+use oper::route::{Gateway, LabelAction, LocalRoute, Lookup, Protocol};
 
 use crate::rig::*;
 use crate::vpn::{BLUE, RED, VPN_FAMILIES, edge, start, through};
@@ -193,4 +193,42 @@ fn next_hop_self_on_a_plain_pe_spends_no_label_on_the_routes_of_others() {
     let mut rig = start(&text);
     rig.announce_nlri(9, Vpnv4Unicast, "9:1:192.0.2.0/24", &in_vpn(9, "1:1"), 100);
     assert_eq!((rig.provider.routes.len(), rig.provider.labels.len()), (1, 0));
+}
+
+#[test]
+fn show_tells_our_labels_from_those_received_and_names_where_an_import_is_from() {
+    let lookup = Lookup::Exact(net(PREFIX));
+    let mut rig = start(&edge("", &RED, &["import route-target 1:1"], &[]));
+    rig.announce(1, PREFIX, &Route::via(1, "65001"));
+    let (ours, rd) = (Some(rig.label_heard(9, "1:1:192.0.2.0/24")), "1:1".parse().ok());
+    let in_vrf = |name: &str| rig.view_in(name.parse().unwrap()).route(lookup).unwrap().route;
+    for route in [rig.view().route_in(Vpnv4Unicast, rd, lookup).unwrap().route, in_vrf("red")] {
+        let path = &route.paths[0];
+        assert_eq!(
+            (route.rd, route.local_label, path.label, path.imported_from),
+            (rd, ours, None, None)
+        );
+    }
+    let imported = &in_vrf("blue").paths[0];
+    let source = imported.imported_from.unwrap();
+    assert_eq!((source.vrf.as_str(), source.rd, imported.label), ("red", rd, None));
+
+    let rig = labeled_router("allocate-label all");
+    let route = rig.view().route_in(Ipv4LabeledUnicast, None, lookup).unwrap().route;
+    assert_eq!(route.paths[0].label, Some(Label::new(900)));
+    assert_eq!(rig.view().table(Ipv4LabeledUnicast).family, Ipv4LabeledUnicast);
+}
+
+#[test]
+fn a_policy_can_redistribute_only_the_kernels_labeled_routes() {
+    let policy = "route-policy LABELED\n if route-has-label then\n pass\n endif\nend-policy";
+    let family = "address-family ipv4 unicast\n redistribute kernel route-policy LABELED";
+    let mut rig = Rig::new(&config(policy, &[family]));
+    let routes = [(PREFIX, true), ("10.1.0.0/16", false)].map(|(prefix, has_label)| {
+        let (prefix, protocol) = (net(prefix), Protocol::Kernel);
+        LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0, has_label }
+    });
+    rig.apply(Input::Rib(FromRib::LocalRoutes(routes.into())));
+    rig.settle();
+    assert!(rig.best(PREFIX).is_some() && rig.best("10.1.0.0/16").is_none());
 }

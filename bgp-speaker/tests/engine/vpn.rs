@@ -371,3 +371,10 @@ fn each_of_a_reflectors_additional_paths_is_imported() {
         [6, 7].map(|n| through(n, "default", Some(n.into())))
     );
 }
+
+#[test]
+fn a_vrf_can_keep_its_own_neighbors_out_of_the_log() {
+    let quiet = format!("router bgp {LOCAL_AS} vrf red bgp log neighbor changes disable\n");
+    let rig = start(&(edge("", &RED, &BLUE, &[]) + &quiet));
+    assert!(rig.has_logged("Up (VRF: blue)") && !rig.has_logged("Up (VRF: red)"));
+}

@@ -81,39 +81,29 @@ impl Scope {
     }
 }
 
-/// One of the answers that a command gives in a row.
-struct Part {
-    scope: Scope,
-    heading: String,
-    json_key: serde_json::Value,
-}
-
 impl Scoped {
     pub fn show(self, router: &mut Router, phrase: &Phrase, out: Output<'_>) -> Result {
         let (scope, Self::Table(show) | Self::Vrf(show)) = (Scope::of(phrase), self);
-        let (member, parts) = match self {
-            _ if scope.is_every_vrf() => ("vrfs", self.every_vrf(router, scope, phrase)?),
-            Self::Table(_) if phrase.has("all") => {
-                ("families", every_family(router, scope, phrase)?)
-            }
-            _ => return show(router, scope, phrase, out),
-        };
-        let Output { json, sink } = out;
-        if json {
-            write!(sink, "{{\"{member}\":{{")?;
+        let underlined = |title: String| format!("{title}\n{}", "-".repeat(title.len()));
+        match self {
+            _ if scope.is_every_vrf() => out.in_parts(
+                "vrfs",
+                self.every_vrf(router, scope, phrase)?,
+                |vrf| underlined(format!("VRF: {vrf}")),
+                |vrf, out| show(router, Scope { vrf, ..scope }, phrase, out),
+            ),
+            Self::Table(_) if phrase.has("all") => out.in_parts(
+                "families",
+                every_family(router, scope, phrase)?,
+                |family| underlined(format!("Address Family: {family}")),
+                |it, out| show(router, Scope { named_family: Some(it), ..scope }, phrase, out),
+            ),
+            _ => show(router, scope, phrase, out),
         }
-        for (index, Part { scope, heading, json_key }) in parts.into_iter().enumerate() {
-            match json {
-                true => write!(sink, "{}{json_key}:", if index == 0 { "" } else { "," })?,
-                false => writeln!(sink, "\n{heading}\n{}", "-".repeat(heading.len()))?,
-            }
-            show(router, scope, phrase, Output { json, sink })?;
-        }
-        Ok(if json { writeln!(sink, "}}}}") } else { Ok(()) }?)
     }
 
     /// Those that have the family and the neighbour in question.
-    fn every_vrf(self, router: &mut Router, scope: Scope, phrase: &Phrase) -> Result<Vec<Part>> {
+    fn every_vrf(self, router: &mut Router, scope: Scope, phrase: &Phrase) -> Result<Vec<VrfName>> {
         let family =
             if let Self::Table(_) = self { Some(scope.family()) } else { scope.named_family };
         let neighbors = named_neighbors(router, phrase)?;
@@ -123,29 +113,19 @@ impl Scoped {
             family.is_none_or(|it| vrf.families.contains(&it))
                 && neighbors.as_ref().is_none_or(|all| all.iter().any(is_here))
         };
-        let part = |Vrf { name: vrf, .. }| Part {
-            scope: Scope { vrf, ..scope },
-            heading: format!("VRF: {vrf}"),
-            json_key: vrf.as_str().into(),
-        };
-        Ok(vrfs(router)?.into_iter().skip(1).filter(is_wanted).map(part).collect())
+        Ok(vrfs(router)?.into_iter().skip(1).filter(is_wanted).map(|it| it.name).collect())
     }
 }
 
 /// Those of the default VRF that can have the prefix or the neighbour in question.
-fn every_family(router: &mut Router, scope: Scope, phrase: &Phrase) -> Result<Vec<Part>> {
+fn every_family(router: &mut Router, scope: Scope, phrase: &Phrase) -> Result<Vec<Family>> {
     let neighbors = named_neighbors(router, phrase)?;
     let is_wanted = |&family: &Family| match &neighbors {
         Some(all) => all.iter().any(|it| it.vrf.is_default() && it.has(family)),
         None => scope.implied_family.is_none_or(|it| it == family.unicast()),
     };
-    let part = |family| Part {
-        scope: Scope { named_family: Some(family), ..scope },
-        heading: format!("Address Family: {family}"),
-        json_key: serde_json::json!(family),
-    };
     let families = vrfs(router)?.into_iter().take(1).flat_map(|default| default.families);
-    Ok(families.filter(is_wanted).map(part).collect())
+    Ok(families.filter(is_wanted).collect())
 }
 
 /// In whatever VRF; `None` if the command names no neighbour.

@@ -67,22 +67,14 @@ fn read<T>(
 pub fn for_each(
     router: &mut Router,
     phrase: &Phrase,
-    Output { json, sink }: Output<'_>,
+    out: Output<'_>,
     mut show: impl FnMut(&mut Router, VrfName, Output<'_>) -> Result,
 ) -> Result {
     let vrfs = named(router, phrase)?;
     if !is_all(phrase) {
-        return show(router, vrfs[0], Output { json, sink });
+        return show(router, vrfs[0], out);
     }
-    sink.write_all(if json { b"{\"vrfs\":{" } else { b"" })?;
-    for (index, vrf) in vrfs.into_iter().enumerate() {
-        match json {
-            true => write!(sink, "{}{}:", if index == 0 { "" } else { "," }, json!(vrf))?,
-            false => writeln!(sink, "\nVRF: {vrf}\n\n")?,
-        }
-        show(router, vrf, Output { json, sink })?;
-    }
-    Ok(sink.write_all(if json { b"}}\n" } else { b"" })?)
+    out.in_parts("vrfs", vrfs, |vrf| format!("VRF: {vrf}\n\n"), |vrf, out| show(router, vrf, out))
 }
 
 /// Fails if the command names a VRF that the kernel lacks.

@@ -14,7 +14,8 @@ impl Rig {
     /// The RIB has a static route to `prefix`, and no other of its own.
     pub fn set_static_route(&mut self, prefix: &str) {
         let (prefix, protocol) = (net(prefix), Protocol::Static);
-        let route = LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0 };
+        let route =
+            LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0, has_label: false };
         self.apply(Input::Rib(FromRib::LocalRoutes(vec![route])));
     }
 

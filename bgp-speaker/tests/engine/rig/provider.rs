@@ -165,7 +165,8 @@ impl Rig {
 
     pub fn set_static_route_in(&mut self, vrf: &str, prefix: &str) {
         let (prefix, protocol) = (net(prefix), Protocol::Static);
-        let route = LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0 };
+        let route =
+            LocalRoute { prefix, protocol, next_hop: None, metric: 0, tag: 0, has_label: false };
         let change = FromRib::LocalChanges(vec![(prefix, Some(route))]);
         self.apply(Input::Rib(FromRib::InVrf(vrf.parse().unwrap(), change.into())));
         self.settle();
