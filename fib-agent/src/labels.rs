@@ -52,8 +52,8 @@ impl Labels {
         !self.backlog.is_empty()
     }
 
-    pub fn count(&self) -> usize {
-        self.entries.values().filter(|entry| !entry.installed.is_empty()).count()
+    pub fn installed(&self) -> impl Iterator<Item = Label> {
+        self.entries.iter().filter(|(_, it)| !it.installed.is_empty()).map(|(&label, _)| label)
     }
 
     pub fn mark_stale(&mut self) {

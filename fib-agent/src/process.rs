@@ -265,7 +265,7 @@ impl Agent {
             self.server.reset(other);
         }
         self.epoch = epoch;
-        self.programmer.send(Job::BeginDownload);
+        self.programmer.send(Job::BeginDownload(client));
     }
 
     fn take_batch(&mut self, client: ClientId, mut batch: Batch) {

@@ -19,7 +19,7 @@ const RELOAD_DELAY: Duration = Duration::from_millis(500);
 
 /// A RIB has only a few batches under way, which bounds the queue of these.
 pub enum Job {
-    BeginDownload,
+    BeginDownload(ClientId),
     Apply(ClientId, Batch),
     /// A VRF that is not in the kernel has no table.
     Summarise(ClientId, Option<TableId>, Family),
@@ -73,9 +73,10 @@ impl Programmer<'_> {
         self.routes.work()?;
         self.report_installed();
         match job {
-            Some(Job::BeginDownload) => {
+            Some(Job::BeginDownload(rib)) => {
                 self.completed = None;
-                self.routes.begin_download()?;
+                let labels = self.routes.begin_download()?;
+                self.mailbox.send(Ok(News::Answer(rib, Reply::Labels(labels))));
             }
             Some(Job::Apply(rib, batch)) => {
                 self.completed = batch.completes.map(|version| (rib, version)).or(self.completed);

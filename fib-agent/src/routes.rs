@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::time::Instant;
 
-use bgp_wire::Family;
+use bgp_wire::{Family, Label};
 use ipc::fib::{Batch, NextHop, TableId};
 use oper::kernel::FibSummary;
 
@@ -50,7 +50,7 @@ impl Routes {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.tables.is_empty() && self.labels.count() == 0
+        self.tables.is_empty() && self.labels.installed().next().is_none()
     }
 
     /// Reads all that the kernel has, and starts to put right what differs.
@@ -98,13 +98,15 @@ impl Routes {
         }
     }
 
-    pub fn begin_download(&mut self) -> io::Result<()> {
+    /// Returns the labels that the kernel holds.
+    pub fn begin_download(&mut self) -> io::Result<Vec<Label>> {
         self.is_swept = false;
         self.next_hops.forget_ids(|_| true);
         self.tables.values_mut().for_each(Table::mark_stale);
         self.labels.mark_stale();
         // Switching MPLS off takes them all away in silence, and a new download follows it.
-        self.labels.reload(&mut self.kernel.netlink)
+        self.labels.reload(&mut self.kernel.netlink)?;
+        Ok(self.labels.installed().collect())
     }
 
     pub fn apply(&mut self, batch: Batch) -> io::Result<()> {
@@ -197,7 +199,7 @@ impl Routes {
         let table = table.and_then(|id| self.tables.get_mut(&id));
         FibSummary {
             routes: table.map_or(0, |table| table.count_installed(family)) as u64,
-            labels: self.labels.count() as u64,
+            labels: self.labels.installed().count() as u64,
             next_hop_objects: self.kernel.objects.count() as u64,
             route_operations: self.kernel.route_operations,
             next_hop_operations: self.kernel.objects.operations,

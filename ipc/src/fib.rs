@@ -38,7 +38,7 @@ pub enum Request {
     /// they change.
     WatchPorts,
     /// A download starts: every route and label becomes stale and no [`NextHopId`] means anything. The
-    /// batches of a download with an old epoch have no effect.
+    /// batches of a download with an old epoch have no effect. Otherwise [`Reply::Labels`] answers.
     Begin { epoch: Epoch },
     /// Answered by [`Reply::BatchTaken`].
     Batch(Batch),
@@ -89,6 +89,8 @@ pub enum Reply {
     ForeignRoutes(Vec<(IpNet, ForeignRoute)>),
     /// From then on. `None` removes a route.
     ForeignChanges(Vec<(IpNet, Option<ForeignRoute>)>),
+    /// The local labels that the kernel held when a download began.
+    Labels(Vec<Label>),
     /// The kernel has been given the batch's routes.
     BatchTaken,
     /// The kernel holds all of this table version.

@@ -89,6 +89,9 @@ pub enum Reply {
     RoutesTaken,
     /// The kernel has gone on forwarding since before this session. It comes first, if at all.
     Forwarding,
+    /// The local labels that the kernel holds from before this session. Other routers may still
+    /// use them. It comes before any `DataPlane` that has MPLS, if there are any.
+    InheritedLabels(Vec<Label>),
     /// At first and on each change.
     DataPlane(DataPlane),
     /// Those of every VRF, at first and on each change.

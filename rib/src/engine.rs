@@ -175,6 +175,11 @@ impl Rib {
             }
             fib::Reply::ForeignRoutes(all) => self.routes.set_foreign(all),
             fib::Reply::ForeignChanges(changes) => self.routes.change_foreign(changes),
+            fib::Reply::Labels(labels) => {
+                if let Some(session) = &mut self.session {
+                    session.inherit_labels(labels);
+                }
+            }
             fib::Reply::BatchTaken => {
                 self.fib.under_way = self.fib.under_way.saturating_sub(1);
                 self.session.iter_mut().for_each(|session| session.fences.note_batch_taken());

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bgp_wire::VrfName;
+use bgp_wire::{Label, VrfName};
 use ipc::rib::Reply;
 use ipnet::IpNet;
 use oper::route::{Gateway, LocalRoute, Reachability};
@@ -24,6 +24,8 @@ pub struct Session {
     pub flows: Option<Vec<oper::flowspec::Rule>>,
     /// The agent has reported no interfaces since the speaker was last told.
     pub knows_interfaces: bool,
+    /// `None` until the agent has listed them, and empty once they have been passed on.
+    inherited_labels: Option<Vec<Label>>,
     told_data_plane: Option<DataPlane>,
     told_interfaces: Option<Vec<Interface>>,
     vrfs: BTreeMap<VrfName, Told>,
@@ -62,11 +64,16 @@ impl Session {
         self.vrfs.entry(vrf).or_default().local_routes = None;
     }
 
+    /// A later list would hold the speaker's own.
+    pub fn inherit_labels(&mut self, labels: Vec<Label>) {
+        self.inherited_labels.get_or_insert(labels);
+    }
+
     /// What has changed since the last call. `routes` must be settled.
     pub fn news(&mut self, routes: &mut Routes, is_forwarding: bool) -> Vec<Reply> {
         let is_first = self.told_interfaces.is_none();
         let mut news = Vec::from_iter((is_first && is_forwarding).then_some(Reply::Forwarding));
-        news.extend(if_new(&mut self.told_data_plane, routes.data_plane).map(Reply::DataPlane));
+        news.extend(self.data_plane_news(routes.data_plane));
         if !std::mem::replace(&mut self.knows_interfaces, true) {
             let interfaces = routes.interfaces.clone();
             news.extend(if_new(&mut self.told_interfaces, interfaces).map(Reply::Interfaces));
@@ -88,6 +95,17 @@ impl Session {
         }
         news.extend(self.fences.take_passed());
         news
+    }
+
+    /// The speaker allocates labels as soon as it hears of MPLS, and must know which to avoid.
+    fn data_plane_news(&mut self, plane: DataPlane) -> Vec<Reply> {
+        let inherited = self.inherited_labels.as_mut().map(std::mem::take);
+        if plane.mpls && inherited.is_none() {
+            return Vec::new();
+        }
+        let inherited = inherited.filter(|labels| !labels.is_empty()).map(Reply::InheritedLabels);
+        let plane = if_new(&mut self.told_data_plane, plane).map(Reply::DataPlane);
+        inherited.into_iter().chain(plane).collect()
     }
 
     fn gateway_news(

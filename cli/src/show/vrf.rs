@@ -6,6 +6,7 @@ use bgp_wire::{Family, VrfName};
 use config::syntax::Phrase;
 use config::{Config, ForwardingConfig, RdChoice, VrfFamily};
 use ipc::fib::{Answer, Query};
+use ipc::speaker;
 use oper::kernel::VrfState;
 use serde::Serialize;
 use serde_json::json;
@@ -15,6 +16,8 @@ use crate::error::{Error, Result};
 use crate::router::Router;
 
 const HEAD: &str = "VRF                  RD                  RT                         AFI   SAFI";
+
+const AUTO: &str = "auto";
 
 #[derive(Serialize)]
 struct Vrf {
@@ -108,16 +111,30 @@ pub fn vrfs(router: &mut Router, phrase: &Phrase, mut out: Output<'_>) -> Result
             all[at].interfaces.push(name.clone());
         }
     }
+    fill_in_automatic_rds(router, &mut all);
     out.answer(&json!({ "vrfs": all }), |_, out| match phrase.has("detail") {
         true => all.iter().try_for_each(|vrf| write_detail(vrf, out)),
         false => write_table(&all, out),
     })
 }
 
+/// They stay `auto` until BGP has chosen them.
+fn fill_in_automatic_rds(router: &mut Router, all: &mut [Vrf]) {
+    if all.iter().any(|vrf| vrf.rd.as_deref() == Some(AUTO))
+        && let Ok(speaker::Reply::Vrfs(in_bgp)) = router.ask_speaker(speaker::Query::Vrfs)
+    {
+        for (name, rd) in in_bgp.iter().filter_map(|it| Some((it.name, it.rd?))) {
+            if let Ok(at) = all.binary_search_by_key(&name, |vrf| vrf.state.name) {
+                all[at].rd = Some(rd.to_string());
+            }
+        }
+    }
+}
+
 fn describe(state: VrfState, config: &Config) -> Option<Vrf> {
     let config::Vrf { description, vpn_id, rd, families } = config.vrfs.get(&state.name)?.clone();
     let rd = rd.map(|choice| match choice {
-        RdChoice::Auto => "auto".to_owned(),
+        RdChoice::Auto => AUTO.to_owned(),
         RdChoice::Given(rd) => rd.to_string(),
     });
     let families = families.iter().filter_map(|(family, it)| Some(exchange(family, it.as_ref()?)));

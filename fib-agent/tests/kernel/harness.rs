@@ -22,6 +22,7 @@ const ROLE: &str = "HOLDFAST_TEST_ROLE";
 const STATE_DIR: &str = "HOLDFAST_TEST_STATE_DIR";
 pub const PATIENCE: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(5);
+const LONGEST_POLL: Duration = Duration::from_millis(500);
 
 pub const CONFIG: &str = "\
 interface eth1
@@ -206,10 +207,11 @@ pub fn ip(arguments: &str) -> String {
 }
 
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+    let started = Instant::now();
     while !condition() {
-        assert!(Instant::now() < deadline, "never true: {what}\n{}", ip("nexthop"));
-        thread::sleep(POLL);
+        assert!(started.elapsed() < PATIENCE, "never true: {what}\n{}", ip("nexthop"));
+        // In the guest, each look is costly and sleep is free.
+        thread::sleep((started.elapsed() / 8).clamp(POLL, LONGEST_POLL));
     }
 }
 

@@ -148,7 +148,11 @@ impl Bench {
                 self.agent.apply(batch);
                 self.rib.handle_fib_reply(fib::Reply::BatchTaken);
             }
-            Some(_) => self.agent.begin(),
+            Some(_) => {
+                self.agent.begin();
+                let labels = self.agent.labels.keys().copied().collect();
+                self.rib.handle_fib_reply(fib::Reply::Labels(labels));
+            }
             None => return false,
         }
         true

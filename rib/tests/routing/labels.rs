@@ -88,7 +88,13 @@ fn a_label_that_is_not_restated_forwards_until_bgp_has_converged() {
     (16..18).for_each(|label| bench.send(allocate(label, "blue", LabelAction::LookUp)));
     bench.send(Request::Hello { epoch: 2 });
     bench.send(allocate(16, "blue", LabelAction::LookUp));
+    bench.heard.clear();
     bench.send(Request::TableSent);
+    bench.heard.retain(|it| matches!(it, Reply::InheritedLabels(_) | Reply::DataPlane(_)));
+    let [Reply::InheritedLabels(inherited), Reply::DataPlane(_)] = &bench.heard[..] else {
+        panic!()
+    };
+    assert_eq!(inherited[..], [16, 17].map(Label::new));
     assert_eq!(bench.agent.labels.len(), 2);
     bench.send(Request::Converged);
     assert!(bench.agent.labels.keys().eq([&Label::new(16)]));

@@ -146,6 +146,7 @@ fn for_engine(reply: rib::Reply) -> Option<FromRib> {
     Some(match reply {
         rib::Reply::RoutesTaken => FromRib::RoutesTaken,
         rib::Reply::Forwarding => FromRib::Forwarding,
+        rib::Reply::InheritedLabels(labels) => FromRib::InheritedLabels(labels),
         rib::Reply::DataPlane(data_plane) => FromRib::DataPlane(data_plane),
         rib::Reply::Interfaces(interfaces) => FromRib::Interfaces(interfaces),
         rib::Reply::LocalRoutes(routes) => FromRib::LocalRoutes(routes),
