@@ -197,3 +197,22 @@ fn vrfs_keep_interfaces_and_static_routes_apart() {
         assert!(error.contains(mistake), "{error}");
     }
 }
+
+#[test]
+fn the_data_plane_learns_whether_bgp_uses_labels_and_where() {
+    let read = |lines| {
+        let text = format!("vrf A\nrouter bgp 1\n address-family ipv4 unicast\n !\n{lines}");
+        config::ForwardingConfig::without_policies(&text).unwrap()
+    };
+    assert!(!read("").uses_labels);
+    let config = read(
+        " address-family vpnv4 unicast
+ mpls activate
+  interface eth1
+ vrf A
+  mpls activate
+   interface eth2",
+    );
+    assert!(config.uses_labels);
+    assert_eq!(Vec::from_iter(config.mpls_interfaces), ["eth1", "eth2"]);
+}

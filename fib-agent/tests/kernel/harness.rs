@@ -188,7 +188,9 @@ fn imitate_sysdb(mut server: Server<Sysdb>, commits: &mpsc::Receiver<String>) {
     let (mut watchers, mut commit, mut text) = (Vec::new(), 1, commits.recv().unwrap());
     loop {
         if let Some((watcher, request)) = server.try_recv() {
-            watchers.extend(matches!(request, sysdb::Request::Watch).then_some(watcher));
+            // Watchers acknowledge what they hear, so answering anything else would never end.
+            let sysdb::Request::Watch = request else { continue };
+            watchers.push(watcher);
         } else if let Ok(new) = commits.recv_timeout(POLL) {
             (commit, text) = (commit + 1, new);
         } else {
