@@ -39,7 +39,7 @@ fn bgp_route() -> Route {
             "atomic_aggregate": false, "communities": ["1:2"], "extended_communities": [],
             "large_communities": [], "originator_id": "192.0.2.3", "cluster_list": ["192.0.2.2"],
             "multipath": false, "backup": false, "group_best": false, "suppressed": false,
-            "history": false,
+            "history": false, "path_id": 0,
         },
         {
             "best": false, "valid": true, "kind": "external", "neighbor": "198.51.100.2",
@@ -48,7 +48,7 @@ fn bgp_route() -> Route {
             "communities": [], "extended_communities": [], "large_communities": [],
             "cluster_list": [],
             "multipath": false, "backup": false, "group_best": false, "suppressed": false,
-            "history": false,
+            "history": false, "path_id": 0,
         },
     ]}))
 }
