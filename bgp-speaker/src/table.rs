@@ -39,7 +39,6 @@ use std::time::Duration;
 
 use bgp_wire::{Family, Nlri};
 use config::NeighborId;
-use oper::route::{Gateway, Reachability, RouteBatch};
 use serde::{Deserialize, Serialize};
 
 use self::aggregate::Aggregates;
@@ -166,28 +165,6 @@ impl<N: Nlri> Table<N> {
         self.follow_local(&[], settings);
     }
 
-    pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)], port: &mut Port) {
-        let mut answers = answers.to_vec();
-        answers.retain(|&(it, answer)| !self.routes.attributes.gateways.postpone(it, answer, port));
-        self.follow_gateways(&answers);
-    }
-
-    fn follow_gateways(&mut self, answers: &[(Gateway, Reachability)]) {
-        let gateways = &mut self.routes.attributes.gateways;
-        let news: Vec<_> =
-            answers.iter().filter_map(|&(it, answer)| gateways.answer(it, answer)).collect();
-        let all_answered = gateways.all_answered();
-        if news.iter().any(Option::is_some) {
-            self.to_check.insert_all(self.routes.all());
-        }
-        if news.iter().any(Option::is_none) {
-            self.to_review.insert_all(&self.routes.unresolved);
-        }
-        if all_answered && !news.is_empty() {
-            self.routes.unresolved = PrefixSet::default();
-        }
-    }
-
     pub fn on_alarm(&mut self, settings: &Settings, port: &mut Port) {
         self.age_stale_paths(Env::of(settings), port);
         let due = self.routes.attributes.gateways.take_due(port);
@@ -296,28 +273,6 @@ impl<N: Nlri> Table<N> {
         if !self.routes.vacant.is_empty() {
             port.alarm.ring_by(*self.sweep_at.get_or_insert(port.now + SWEEP_INTERVAL));
         }
-    }
-
-    /// Starts over with a RIB that knows nothing.
-    pub fn restart_download(&mut self) {
-        if self.family().is_unicast() {
-            self.download.restart(self.routes.all());
-        }
-        self.routes.attributes.gateways.report_all_again();
-    }
-
-    /// The next slice for the RIB, which may hold no change; `None` if nothing is waiting.
-    pub fn download(&mut self, settings: &Settings) -> Option<RouteBatch> {
-        (!self.download.is_idle())
-            .then(|| self.download.next_batch(SLICE, &self.routes, settings.bgp()))
-    }
-
-    pub fn has_news_for_rib(&self) -> bool {
-        !self.download.is_idle() || self.download.wait.needs_fence()
-    }
-
-    pub fn has_sent_table(&self) -> bool {
-        self.download.has_sent_table()
     }
 
     /// Whether the best paths follow from all that was received.

@@ -1,15 +1,60 @@
-//! A table's dealings with the RIB, besides the download itself.
+//! A table's dealings with the RIB.
 
 use bgp_wire::Nlri;
 use ipnet::IpNet;
-use oper::route::{Fence, Gateway};
+use oper::route::{Fence, Gateway, Reachability, RouteBatch};
 
+use super::prefixes::PrefixSet;
 use super::{SLICE, Table, download};
 use crate::ToRib;
 use crate::output::Port;
 use crate::settings::{Env, Settings};
 
 impl<N: Nlri> Table<N> {
+    /// Starts over with a RIB that knows nothing.
+    pub fn restart_download(&mut self) {
+        if self.family().is_unicast() {
+            self.download.restart(self.routes.all());
+        }
+        self.routes.attributes.gateways.report_all_again();
+    }
+
+    /// The next slice for the RIB, which may hold no change; `None` if nothing is waiting.
+    pub fn download(&mut self, settings: &Settings) -> Option<RouteBatch> {
+        (!self.download.is_idle())
+            .then(|| self.download.next_batch(SLICE, &self.routes, settings.bgp()))
+    }
+
+    pub fn has_news_for_rib(&self) -> bool {
+        !self.download.is_idle() || self.download.wait.needs_fence()
+    }
+
+    pub fn has_sent_table(&self) -> bool {
+        self.download.has_sent_table()
+    }
+
+    pub fn learn_gateways(&mut self, answers: &[(Gateway, Reachability)], port: &mut Port) {
+        let mut answers = answers.to_vec();
+        answers.retain(|&(it, answer)| !self.routes.attributes.gateways.postpone(it, answer, port));
+        self.follow_gateways(&answers);
+    }
+
+    pub(super) fn follow_gateways(&mut self, answers: &[(Gateway, Reachability)]) {
+        let gateways = &mut self.routes.attributes.gateways;
+        let news: Vec<_> =
+            answers.iter().filter_map(|&(it, answer)| gateways.answer(it, answer)).collect();
+        let all_answered = gateways.all_answered();
+        if news.iter().any(Option::is_some) {
+            self.to_check.insert_all(self.routes.all());
+        }
+        if news.iter().any(Option::is_none) {
+            self.to_review.insert_all(&self.routes.unresolved);
+        }
+        if all_answered && !news.is_empty() {
+            self.routes.unresolved = PrefixSet::default();
+        }
+    }
+
     pub fn follow_local(&mut self, changed: &[IpNet], settings: &Settings) {
         self.originator.note_changes::<N>(changed);
         self.originator.work(&mut self.routes, settings);
