@@ -1,4 +1,4 @@
-//! BFD for neighbours that have the same address in two VRFs.
+//! BFD for neighbours that have the same address in two VRFs, and for far and unnumbered ones.
 
 use anyhow::{Context, Result, ensure};
 use lab::{Lab, PeerPlan, eventually};
@@ -21,6 +21,36 @@ const NEIGHBORS: &str = "  neighbor 198.18.1.2
    address-family ipv6 unicast
 ";
 
+const FAR_NEIGHBORS: &str = "  neighbor 198.19.3.1
+   remote-as 64496
+   ebgp-multihop 2
+   update-source Loopback0
+   bfd fast-detect
+   address-family ipv4 unicast
+  neighbor 2001:db8:1:3::1
+   remote-as 64496
+   ebgp-multihop 2
+   update-source Loopback0
+   bfd fast-detect
+   address-family ipv6 unicast
+router static
+ vrf far
+  address-family ipv4 unicast
+   198.19.3.1/32 198.18.3.2
+  address-family ipv6 unicast
+   2001:db8:1:3::1/128 2001:db8:0:3::2
+";
+
+const UNNUMBERED_NEIGHBOR: &str = "  neighbor eth4
+   remote-as 64496
+   password clear link
+   bfd fast-detect
+   address-family ipv4 unicast
+   address-family ipv6 unicast
+interface eth4
+ ipv6 enable
+";
+
 /// The VRF of each session that is up, and has been up only once.
 fn steady_sessions(lab: &Lab) -> Result<Vec<String>> {
     let answer = lab.router().show("show bfd session")?;
@@ -41,16 +71,21 @@ fn expect_steady(lab: &Lab, vrfs: &[&str]) -> Result<()> {
 
 #[test]
 fn bfd_outlasts_its_process_and_fails_only_in_the_vrf_that_is_cut() -> Result<()> {
-    let mut plan = plan().hold_time(180);
-    for (name, number) in [("red", 1), ("blue", 2)] {
-        let bird = PeerPlan::bird(name, 64496).dual_stack().addressed_like(1).unconfigured();
-        plan = plan
-            .peer(bird.global(BIRD_BFD).session("bfd on;"))
-            .configure(&vrf(name, number, &[&format!("eth{number}")]))
-            .configure(NEIGHBORS);
-    }
-    let lab = plan.start()?;
-    let all = ["blue", "blue", "red", "red"];
+    let bird = |name| {
+        PeerPlan::bird(name, 64496).dual_stack().unconfigured().global(BIRD_BFD).session("bfd on;")
+    };
+    let lab = plan()
+        .hold_time(180)
+        .peer(bird("red"))
+        .configure(&(vrf("red", 1, &["eth1"]) + NEIGHBORS))
+        .peer(bird("blue").addressed_like(1))
+        .configure(&(vrf("blue", 2, &["eth2"]) + NEIGHBORS))
+        .peer(bird("far").between_loopbacks())
+        .configure(&(vrf("far", 3, &["eth3", "Loopback0"]) + FAR_NEIGHBORS))
+        .peer(bird("link").unnumbered().password("link"))
+        .configure(&(vrf("link", 4, &["eth4"]) + UNNUMBERED_NEIGHBOR))
+        .start()?;
+    let all = ["blue", "blue", "far", "far", "link", "red", "red"];
     expect_steady(&lab, &all)?;
 
     let bfd = lab.router().processes()?.into_iter().find(|it| it.name == "bfd");
@@ -60,7 +95,7 @@ fn bfd_outlasts_its_process_and_fails_only_in_the_vrf_that_is_cut() -> Result<()
     lab.expect_no_session_reset()?;
 
     lab.peer("red").host.run("nft", &[CUT])?;
-    expect_steady(&lab, &["blue", "blue"])?;
+    expect_steady(&lab, &all[..5])?;
     eventually(|| {
         ensure!(lab.peer("red").resets()? >= 2, "red's sessions are still up");
         Ok(())

@@ -12,18 +12,23 @@ pub fn plan() -> Plan {
 
 /// Lines that put the router's `interfaces` into a VRF, in which BGP has both families.
 pub fn vrf(name: &str, number: u32, interfaces: &[&str]) -> String {
-    let families = "address-family ipv4 unicast\naddress-family ipv6 unicast";
-    let members = interfaces.iter().map(|it| format!("interface {it}\n vrf {name}\n"));
+    let members: String =
+        interfaces.iter().map(|it| format!("interface {it}\n vrf {name}\n")).collect();
     format!(
-        "vrf {name}\n{}\n{}router bgp {ROUTER_AS}\n vrf {name}\n  rd {ROUTER_AS}:{number}\n{}\n",
-        indented(1, families),
-        members.collect::<String>(),
-        indented(2, families),
+        "\
+vrf {name}
+ address-family ipv4 unicast
+ address-family ipv6 unicast
+{members}\
+router bgp {ROUTER_AS}
+ address-family vpnv4 unicast
+ address-family vpnv6 unicast
+ vrf {name}
+  rd {ROUTER_AS}:{number}
+  address-family ipv4 unicast
+  address-family ipv6 unicast
+"
     )
-}
-
-pub fn indented(depth: usize, lines: &str) -> String {
-    lines.lines().map(|line| format!("{:depth$}{line}\n", "")).collect()
 }
 
 /// Pings the network behind `to`, in both families.

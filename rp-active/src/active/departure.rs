@@ -8,6 +8,7 @@ use ipc::speaker::Reply;
 use oper::nsr::{NsrState, SwitchoverCause};
 
 use super::Active;
+use super::tuning::vrfs_with_neighbors;
 
 /// How long the standby gets to catch up before a handover, while the sessions still run.
 const CATCH_UP: Duration = Duration::from_millis(50);
@@ -59,9 +60,10 @@ impl Active {
 
     /// A peer has heard from us within a third of its hold time, so half of it is safe.
     fn tolerable_silence(&self) -> Duration {
-        let neighbors = self.replica.engine.view(self.clock.now()).map(|view| view.neighbors());
-        let hold_times =
-            neighbors.into_iter().flatten().filter_map(|it| Some(it.session?.hold_time));
+        let (engine, now) = (&self.replica.engine, self.clock.now());
+        let views = vrfs_with_neighbors(engine).filter_map(|(vrf, _)| engine.view_in(vrf, now));
+        let neighbors = views.flat_map(|view| view.neighbors());
+        let hold_times = neighbors.filter_map(|it| Some(it.session?.hold_time));
         let halves =
             hold_times.filter(|&seconds| seconds > 0).map(|it| Duration::from_secs(it.into()) / 2);
         halves.fold(LONGEST_FREEZE, Duration::min)

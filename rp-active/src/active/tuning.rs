@@ -43,9 +43,7 @@ impl KeyPeriod {
 
 /// The default VRF and the others, if they have any.
 pub(super) fn vrfs_with_neighbors(engine: &Engine) -> impl Iterator<Item = (VrfName, &Bgp)> {
-    let others = engine.config().into_iter().flat_map(|bgp| &bgp.vrfs);
-    let default = engine.config().map(|bgp| (VrfName::DEFAULT, bgp));
-    let all = default.into_iter().chain(others.map(|(&vrf, bgp)| (vrf, &**bgp)));
+    let all = engine.config().into_iter().flat_map(Bgp::instances);
     all.filter(|(_, bgp)| !bgp.neighbors.is_empty())
 }
 
