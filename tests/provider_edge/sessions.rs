@@ -1,6 +1,5 @@
 //! Sessions in VRFs that share their addresses and ports, through switchovers and an upgrade.
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::io::Write;
 use std::sync::mpsc::channel;
@@ -59,32 +58,22 @@ fn neighbors(vrf: &str, link: u8, asn: u32, open_mode: &str) -> String {
     addresses.into_iter().zip(Family::UNICAST.map(keyword)).map(neighbor).collect()
 }
 
-/// For each pair of addresses and ports, the TCP-MD5 keys of the router's sockets that have it.
-fn keys_by_endpoints(lab: &Lab) -> Result<BTreeMap<String, Vec<String>>> {
-    let sockets = lab.router_host().run("ss", &["-HtinO", "state", "established"])?;
-    let mut found = BTreeMap::<_, Vec<_>>::new();
-    for socket in sockets.lines() {
-        let words: Vec<_> = socket.split_whitespace().collect();
-        let port = words[2].rsplit(':').next().unwrap_or_default();
-        let keys = words.iter().find_map(|it| it.strip_prefix("md5keys:")).unwrap_or_default();
-        let keys = keys.split(',').filter_map(|key| Some(key.split_once('=')?.1.to_owned()));
-        found.entry(format!("{port} {}", words[3])).or_default().extend(keys);
-    }
-    found.values_mut().for_each(|keys| keys.sort());
-    Ok(found)
-}
-
+/// The router's sockets must be alike but for their VRFs. Each must have one TCP-MD5 key, or else
+/// a key chain could not replace it.
 fn expect_shared_endpoints(lab: &Lab) -> Result<()> {
-    let found = keys_by_endpoints(lab)?;
-    let (accepted, dialled) = (["blue", "default", "red"], ["blue", "red"]);
-    ensure!(
-        found.len() == 4
-            && found["179 198.18.1.2:40000"] == accepted
-            && found["179 [2001:db8:0:1::2]:40000"] == accepted
-            && found["40000 198.18.2.2:179"] == dialled
-            && found["40000 [2001:db8:0:2::2]:179"] == dialled,
-        "{found:?}"
-    );
+    let sockets = lab.router_host().run("ss", &["-HtinO", "state", "established"])?;
+    let sharers = |local_port: &str, peer: &str| {
+        let is_one = |line: &&str| {
+            let words: Vec<_> = line.split_whitespace().collect();
+            let keys = words.iter().find(|word| word.starts_with("md5keys:"));
+            words.windows(2).any(|ends| ends[0].ends_with(local_port) && ends[1] == peer)
+                && keys.is_some_and(|keys| !keys.contains(','))
+        };
+        sockets.lines().filter(is_one).count()
+    };
+    let accepted = ["198.18.1.2:40000", "[2001:db8:0:1::2]:40000"].map(|it| sharers(":179", it));
+    let dialled = ["198.18.2.2:179", "[2001:db8:0:2::2]:179"].map(|it| sharers(":40000", it));
+    ensure!(accepted == [3, 3] && dialled == [2, 2], "{sockets}");
     Ok(())
 }
 
