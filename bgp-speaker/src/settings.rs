@@ -1,4 +1,4 @@
-//! What one VRF's instance has been told about the router: configuration, interfaces and local routes.
+//! What one VRF's instance knows of the router: configuration, interfaces and local routes.
 
 mod constraints;
 mod interfaces;

@@ -15,7 +15,8 @@ pub const RENEWAL_INTERVAL: Duration = Duration::from_secs(1);
 pub enum Claim {
     /// The router has no other host.
     Permanent,
-    /// The agent has just started, or the holder has gone. Addresses are not added, removed or renewed.
+    /// The agent has just started, or the holder has gone. Addresses are not added, removed or
+    /// renewed.
     Unknown,
     /// By this session of the local speaker.
     Held(ClientId),

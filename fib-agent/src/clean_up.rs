@@ -15,8 +15,8 @@ use crate::{flowspec, sysctl};
 const FEW_OBJECTS: usize = 64;
 
 /// Removes our routes, next hops and labels and the addresses and links that we added, and restores
-/// the sysctls that we changed. Call it once the agent has ended. Each step is tried even if another
-/// has failed.
+/// the sysctls that we changed. Call it once the agent has ended. Each step is tried even if
+/// another has failed.
 pub fn clean_up(state_dir: &Path) -> anyhow::Result<()> {
     let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
     let mut steps = vec![remove_forwarding(&mut netlink).context("cannot remove our routes")];

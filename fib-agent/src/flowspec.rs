@@ -30,7 +30,8 @@ pub enum Job {
 }
 
 impl Job {
-    /// What the router sends to itself passes, as does what comes over the links of a VRF or of the host.
+    /// What the router sends to itself passes, as does what comes over the links of a VRF or of the
+    /// host.
     pub fn filtering(ports: &[Port]) -> Self {
         let filtered = ports
             .iter()

@@ -164,7 +164,8 @@ impl Interfaces {
     }
 
     /// A link that waits for its VRF is kept down, or else it would carry a customer's packets into
-    /// the default VRF. Where there can be no VRFs it is left alone: it may be the way to this host.
+    /// the default VRF. Where there can be no VRFs it is left alone: it may be the way to this
+    /// host.
     fn set_link_states(&mut self, links: &Links, bindings: &[Binding], config: &ForwardingConfig) {
         let loopbacks = bindings.iter().filter(|it| it.shares_link() && it.wants_addresses());
         let mut wanted: BTreeMap<_, _> = loopbacks.map(|it| (it.link.index, true)).collect();

@@ -94,7 +94,8 @@ impl Labels {
             for (position, label) in written.into_iter().enumerate() {
                 let Some(entry) = self.entries.get_mut(label) else { continue };
                 match refused.remove(&position) {
-                    // A removal fails only if the kernel's table has shrunk, taking the label along.
+                    // A removal fails only if the kernel's table has shrunk, taking the label
+                    // along.
                     _ if entry.wanted.is_empty() => _ = self.entries.remove(label),
                     Some(it) => kernel.failures.report(format_args!("program label {label}"), it),
                     None => entry.installed.clone_from(&entry.wanted),

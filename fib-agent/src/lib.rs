@@ -1,4 +1,5 @@
-//! The kernel's side of the router: interfaces, addresses, VRFs, routes and labels, over netlink.
+//! The kernel's side of the router: interfaces, addresses, VRFs, routes, labels and flowspec rules,
+//! over netlink.
 //!
 //! The agent holds what is wanted beside what the kernel has, and writes only the difference. At
 //! start it reads the latter from the kernel, so a restart disturbs nothing.
@@ -30,7 +31,8 @@ mod sysctl;
 pub use clean_up::clean_up;
 pub use process::run;
 
-/// Marks our routes, next hops and links in the kernel. No other routing software is known to use it.
+/// Marks our routes, next hops and links in the kernel. No other routing software is known to use
+/// it.
 pub const PROTOCOL: u8 = 211;
 /// The metric of all our routes. FRR uses 20 and BIRD 32.
 pub const METRIC: u32 = 40;

@@ -260,7 +260,8 @@ impl Agent {
             return tracing::warn!("%ROUTING-FIB-4-OLD_EPOCH : Refused a RIB of epoch {epoch}");
         }
         let earlier = self.feed.replace(client);
-        // Of two RIBs with one epoch, one is dead. Should it be this one, the other must start again.
+        // Of two RIBs with one epoch, one is dead. Should it be this one, the other must start
+        // again.
         if let Some(other) = earlier.filter(|&it| it != client && epoch == self.epoch) {
             self.server.reset(other);
         }

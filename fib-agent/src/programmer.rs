@@ -67,7 +67,8 @@ struct Programmer<'a> {
 
 impl Programmer<'_> {
     fn turn(&mut self) -> io::Result<()> {
-        // The job first: it may be the RIB's answer to a change that this thread has yet to hear of.
+        // The job first: it may be the RIB's answer to a change that this thread has yet to hear
+        // of.
         let job = self.mailbox.try_recv()?;
         self.follow_kernel()?;
         self.routes.work()?;

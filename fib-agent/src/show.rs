@@ -1,4 +1,5 @@
-//! The answers to `show interfaces`, `show vrf` and `show cef`, read from the kernel when asked for.
+//! The answers to `show interfaces`, `show vrf` and `show cef`, read from the kernel when asked
+//! for.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;

@@ -82,7 +82,8 @@ fn for_ip(link: &Link, config: &config::Interface) -> Vec<Setting> {
         wanted.push((path("ipv6", "all", "forwarding"), "1"));
     }
     if has_ipv6 {
-        // Linux finds no neighbour for a forwarded packet while the link-local address is tentative.
+        // Linux finds no neighbour for a forwarded packet while the link-local address is
+        // tentative.
         wanted.push((path("ipv6", &link.name, "accept_dad"), "0"));
     }
     if config.ipv6_enable {

@@ -260,7 +260,8 @@ fn joined(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> St
 }
 
 /// The attributes that a daemon can announce, as values with `separator` between their parts.
-/// They come in the order of `names`: origin, AS path, MED, local preference, communities, large ones.
+/// They come in the order of `names`: origin, AS path, MED, local preference, communities, large
+/// ones.
 fn named_values<'a>(
     attributes: &Attributes,
     names: [&'a str; 6],

@@ -178,7 +178,8 @@ impl Peer {
         Ok(())
     }
 
-    /// Waits for its sessions, and lets [`expect_undisturbed`](Self::expect_undisturbed) start afresh.
+    /// Waits for its sessions, and lets [`expect_undisturbed`](Self::expect_undisturbed) start
+    /// afresh.
     pub fn forgive_resets(&self) -> Result<()> {
         self.wait_for_sessions()?;
         *lock(&self.forgiven) = upsets(&self.sessions()?);

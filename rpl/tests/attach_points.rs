@@ -71,7 +71,8 @@ fn legality_agrees_with_the_reference() {
         let point: AttachPoint = row[0].parse().unwrap();
         for (operators, is_test) in [(row[2], true), (row[3], false)] {
             let operators = operators.split(' ').filter(|operator| *operator != "-");
-            // `peeras` is an operand, and is tried only with the operators that the reference lists.
+            // `peeras` is an operand, and is tried only with the operators that the reference
+            // lists.
             attributes.insert(row[1].trim_end_matches("-peeras"));
             all_operators.extend(operators.clone().map(|operator| (operator, is_test)));
             legal.extend(operators.map(|operator| (point, statement(row[1], operator, is_test))));

@@ -33,7 +33,8 @@ router bgp 64500
   use neighbor-group EDGE
 ";
 
-/// IPv4 goes by the core's labels. IPv6 goes from edge to edge, under the label of the far loopback.
+/// IPv4 goes by the core's labels. IPv6 goes from edge to edge, under the label of the far
+/// loopback.
 fn edge(number: u8) -> Result<Lab> {
     let other = 3 - number;
     let site = PeerPlan::bird("site", 64510 + u32::from(number));

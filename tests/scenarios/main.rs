@@ -1,6 +1,7 @@
 //! Scenarios: real processes, sockets and kernel tables, one file a subject.
 //!
-//! They link as one binary, which runs in namespaces of its own. `docs/lab.md` tells how to add one.
+//! They link as one binary, which runs in namespaces of its own. `docs/lab.md` tells how to add
+//! one.
 
 mod bfd;
 mod bgp_operation;

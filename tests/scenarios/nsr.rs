@@ -14,7 +14,8 @@ use crate::common::*;
 const KILLS: usize = 20;
 const KILLS_WHILE_LOADING: usize = 6;
 
-/// Holdfast accepts the connections of the feed and of BIRD, and dials FRR; each over IPv4 and IPv6.
+/// Holdfast accepts the connections of the feed and of BIRD, and dials FRR; each over IPv4 and
+/// IPv6.
 fn bird_and_frr() -> Plan {
     Plan::new(holdfast())
         .printing_logs()

@@ -1,5 +1,6 @@
 //! The first byte chooses the session's options. The rest is tried as a stream, as the body of each
-//! kind of message, as an attribute list, and as the routes of a family. Whatever decodes must encode, and decode the same.
+//! kind of message, as an attribute list, and as the routes of a family. Whatever decodes must
+//! encode, and decode the same.
 #![no_main]
 
 use bgp_wire::*;

@@ -1,4 +1,4 @@
-//! Our table of nftables:
+//! The nftables table that holds the flowspec rules:
 //!
 //! ```text
 //! table inet holdfast_flowspec {

@@ -157,7 +157,8 @@ impl Netlink {
         self.write_object(libc::NLM_F_CREATE | libc::NLM_F_EXCL, id, content)
     }
 
-    /// Fails if the kernel has dropped the object: making it anew would hide the loss of its routes.
+    /// Fails if the kernel has dropped the object: making it anew would hide the loss of its
+    /// routes.
     pub fn replace_object(&mut self, id: ObjectId, content: &Content) -> Result<(), Refusal> {
         self.write_object(libc::NLM_F_REPLACE, id, content)
     }

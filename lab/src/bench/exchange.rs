@@ -104,7 +104,8 @@ impl Offer {
     }
 }
 
-/// `0:CLIENT` is "not to this client", `0:SERVER` "to nobody", and `SERVER:CLIENT` "but to this one".
+/// `0:CLIENT` is "not to this client", `0:SERVER` "to nobody", and `SERVER:CLIENT` "but to this
+/// one".
 fn wishes(rng: &mut Rng, clients: usize) -> Vec<Community> {
     let (high, general) = match (rng.u8(..NOT_FOR_SOME), rng.u8(..ONLY_FOR_SOME)) {
         (0, _) => (0, None),

@@ -1,5 +1,5 @@
-//! FRR: zebra, bgpd and, if need be, bfdd. Its own routes are `network` statements, each with a route map that also
-//! tags it for export.
+//! FRR: zebra, bgpd and, if need be, bfdd. Its own routes are `network` statements, each with a
+//! route map that also tags it for export.
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::Family;

@@ -57,7 +57,8 @@ impl<'a> Range<'a> {
         Ok(range)
     }
 
-    /// Inflicts `fault` amid route changes, waits for the router to heal, and makes the cheap checks.
+    /// Inflicts `fault` amid route changes, waits for the router to heal, and makes the cheap
+    /// checks.
     pub fn try_out(&mut self, fault: Fault) -> Result<Trial> {
         let (lab, saboteur, mut trial) = (self.lab, &mut self.saboteur, Trial::new(fault));
         let offset = Duration::from_micros(self.rng.u64(..MAX_OFFSET_US));
@@ -103,7 +104,8 @@ impl<'a> Range<'a> {
         Ok(differences)
     }
 
-    /// Whether the peer has each changed route right, and it and the kernel have as many as they should.
+    /// Whether the peer has each changed route right, and it and the kernel have as many as they
+    /// should.
     fn changes_have_arrived(&self, touched: &Touched) -> Result<bool> {
         let (customer, total) = (self.lab.speaker(CUSTOMER), self.changes.announced_count());
         let expected: Table =

@@ -115,7 +115,8 @@ impl PeerPlan {
         Self { two_byte_as: true, ..self }
     }
 
-    /// Offers to send path ids. For the lab's speaker, whose UPDATEs the scenario then writes itself.
+    /// Offers to send path ids. For the lab's speaker, whose UPDATEs the scenario then writes
+    /// itself.
     pub fn sends_path_ids(self) -> Self {
         Self { sends_path_ids: true, ..self }
     }
@@ -161,7 +162,8 @@ impl PeerPlan {
         Self { router_as, ..self }
     }
 
-    /// The router gets no neighbour for it but what [`Plan::configure`](crate::Plan::configure) gives.
+    /// The router gets no neighbour for it but what [`Plan::configure`](crate::Plan::configure)
+    /// gives.
     pub fn unconfigured(self) -> Self {
         Self { configured: false, ..self }
     }

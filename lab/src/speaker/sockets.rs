@@ -15,7 +15,8 @@ use crate::{Host, sockopt};
 
 /// How many bytes the speaker sends before its sequence numbers wrap.
 const OUR_BYTES_BEFORE_WRAP: u32 = 20_000;
-/// Likewise for the router. Its initial number grows by 16 million a second, so a late SYN still fits.
+/// Likewise for the router. Its initial number grows by 16 million a second, so a late SYN still
+/// fits.
 const ITS_BYTES_BEFORE_WRAP: Range<u32> = 8_000_000..12_000_000;
 
 pub(super) fn listen(settings: &Settings) -> Result<TcpListener> {

@@ -1,4 +1,4 @@
-//! The socket options and ioctls that no crate wraps. All of this crate's `unsafe` is here.
+//! The socket options and ioctls that no crate wraps, and so all of `tcp`'s `unsafe`.
 #![allow(unsafe_code)]
 
 use std::io;

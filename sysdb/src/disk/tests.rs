@@ -1,3 +1,5 @@
+//! The store's file: what is written comes back, and what is done when it cannot.
+
 use ipc::sysdb::{Commit, Order};
 
 use super::*;

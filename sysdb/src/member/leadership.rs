@@ -1,9 +1,9 @@
 //! Who leads, and when to hold an election.
 //!
 //! A dead leader shows at once, as a closed link, and a frozen one as soon as it lets a role change
-//! wait. So raft's timeouts can be long, which keeps an idle member quiet and a busy machine free of elections.
-//! The line card leads when it can, and the active RP only when it must, so that a takeover needs
-//! no election.
+//! wait. So raft's timeouts can be long, which keeps an idle member quiet and a busy machine free
+//! of elections. The line card leads when it can, and the active RP only when it must, so that a
+//! takeover needs no election.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};

@@ -1,3 +1,5 @@
+//! Three members through commits and faults, on virtual time.
+
 use std::collections::BTreeMap;
 
 use ipc::roles::{ProcessId, RoleChange, Roles, SpeakerId};

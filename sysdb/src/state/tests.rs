@@ -1,3 +1,5 @@
+//! What each command does to the replicated state.
+
 use super::*;
 
 fn by(session: SessionId) -> CommitInfo {
