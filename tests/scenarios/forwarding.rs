@@ -73,6 +73,7 @@ fn cost_of(lab: &Lab, table: &Table, fail: impl FnOnce() -> Result<()>) -> Resul
     Ok(after[1] - before[1])
 }
 
+/// `BACKUP_ROUTES=1000000` runs it with a full table.
 #[test]
 fn a_failure_with_a_backup_costs_the_same_at_any_size() -> Result<()> {
     let _turn = share_machine();
@@ -80,7 +81,8 @@ fn a_failure_with_a_backup_costs_the_same_at_any_size() -> Result<()> {
         "{PIC}{}",
         in_families("additional-paths selection route-policy PIC")
     ))?;
-    let large = Table::generate(6000, 1).transitable(&[FEED_AS, SPARE_AS, SINK_AS]);
+    let routes = std::env::var("BACKUP_ROUTES").map_or(Ok(6000), |it| it.parse())?;
+    let large = Table::generate(routes, 1).transitable(&[FEED_AS, SPARE_AS, SINK_AS]);
     let small = large.split(20).swap_remove(0);
     let (feed, host) = (lab.speaker("feed"), &lab.peer("feed").host);
 
