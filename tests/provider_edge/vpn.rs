@@ -4,7 +4,8 @@ use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use bgp_wire::Family;
-use lab::{Host, Lab, Peer, PeerPlan, Ping, ROUTER_AS, Table};
+use lab::{Host, Lab, Peer, PeerPlan, Ping, ROUTER_AS, Table, eventually};
+use nix::sys::signal::Signal;
 
 use crate::common::*;
 
@@ -62,6 +63,34 @@ fn expect_separation(west: &Lab, east: &Lab) -> Result<()> {
     Ok(())
 }
 
+fn restart(lab: &Lab, name: &str) -> Result<()> {
+    let named = || {
+        Ok::<_, anyhow::Error>(lab.router().processes()?.into_iter().filter(|it| it.name == name))
+    };
+    let victims: Vec<_> = named()?.collect();
+    victims.iter().try_for_each(|it| it.signal(Signal::SIGKILL))?;
+    eventually(|| {
+        ensure!(
+            named()?.all(|it| it.pid.is_some() && !victims.contains(&it)),
+            "{name} is not back"
+        );
+        lab.router().cli(&["show route vrf all", "show mpls forwarding"]).map(drop)
+    })
+}
+
+/// Red goes from the east router and comes back, on a new device. Blue loses nothing.
+fn remove_and_restore_red(west: &Lab, east: &Lab) -> Result<()> {
+    let blue = ping(west.peer("blue"), east.peer("blue"))?;
+    let site = east.peer("red");
+    east.router().commit("no vrf red\nrouter bgp 64500\nno vrf red")?;
+    for family in Family::UNICAST {
+        west.daemon("red").expect_no_path(&site.link.far_network(family).to_string())?;
+    }
+    east.router().cli(&["rollback configuration last 1"])?;
+    ping(west.peer("red"), site)?.into_iter().chain(blue).try_for_each(Ping::expect_no_loss)?;
+    east.peer("blue").expect_undisturbed()
+}
+
 #[test]
 fn two_customers_with_the_same_addresses_are_kept_apart_and_lose_nothing() -> Result<()> {
     let west = edge(1, include_str!("../../examples/pe1.cfg"))?;
@@ -82,15 +111,10 @@ fn two_customers_with_the_same_addresses_are_kept_apart_and_lose_nothing() -> Re
     for (from, to) in west.peers().iter().zip(east.peers()) {
         pings.extend(ping(from, to)?);
     }
+    restart(&east, "fib-agent")?;
+    restart(&east, "rib")?;
     expect_unnoticed_switchovers(&[&west, &east], pings)?;
     assert_eq!(labels()?, before);
     expect_separation(&west, &east)?;
-
-    // A withdrawal still crosses the session between the two.
-    let site = east.peer("red");
-    site.withdraw(&site.own_routes())?;
-    for family in Family::UNICAST {
-        west.daemon("red").expect_no_path(&site.link.far_network(family).to_string())?;
-    }
-    ping(west.peer("blue"), east.peer("blue"))?.into_iter().try_for_each(Ping::expect_no_loss)
+    remove_and_restore_red(&west, &east)
 }
