@@ -9,7 +9,7 @@ use crate::debug::flows;
 use crate::error::{Error, Result};
 use crate::router::Router;
 use crate::session::Operator;
-use crate::show::bgp_scope::{Scope, with_family};
+use crate::show::bgp::scope::{Scope, with_family};
 use crate::show::named_neighbor;
 
 pub const STATISTICS: &str =

@@ -10,7 +10,7 @@ use crate::configure::{Step, View};
 use crate::error::Result;
 use crate::router::Router;
 use crate::session::Operator;
-use crate::show::bgp_scope::Scoped;
+use crate::show::bgp::scope::Scoped;
 use crate::show::rpl::with_kind;
 use crate::show::{self, Show};
 use crate::{clear, debug, history, probe, process, redundancy};
@@ -98,7 +98,7 @@ const SHOW: &[Declaration<Show>] = &[
     (
         "show [ip] bgp (af-group|neighbor-group|session-group) <name:name> (configuration|inheritance|users)",
         "A group's commands, the groups that it uses, or who uses it",
-        show::bgp_groups::of_group,
+        show::bgp::groups::of_group,
     ),
     (
         "show bfd [ipv4|ipv6] session [destination <address:address>] [detail]",
@@ -116,7 +116,7 @@ const SHOW: &[Declaration<Show>] = &[
         "The best flowspec rules, and what the kernel has counted",
         show::flowspec::rules,
     ),
-    ("show key chain [<name:name>]", "The keys that neighbours use", show::bgp_groups::key_chains),
+    ("show key chain [<name:name>]", "The keys that neighbours use", show::bgp::groups::key_chains),
     (
         "show [ip] route [vrf <vrf:vrf>] [(ipv4|ipv6) [unicast]]",
         "The routing table",
@@ -192,15 +192,15 @@ const SHOW: &[Declaration<Show>] = &[
     (
         "show [ip] bgp rpki server [summary|<address:address>] [standby]",
         "The RPKI caches",
-        show::bgp_rpki::servers,
+        show::bgp::rpki::servers,
     ),
-    ("show [ip] bgp rpki summary [standby]", "Counts of RPKI records", show::bgp_rpki::summary),
+    ("show [ip] bgp rpki summary [standby]", "Counts of RPKI records", show::bgp::rpki::summary),
     (
         "show [ip] bgp rpki table [(ipv4|ipv6) [unicast]] [<prefix:prefix>] [standby]",
         "The ROAs in use",
-        show::bgp_rpki::table,
+        show::bgp::rpki::table,
     ),
-    ("show [ip] bgp rpki aspa [<as:asn>] [standby]", "The ASPAs in use", show::bgp_rpki::aspas),
+    ("show [ip] bgp rpki aspa [<as:asn>] [standby]", "The ASPAs in use", show::bgp::rpki::aspas),
     ("show [ip] bgp bmp summary", "One line for each BMP server", show::monitoring::bmp_summary),
     ("show [ip] bgp bmp server <id:1-8>", "A BMP server in detail", show::monitoring::bmp_server),
     ("show [ip] bgp dump", "The periodic MRT dumps", show::monitoring::dumps),

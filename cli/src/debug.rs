@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::error::Result;
 use crate::router::Router;
 use crate::session::Operator;
-use crate::show::bgp_scope::{Scope, with_family};
+use crate::show::bgp::scope::{Scope, with_family};
 use crate::show::{Output, named_neighbor, unexpected_reply};
 
 pub const UPDATES: &str = with_family!(

@@ -4,20 +4,6 @@
 
 pub mod bfd;
 pub mod bgp;
-mod bgp_access;
-mod bgp_compare;
-mod bgp_conduct;
-mod bgp_flaps;
-pub mod bgp_groups;
-pub mod bgp_listing;
-pub mod bgp_neighbor;
-pub mod bgp_next_hops;
-pub mod bgp_process;
-pub mod bgp_route;
-pub mod bgp_rpki;
-pub mod bgp_scope;
-mod bgp_table;
-pub mod bgp_update_group;
 pub mod cef;
 pub mod flowspec;
 pub mod impact;

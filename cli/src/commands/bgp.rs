@@ -1,8 +1,9 @@
 //! The forms of `show bgp` that can name a VRF and a family.
 
 use super::{Action, Declaration};
-use crate::show::bgp_scope::{Scoped, ShowIn, with_family};
-use crate::show::{self, bgp_listing, bgp_process};
+use crate::show::bgp::scope::{Scoped, ShowIn, with_family};
+use crate::show::bgp::{listing, process};
+use crate::show::{self};
 
 /// What comes before each of them.
 const SCOPE: &str = with_family!(
@@ -11,80 +12,76 @@ const SCOPE: &str = with_family!(
 );
 
 const ABOUT_A_TABLE: &[Declaration<ShowIn>] = &[
-    ("[standby]", "The BGP table", bgp_listing::routes),
+    ("[standby]", "The BGP table", listing::routes),
     (
         "(<prefix:prefix>|<address:address>) [bestpath-compare] [standby]",
         "The paths to one prefix",
-        show::bgp_route::route,
+        show::bgp::route::route,
     ),
-    ("summary [standby]", "One line for each neighbour", show::bgp::summary),
+    ("summary [standby]", "One line for each neighbour", show::bgp::summary::summary),
     ("summary nsr [standby]", "Non-stop routing for each neighbour", show::nsr::summary),
-    ("labels [standby]", "The labels received, and our own", bgp_listing::routes),
-    (
-        "route-policy <policy:policy> [standby]",
-        "The paths that a policy passes",
-        bgp_listing::routes,
-    ),
+    ("labels [standby]", "The labels received, and our own", listing::routes),
+    ("route-policy <policy:policy> [standby]", "The paths that a policy passes", listing::routes),
     (
         "neighbors (<address:address>|<address:interface>) \
          (routes|received routes|advertised-routes) [standby]",
         "What a neighbour has sent, or is sent",
-        bgp_listing::routes,
+        listing::routes,
     ),
     (
         "<prefix:prefix> longer-prefixes [standby]",
         "The paths to a prefix and to those within it",
-        bgp_listing::routes,
+        listing::routes,
     ),
     (
         "(dampened-paths|flap-statistics) [standby]",
         "The paths that dampening suppresses, or all that have flapped",
-        bgp_listing::routes,
+        listing::routes,
     ),
-    ("regexp <expression:text>", "The paths whose AS path matches", bgp_listing::routes),
+    ("regexp <expression:text>", "The paths whose AS path matches", listing::routes),
     (
         "(community|large-community) [<communities:text>]",
         "The paths with all of these communities; end with exact-match for no others",
-        bgp_listing::routes,
+        listing::routes,
     ),
     (
         "origin-as validity [valid|invalid|not-found] [standby]",
         "The paths, with the validity of their origins",
-        bgp_listing::routes,
+        listing::routes,
     ),
     (
         "aspa validity [valid|invalid|unknown] [standby]",
         "The paths, with the validity of their AS paths",
-        bgp_listing::routes,
+        listing::routes,
     ),
     (
         "update-group [<index:name>] [summary] [standby]",
         "The neighbours that share their updates",
-        show::bgp_update_group::groups,
+        show::bgp::update_group::groups,
     ),
     (
         "nexthops [<next-hop:address>] [standby]",
         "The next hops in use",
-        show::bgp_next_hops::next_hops,
+        show::bgp::next_hops::next_hops,
     ),
-    ("convergence [standby]", "Whether any work is waiting", bgp_process::convergence),
+    ("convergence [standby]", "Whether any work is waiting", process::convergence),
 ];
 
 const ABOUT_A_VRF: &[Declaration<ShowIn>] = &[
     (
         "neighbors [<address:address>|<address:prefix>|<address:interface>] [detail] [standby]",
         "Neighbours in detail",
-        show::bgp_neighbor::neighbors,
+        show::bgp::neighbor::neighbors,
     ),
     (
         "neighbors (<address:address>|<address:prefix>|<address:interface>) (configuration|inheritance)",
         "A neighbour's commands and where each comes from, or its groups",
-        show::bgp_groups::of_neighbor,
+        show::bgp::groups::of_neighbor,
     ),
     (
         "process [performance-statistics] [standby]",
         "The speaker's settings, memory and work",
-        bgp_process::process,
+        process::process,
     ),
 ];
 

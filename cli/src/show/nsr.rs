@@ -12,8 +12,9 @@ use oper::nsr::{NsrState, NsrStatus, TcpStream};
 use serde::Serialize;
 use serde_json::json;
 
-use super::bgp_scope::{Scope, all_neighbors};
-use super::{Output, bgp_neighbor, unexpected_reply};
+use super::bgp::neighbor;
+use super::bgp::scope::{Scope, all_neighbors};
+use super::{Output, unexpected_reply};
 use crate::error::{Error, Result};
 use crate::router::Router;
 
@@ -50,7 +51,7 @@ pub fn sessions(router: &mut Router, _: &Phrase, mut out: Output<'_>) -> Result 
 pub fn summary(router: &mut Router, scope: Scope, _: &Phrase, mut out: Output<'_>) -> Result {
     let status = status(router)?;
     let rows =
-        session_rows(bgp_neighbor::fetch(router, scope, None, Some(scope.family()))?, status.state);
+        session_rows(neighbor::fetch(router, scope, None, Some(scope.family()))?, status.state);
     out.answer(&json!({ "nsr": status, "sessions": rows }), |_, out| {
         write_state(&status, out)?;
         writeln!(out)?;

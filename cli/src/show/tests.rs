@@ -89,9 +89,9 @@ fn rib_entry(prefix: &str, protocol: &str, paths: Value) -> RibEntry {
 fn the_bgp_table_keeps_to_its_columns() {
     let routes = [Ok(bgp_route())].into_iter();
     let table = text(|sink| {
-        bgp_table::write_table(
+        bgp::table::write_table(
             &table_info(),
-            bgp_table::ROUTES,
+            bgp::table::ROUTES,
             Default::default(),
             routes,
             Output { json: false, sink },
@@ -115,7 +115,7 @@ fn labels_and_long_destinations_keep_to_their_columns() {
         route.paths[0].label = Some(3.into());
         let routes = [Ok(route)].into_iter();
         text(|sink| {
-            bgp_table::write_table(
+            bgp::table::write_table(
                 &table_info(),
                 layout,
                 Default::default(),
@@ -129,12 +129,12 @@ fn labels_and_long_destinations_keep_to_their_columns() {
 *>i10.0.0.0/8         192.0.2.3       3               24000
 *                     198.51.100.2    nolabel         24000
 ";
-    assert!(table("10.0.0.0/8", bgp_table::LABELS).contains(labels));
+    assert!(table("10.0.0.0/8", bgp::table::LABELS).contains(labels));
     let membership = "
 *>i64496:2:64496:100/96
                       192.0.2.3                5    100      0 i
 ";
-    assert!(table("64496:2:64496:100/96", bgp_table::ROUTES).contains(membership));
+    assert!(table("64496:2:64496:100/96", bgp::table::ROUTES).contains(membership));
 }
 
 #[test]
@@ -144,8 +144,8 @@ fn the_summary_keeps_to_its_columns() {
         idle_reason: typed(json!("shutdown")),
         ..neighbor()
     };
-    let summary = bgp::Summary { table: table_info(), neighbors: vec![neighbor(), shut] };
-    let summary = text(|out| bgp::write_summary(&summary, out));
+    let summary = bgp::summary::Summary { table: table_info(), neighbors: vec![neighbor(), shut] };
+    let summary = text(|out| bgp::summary::write_summary(&summary, out));
     let expected = "
 Neighbor        Spk    AS MsgRcvd MsgSent   TblVer  InQ OutQ  Up/Down  St/PfxRcd
 198.51.100.2      0 64497      12      12        9    0    0    2d14h         82
@@ -176,12 +176,12 @@ Paths: (2 available, best #1)
     198.51.100.2 from 198.51.100.2 (198.51.100.2)
       Origin incomplete, valid, external
 ";
-    assert_eq!(text(|out| bgp_route::write_detail(&detail, false, out)), expected);
+    assert_eq!(text(|out| bgp::route::write_detail(&detail, false, out)), expected);
 }
 
 #[test]
 fn a_neighbor_shows_its_session() {
-    let shown = text(|out| bgp_neighbor::write_neighbor(&neighbor(), true, out));
+    let shown = text(|out| bgp::neighbor::write_neighbor(&neighbor(), true, out));
     for line in [
         " Remote AS 64497, local AS 64496, external link",
         "  BGP state = Established, up for 2d14h",

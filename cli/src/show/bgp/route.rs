@@ -10,13 +10,11 @@ use oper::listing::{Listing, Wanted};
 use oper::route::Lookup;
 use serde_json::json;
 
-use super::bgp_scope::Scope;
-use super::{
-    NOT_IN_TABLE, Output, bgp_compare, bgp_flaps, bgp_listing, joined, lookup, or_blank,
-    unexpected_reply,
-};
+use super::scope::Scope;
+use super::{compare, flaps, listing};
 use crate::error::Result;
 use crate::router::Router;
+use crate::show::{NOT_IN_TABLE, Output, joined, lookup, or_blank, unexpected_reply};
 
 pub fn route(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let (lookup, family) = (lookup(phrase)?, scope.family());
@@ -49,7 +47,7 @@ fn queries_covering(router: &mut Router, scope: Scope, lookup: Lookup) -> Result
         Lookup::Exact(prefix) => prefix,
         Lookup::LongestMatch(address) => address.into(),
     });
-    let mut found = bgp_listing::find(router, scope, &Listing { family: scope.family(), wanted })?;
+    let mut found = listing::find(router, scope, &Listing { family: scope.family(), wanted })?;
     found.dedup_by(|a, b| a.rd().is_some() && a.rd() == b.rd());
     let queries = found.into_iter().map(|destination| match destination {
         Destination::Flow(flow) => Query::Flow(flow),
@@ -58,7 +56,7 @@ fn queries_covering(router: &mut Router, scope: Scope, lookup: Lookup) -> Result
     Ok(queries.collect())
 }
 
-pub(super) fn write_detail(
+pub(in crate::show) fn write_detail(
     detail: &RouteDetail,
     compare: bool,
     out: &mut dyn Write,
@@ -84,7 +82,7 @@ pub(super) fn write_detail(
         writeln!(out, "  Path #{number}: Received by speaker 0")?;
         write_path(path, &route.prefix, *as_format, out)?;
         if let Some(best) = best.filter(|_| compare) {
-            bgp_compare::write_verdict(path, best, *as_format, out)?;
+            compare::write_verdict(path, best, *as_format, out)?;
         }
     }
     Ok(())
@@ -100,7 +98,7 @@ fn write_path(
     let aggregated = path
         .aggregator
         .map(|it| format!(", (aggregated by {} {})", as_format.spell(it.asn), it.address));
-    writeln!(out, "  {as_path}{}{}", or_blank(aggregated), bgp_flaps::remark(path))?;
+    writeln!(out, "  {as_path}{}{}", or_blank(aggregated), flaps::remark(path))?;
     let reach = match path.igp_metric {
         None if !path.valid && matches!(to, Destination::Flow(_)) => {
             " (fails validation)".to_owned()
@@ -142,7 +140,7 @@ fn write_path(
     if let Some(state) = path.aspa_validity {
         writeln!(out, "      ASPA validity: {state}")?;
     }
-    path.flaps.map_or(Ok(()), |flaps| bgp_flaps::write_detail(flaps, out))
+    path.flaps.map_or(Ok(()), |flaps| flaps::write_detail(flaps, out))
 }
 
 fn traits(path: &Path) -> Vec<String> {

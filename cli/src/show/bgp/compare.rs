@@ -6,7 +6,7 @@ use bgp_wire::AsFormat;
 use oper::bgp::{Path, Step};
 
 /// `best` is the number of the best path.
-pub(super) fn write_verdict(
+pub(in crate::show) fn write_verdict(
     path: &Path,
     best: usize,
     as_format: AsFormat,

@@ -7,11 +7,11 @@ use config::{GroupKind, GroupName, Heir, Heritage, NeighborId};
 use serde::Serialize;
 use serde_json::json;
 
-use super::Output;
-use super::bgp_scope::Scope;
+use super::scope::Scope;
 use crate::error::{Error, Result};
 use crate::router::Router;
 use crate::running::visible;
+use crate::show::Output;
 
 pub fn of_neighbor(router: &mut Router, scope: Scope, phrase: &Phrase, out: Output<'_>) -> Result {
     let id = NeighborId::in_phrase(phrase).unwrap_or(Err("no neighbor is named".to_owned()));

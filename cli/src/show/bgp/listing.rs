@@ -8,12 +8,13 @@ use ipc::speaker::{Query, Reply};
 use oper::bgp::TableInfo;
 use oper::listing::{Announcement, Fate, Fetched, Listing, Stage, Wanted};
 
-use super::bgp::{table_info, write_head};
-use super::bgp_scope::{Scope, vrfs};
-use super::bgp_table::{LABELS, ROUTES, RdHeadings, network_column, origin_code, write_table};
-use super::{Output, bgp_flaps, bgp_rpki, lookup, named_neighbor, or_blank, unexpected_reply};
+use super::scope::{Scope, vrfs};
+use super::summary::{table_info, write_head};
+use super::table::{LABELS, ROUTES, RdHeadings, network_column, origin_code, write_table};
+use super::{flaps, rpki};
 use crate::error::Result;
 use crate::router::Router;
+use crate::show::{Output, lookup, named_neighbor, or_blank, unexpected_reply};
 
 /// The prefixes that one question offers the speaker.
 const BATCH: usize = 4096;
@@ -43,10 +44,10 @@ pub fn routes(router: &mut Router, scope: Scope, phrase: &Phrase, out: Output<'_
         _ => Err(unexpected_reply()),
     };
     let layout = match listing.wanted {
-        Wanted::Dampened => bgp_flaps::DAMPENED,
-        Wanted::Flapping => bgp_flaps::FLAPPING,
-        Wanted::OriginState(_) => bgp_rpki::ORIGIN_VALIDITY,
-        Wanted::AspaState(_) => bgp_rpki::ASPA_VALIDITY,
+        Wanted::Dampened => flaps::DAMPENED,
+        Wanted::Flapping => flaps::FLAPPING,
+        Wanted::OriginState(_) => rpki::ORIGIN_VALIDITY,
+        Wanted::AspaState(_) => rpki::ASPA_VALIDITY,
         _ if phrase.has("labels") => LABELS,
         _ => ROUTES,
     };
@@ -75,7 +76,7 @@ fn wanted(phrase: &Phrase) -> Result<Wanted> {
     } else if phrase.has("flap-statistics") {
         Wanted::Flapping
     } else if phrase.has("validity") {
-        bgp_rpki::wanted(phrase)
+        rpki::wanted(phrase)
     } else {
         Wanted::All
     })
@@ -98,7 +99,7 @@ fn communities(text: &str) -> (String, bool) {
 }
 
 /// The prefixes that have a wanted path, in order.
-pub(super) fn find(
+pub(in crate::show) fn find(
     router: &mut Router,
     scope: Scope,
     listing: &Listing,

@@ -6,9 +6,9 @@ use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply, Request};
 use oper::bgp::{Neighbor, Vrf};
 
-use super::{Output, named_family, unexpected_reply};
 use crate::error::{Error, Result};
 use crate::router::Router;
+use crate::show::{Output, named_family, unexpected_reply};
 
 /// A pattern with any family between its two parts.
 macro_rules! with_family {
@@ -142,7 +142,7 @@ fn named_neighbors(router: &mut Router, phrase: &Phrase) -> Result<Option<Vec<Ne
     }
 }
 
-pub(super) fn all_neighbors(router: &mut Router) -> Result<Vec<Neighbor>> {
+pub(in crate::show) fn all_neighbors(router: &mut Router) -> Result<Vec<Neighbor>> {
     match router.ask_speaker(Query::AllNeighbors)? {
         Reply::Neighbors(neighbors) => Ok(neighbors),
         _ => Err(unexpected_reply()),
@@ -150,7 +150,7 @@ pub(super) fn all_neighbors(router: &mut Router) -> Result<Vec<Neighbor>> {
 }
 
 /// The default one first.
-pub(super) fn vrfs(router: &mut Router) -> Result<Vec<Vrf>> {
+pub(in crate::show) fn vrfs(router: &mut Router) -> Result<Vec<Vrf>> {
     match router.ask_speaker(Query::Vrfs)? {
         Reply::Vrfs(vrfs) => Ok(vrfs),
         _ => Err(unexpected_reply()),

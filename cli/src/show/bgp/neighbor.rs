@@ -9,11 +9,12 @@ use ipc::speaker::{Query, Reply};
 use oper::bgp::{IdleReason, MaximumPrefix, Neighbor, NeighborFamily, Outage, Session};
 use serde_json::json;
 
-use super::bgp_scope::Scope;
-use super::time::age;
-use super::{Output, bgp_conduct, or_blank, unexpected_reply};
+use super::conduct;
+use super::scope::Scope;
 use crate::error::{Error, Result};
 use crate::router::Router;
+use crate::show::time::age;
+use crate::show::{Output, or_blank, unexpected_reply};
 
 pub fn neighbors(
     router: &mut Router,
@@ -33,7 +34,7 @@ pub fn neighbors(
     })
 }
 
-pub(super) fn fetch(
+pub(in crate::show) fn fetch(
     router: &mut Router,
     scope: Scope,
     address: Option<NeighborId>,
@@ -49,16 +50,20 @@ pub(super) fn fetch(
 }
 
 /// Parsers of XR's output stop at a line that they do not know, so most others need `detail`.
-pub(super) fn write_neighbor(it: &Neighbor, detail: bool, out: &mut dyn Write) -> io::Result<()> {
+pub(in crate::show) fn write_neighbor(
+    it: &Neighbor,
+    detail: bool,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     write_state(it, out)?;
-    it.bfd.iter().try_for_each(|bfd| super::bfd::write_neighbor_line(bfd, out))?;
+    it.bfd.iter().try_for_each(|bfd| crate::show::bfd::write_neighbor_line(bfd, out))?;
     let (hold, keepalive) = (it.configured_hold_time, it.configured_keepalive);
     write!(out, "  Configured hold time: {hold}, keepalive: {keepalive}, ")?;
     writeln!(out, "min acceptable hold time: {}", it.min_hold_time)?;
     if let Some(session) = &it.session {
         write_capabilities(session, &it.families, out)?;
         let mut further =
-            it.conduct.agreed.iter().filter(|_| detail).flat_map(bgp_conduct::capabilities);
+            it.conduct.agreed.iter().filter(|_| detail).flat_map(conduct::capabilities);
         further.try_for_each(|name| writeln!(out, "    {name}: advertised and received"))?;
     }
     for (way, counts) in [("Received", it.received), ("Sent", it.sent)] {
@@ -66,8 +71,8 @@ pub(super) fn write_neighbor(it: &Neighbor, detail: bool, out: &mut dyn Write) -
     }
     let interval = it.advertisement_interval_ms as f64 / 1000.0;
     writeln!(out, "  Minimum time between advertisement runs is {interval} secs")?;
-    bgp_conduct::neighbor_lines(it, detail).try_for_each(|line| writeln!(out, "  {line}"))?;
-    super::bgp_access::write_access(it, out)?;
+    conduct::neighbor_lines(it, detail).try_for_each(|line| writeln!(out, "  {line}"))?;
+    super::access::write_access(it, out)?;
     it.families.iter().try_for_each(|family| write_family(family, detail, out))?;
     write_connections(it, out)
 }
@@ -95,7 +100,7 @@ fn write_state(it: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
 }
 
 /// `(Connection refused), down for 00:01:02`.
-pub(super) fn outage(it: &Outage) -> String {
+pub(in crate::show) fn outage(it: &Outage) -> String {
     // The reason can quote the peer, which must not get to steer the terminal.
     let reason = it.reason.replace(char::is_control, " ");
     let restart = it.restart_in_seconds.map(|seconds| format!(", restart in {}", age(seconds)));
@@ -130,8 +135,7 @@ fn write_family(it: &NeighborFamily, detail: bool, out: &mut dyn Write) -> io::R
         policy("outgoing", &it.policy_out),
         it.policy_missing.then(|| "No policy: eBGP passes nothing that way".to_owned()),
     ];
-    let mut lines =
-        lines.into_iter().flatten().chain(bgp_conduct::family_lines(&it.conduct, detail));
+    let mut lines = lines.into_iter().flatten().chain(conduct::family_lines(&it.conduct, detail));
     lines.try_for_each(|line| writeln!(out, "  {line}"))?;
     let (accepted, best) = (it.prefixes_accepted, it.prefixes_best);
     writeln!(out, "  {accepted} accepted prefixes, {best} are bestpaths")?;

@@ -4,17 +4,17 @@ use std::io::{self, Write};
 
 use oper::bgp::{Flaps, Path};
 
-use super::bgp_table::{Layout, ROUTES};
-use super::or_blank;
-use super::time::age;
+use super::table::{Layout, ROUTES};
+use crate::show::or_blank;
+use crate::show::time::age;
 
-pub(super) const DAMPENED: Layout = Layout {
+pub(in crate::show) const DAMPENED: Layout = Layout {
     titles: "From            Reuse   ",
     columns: |_, path| format!("{:15} {:8}", or_blank(path.neighbor), reuse_in(path)),
     ..ROUTES
 };
 
-pub(super) const FLAPPING: Layout = Layout {
+pub(in crate::show) const FLAPPING: Layout = Layout {
     titles: "From            Flaps Duration Reuse   ",
     columns: |_, path| {
         let count = or_blank(path.flaps.map(|it| it.count));
@@ -29,7 +29,7 @@ fn reuse_in(path: &Path) -> String {
 }
 
 /// What follows the AS path in `show bgp PREFIX`.
-pub(super) fn remark(path: &Path) -> &'static str {
+pub(in crate::show) fn remark(path: &Path) -> &'static str {
     match (path.history, path.is_dampened()) {
         (true, _) => " (history entry)",
         (false, true) => ", (suppressed due to dampening)",
@@ -37,7 +37,7 @@ pub(super) fn remark(path: &Path) -> &'static str {
     }
 }
 
-pub(super) fn write_detail(flaps: Flaps, out: &mut dyn Write) -> io::Result<()> {
+pub(in crate::show) fn write_detail(flaps: Flaps, out: &mut dyn Write) -> io::Result<()> {
     let Flaps { penalty, count, reuse, suppress, .. } = flaps;
     let duration = age(flaps.duration_seconds);
     let reuse_in = or_blank(flaps.reuse_in_seconds.map(|it| format!(", reuse in {}", age(it))));

@@ -4,13 +4,16 @@ use bgp_wire::Ways;
 use oper::bgp::Neighbor;
 use oper::conduct::{Agreed, FamilyConduct, StalePaths, StalePhase};
 
-use super::time::age;
+use crate::show::time::age;
 
 fn line(is_so: bool, text: &str) -> Option<String> {
     is_so.then(|| text.to_owned())
 }
 
-pub(super) fn neighbor_lines(neighbor: &Neighbor, detail: bool) -> impl Iterator<Item = String> {
+pub(in crate::show) fn neighbor_lines(
+    neighbor: &Neighbor,
+    detail: bool,
+) -> impl Iterator<Item = String> {
     let (it, agreed) = (&neighbor.conduct, neighbor.conduct.agreed.as_ref());
     let usual = [
         it.cluster_id.map(|id| format!("Cluster ID {id}")),
@@ -44,7 +47,7 @@ pub(super) fn neighbor_lines(neighbor: &Neighbor, detail: bool) -> impl Iterator
 }
 
 /// Those that both ends have.
-pub(super) fn capabilities(it: &Agreed) -> impl Iterator<Item = &'static str> {
+pub(in crate::show) fn capabilities(it: &Agreed) -> impl Iterator<Item = &'static str> {
     let all = [
         (it.enhanced_refresh, "Enhanced route refresh"),
         (it.extended_messages, "Extended message"),
@@ -55,7 +58,10 @@ pub(super) fn capabilities(it: &Agreed) -> impl Iterator<Item = &'static str> {
     all.into_iter().filter_map(|(is_agreed, name)| is_agreed.then_some(name))
 }
 
-pub(super) fn family_lines(it: &FamilyConduct, detail: bool) -> impl Iterator<Item = String> {
+pub(in crate::show) fn family_lines(
+    it: &FamilyConduct,
+    detail: bool,
+) -> impl Iterator<Item = String> {
     let usual = [
         line(it.next_hop_unchanged, "NEXT_HOP is left unchanged"),
         line(it.as_override, "AS override is set"),

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use oper::bgp::Neighbor;
 
-pub(super) fn write_access(neighbor: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
+pub(in crate::show) fn write_access(neighbor: &Neighbor, out: &mut dyn Write) -> io::Result<()> {
     let it = &neighbor.access;
     let ases: Vec<_> = it.allowed_ases.iter().map(ToString::to_string).collect();
     let lines = [

@@ -8,11 +8,11 @@ use config::syntax::Phrase;
 use ipc::speaker::{Query, Reply};
 use oper::speaker::{Convergence, Memory, Performance, Process, TableSize};
 
-use super::bgp_scope::Scope;
-use super::time::age;
-use super::{Output, unexpected_reply};
+use super::scope::Scope;
 use crate::error::Result;
 use crate::router::Router;
+use crate::show::time::age;
+use crate::show::{Output, unexpected_reply};
 
 pub fn process(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let Reply::Process(mut process) = scope.ask(router, Query::Process)? else {

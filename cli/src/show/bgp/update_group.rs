@@ -8,10 +8,10 @@ use ipc::speaker::{Query, Reply};
 use oper::speaker::UpdateGroup;
 use serde_json::json;
 
-use super::bgp_scope::Scope;
-use super::{Output, unexpected_reply};
+use super::scope::Scope;
 use crate::error::{Error, Result};
 use crate::router::Router;
+use crate::show::{Output, unexpected_reply};
 
 pub fn groups(router: &mut Router, scope: Scope, phrase: &Phrase, mut out: Output<'_>) -> Result {
     let family = scope.family();

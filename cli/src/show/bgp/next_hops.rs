@@ -7,10 +7,10 @@ use ipc::speaker::{Query, Reply};
 use oper::speaker::NextHop;
 use serde_json::json;
 
-use super::bgp_scope::Scope;
-use super::{Output, or_blank, unexpected_reply};
+use super::scope::Scope;
 use crate::error::Result;
 use crate::router::Router;
+use crate::show::{Output, or_blank, unexpected_reply};
 
 const HEAD: &str = "\
 Status codes: R/UR Reachable/Unreachable

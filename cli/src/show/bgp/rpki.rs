@@ -12,25 +12,25 @@ use oper::rpki::{Record, Server, ServerState, Summary};
 use serde::Serialize;
 use serde_json::json;
 
-use super::bgp_table::{Layout, ROUTES};
-use super::time::age;
-use super::{Output, family, joined, lookup, or_blank, unexpected_reply};
+use super::table::{Layout, ROUTES};
 use crate::error::{Error, Result};
 use crate::router::Router;
+use crate::show::time::age;
+use crate::show::{Output, family, joined, lookup, or_blank, unexpected_reply};
 
-pub(super) const ORIGIN_VALIDITY: Layout = Layout {
+pub(in crate::show) const ORIGIN_VALIDITY: Layout = Layout {
     legend: "\nOrigin-AS validation codes: V valid, I invalid, N not-found, D disabled",
     code: |path| path.origin_validity.map_or("D", |state| ["V", "N", "I"][state as usize]),
     ..ROUTES
 };
 
-pub(super) const ASPA_VALIDITY: Layout = Layout {
+pub(in crate::show) const ASPA_VALIDITY: Layout = Layout {
     legend: "\nASPA validation codes: V valid, I invalid, U unknown, D disabled",
     code: |path| path.aspa_validity.map_or("D", |state| ["V", "U", "I"][state as usize]),
     ..ROUTES
 };
 
-pub(super) fn wanted(phrase: &Phrase) -> Wanted {
+pub(in crate::show) fn wanted(phrase: &Phrase) -> Wanted {
     match phrase.has("aspa") {
         true => Wanted::AspaState(AspaState::ALL.into_iter().find(|it| phrase.has(it.name()))),
         false => Wanted::OriginState(OriginState::ALL.into_iter().find(|it| phrase.has(it.name()))),

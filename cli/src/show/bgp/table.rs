@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use bgp_wire::{AsFormat, Destination, Label, Origin, RouteDistinguisher, VrfName};
 use oper::bgp::{Path, PathKind, Route, TableInfo, Vrf};
 
-use super::bgp::write_head;
-use super::{Output, or_blank};
+use super::summary::write_head;
 use crate::error::Result;
+use crate::show::{Output, or_blank};
 
 const NETWORK_WIDTH: usize = 18;
 const LEGEND: &str = "\
@@ -18,7 +18,7 @@ Origin codes: i - IGP, e - EGP, ? - incomplete";
 
 /// The columns of a table of paths, after the network.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(in crate::show) struct Layout {
     pub titles: &'static str,
     pub columns: fn(&Route, &Path) -> String,
     pub ends_in_as_path: bool,
@@ -27,7 +27,7 @@ pub(super) struct Layout {
     pub code: fn(&Path) -> &'static str,
 }
 
-pub(super) const ROUTES: Layout = Layout {
+pub(in crate::show) const ROUTES: Layout = Layout {
     titles: "Next Hop            Metric LocPrf Weight",
     columns: |_, path| {
         let (med, local_pref) = (or_blank(path.med), or_blank(path.local_pref));
@@ -38,7 +38,7 @@ pub(super) const ROUTES: Layout = Layout {
     code: |_| "",
 };
 
-pub(super) const LABELS: Layout = Layout {
+pub(in crate::show) const LABELS: Layout = Layout {
     titles: "Next Hop        Rcvd Label      Local Label",
     columns: |route, path| {
         let text = |label: Option<Label>| label.map_or("nolabel".to_owned(), |it| it.to_string());
@@ -50,7 +50,7 @@ pub(super) const LABELS: Layout = Layout {
 
 /// Writes a line above the routes of each route distinguisher.
 #[derive(Default)]
-pub(super) struct RdHeadings {
+pub(in crate::show) struct RdHeadings {
     owners: BTreeMap<RouteDistinguisher, VrfName>,
     last: Option<RouteDistinguisher>,
 }
@@ -72,7 +72,7 @@ impl RdHeadings {
     }
 }
 
-pub(super) fn write_table(
+pub(in crate::show) fn write_table(
     info: &TableInfo,
     layout: Layout,
     mut headings: RdHeadings,
@@ -99,7 +99,7 @@ pub(super) fn write_table(
 
 /// The first column of a row, which starts at `indent`. What is no prefix and does not fit has a
 /// line to itself.
-pub(super) fn network_column(network: Option<&Destination>, indent: usize) -> String {
+pub(in crate::show) fn network_column(network: Option<&Destination>, indent: usize) -> String {
     let text = or_blank(network);
     match network {
         Some(Destination::Membership(_) | Destination::Flow(_)) if text.len() > NETWORK_WIDTH => {
@@ -140,7 +140,7 @@ fn status(path: &Path) -> String {
     format!("{codes}{}", if path.kind == PathKind::Internal { 'i' } else { ' ' })
 }
 
-pub(super) fn origin_code(origin: Origin) -> char {
+pub(in crate::show) fn origin_code(origin: Origin) -> char {
     match origin {
         Origin::Igp => 'i',
         Origin::Egp => 'e',
