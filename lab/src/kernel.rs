@@ -118,13 +118,21 @@ impl Kernel<'_> {
     }
 }
 
+/// In all tables.
 pub(crate) fn routes_in_this_namespace() -> Result<usize> {
     let read = |file| fs::read_to_string(format!("/proc/thread-self/net/{file}"));
     let (ipv4, ipv6) = (read("fib_triestat")?, read("rt6_stats")?);
-    // The local table shares the main table's trie, so the first count covers both.
-    let ipv4 = ipv4.split_once("Prefixes:").and_then(|(_, rest)| rest.split_whitespace().next());
+    let (mut table, mut ipv4_routes) = ("", 0);
+    for line in ipv4.lines() {
+        match line.trim().strip_prefix("Prefixes:") {
+            // The local table shares the main table's trie, and repeats its count.
+            Some(count) if table != "Local:" => ipv4_routes += count.trim().parse::<usize>()?,
+            _ if matches!(line, "Main:" | "Local:") || line.starts_with("Id ") => table = line,
+            _ => {}
+        }
+    }
     let ipv6 = ipv6.split_whitespace().nth(3).context("rt6_stats is too short")?;
-    Ok(ipv4.unwrap_or("0").parse::<usize>()? + usize::from_str_radix(ipv6, 16)?)
+    Ok(ipv4_routes + usize::from_str_radix(ipv6, 16)?)
 }
 
 fn route(message: &[u8], next_hops: &RapidHashMap<u32, Target>) -> Option<(IpNet, Target)> {

@@ -1,5 +1,6 @@
 //! `holdfast drill live`: a planned switchover on a running router, judged by that router.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io::{Write, stderr, stdin};
 use std::net::IpAddr;
@@ -7,6 +8,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use bgp_wire::VrfName;
 use serde::{Deserialize, Serialize};
 
 use super::healing::Redundancy;
@@ -87,11 +89,24 @@ struct View {
 
 #[derive(Deserialize, Serialize)]
 struct Neighbor {
+    vrf: VrfName,
     address: IpAddr,
+    access: Access,
     up_down_seconds: Option<u64>,
     connections_dropped: u64,
     session: Option<Session>,
     families: Vec<NeighborFamily>,
+}
+
+#[derive(Default, PartialEq, Deserialize, Serialize)]
+struct Access {
+    /// It tells apart neighbours with one link-local address.
+    interface: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct OtherVrfs {
+    vrfs: BTreeMap<VrfName, View>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -105,6 +120,13 @@ struct NeighborFamily {
 }
 
 impl Neighbor {
+    fn name(&self) -> String {
+        match self.vrf.is_default() {
+            true => self.address.to_string(),
+            false => format!("{} in {}", self.address, self.vrf),
+        }
+    }
+
     fn prefixes(&self) -> usize {
         self.families.iter().map(|family| family.prefixes_accepted).sum()
     }
@@ -118,15 +140,19 @@ impl Neighbor {
 
 impl View {
     fn take(shell: &Shell) -> Result<Self> {
-        Ok(Self { kernel_routes: routes_in_this_namespace()?, ..shell.show("show bgp neighbors")? })
+        let Self { mut neighbors, .. } = shell.show("show bgp neighbors")?;
+        let OtherVrfs { vrfs } = shell.show("show bgp vrf all neighbors")?;
+        neighbors.extend(vrfs.into_values().flat_map(|view| view.neighbors));
+        Ok(Self { neighbors, kernel_routes: routes_in_this_namespace()? })
     }
 
     fn established(&self) -> impl Iterator<Item = &Neighbor> {
         self.neighbors.iter().filter(|neighbor| neighbor.session.is_some())
     }
 
-    fn neighbor(&self, address: IpAddr) -> Option<&Neighbor> {
-        self.neighbors.iter().find(|neighbor| neighbor.address == address)
+    fn neighbor(&self, like: &Neighbor) -> Option<&Neighbor> {
+        let mut namesakes = self.neighbors.iter().filter(|it| it.address == like.address);
+        namesakes.find(|it| it.vrf == like.vrf && it.access == like.access)
     }
 
     fn shortest_hold_time(&self) -> Option<u64> {
@@ -138,11 +164,11 @@ impl View {
         let fall = |what: &str, from: usize, to: usize| {
             (to < from - from / TOLERANCE).then(|| format!("{what} fell from {from} to {to}"))
         };
-        let harm_to = |old: &Neighbor| match after.neighbor(old.address) {
+        let harm_to = |old: &Neighbor| match after.neighbor(old) {
             Some(new) if old.lasts_until(new) => {
-                fall(&format!("the prefixes of {}", old.address), old.prefixes(), new.prefixes())
+                fall(&format!("the prefixes of {}", old.name()), old.prefixes(), new.prefixes())
             }
-            _ => Some(format!("the session with {} was reset", old.address)),
+            _ => Some(format!("the session with {} was reset", old.name())),
         };
         let kernel = fall("the kernel's routes", self.kernel_routes, after.kernel_routes);
         self.established().filter_map(harm_to).chain(kernel).collect()
@@ -174,14 +200,14 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "\n{:26}{:>22}{:>12}{:>22}", "Neighbor", "Uptime, s", "Drops", "Prefixes")?;
         for old in self.before.established() {
-            let new = self.after.neighbor(old.address);
+            let new = self.after.neighbor(old);
             let change = |read: fn(&Neighbor) -> u64| {
                 format!("{} -> {}", read(old), new.map_or("-".into(), |it| read(it).to_string()))
             };
             let uptime = change(|it| it.session.as_ref().and(it.up_down_seconds).unwrap_or(0));
             let drops = change(|it| it.connections_dropped);
             let prefixes = change(|it| it.prefixes() as u64);
-            writeln!(f, "{:26}{uptime:>22}{drops:>12}{prefixes:>22}", old.address)?;
+            writeln!(f, "{:26}{uptime:>22}{drops:>12}{prefixes:>22}", old.name())?;
         }
         writeln!(
             f,
@@ -202,7 +228,9 @@ mod tests {
 
     fn view(uptime: u64, drops: u64, prefixes_accepted: usize, kernel_routes: usize) -> View {
         let neighbor = Neighbor {
+            vrf: VrfName::DEFAULT,
             address: [192, 0, 2, 1].into(),
+            access: Access::default(),
             up_down_seconds: Some(uptime),
             connections_dropped: drops,
             session: Some(Session { hold_time: 3 }),
@@ -218,5 +246,8 @@ mod tests {
         assert_eq!(harm(view(2, 1, 1000, 1000)), 1);
         assert_eq!(harm(view(64, 2, 1000, 1000)), 1);
         assert_eq!(harm(view(64, 1, 989, 989)), 2);
+        let mut elsewhere = view(64, 1, 1000, 1000);
+        elsewhere.neighbors[0].vrf = "red".parse().unwrap();
+        assert_eq!(harm(elsewhere), 1);
     }
 }
