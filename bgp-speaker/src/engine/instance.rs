@@ -80,9 +80,11 @@ impl Instance {
     fn ask_for_memberships(&mut self) {
         let Tables { memberships, vpn, .. } = &mut self.tables;
         let Some(table) = memberships.tables.first_mut() else { return };
-        let has_silent_client = vpn.tables.iter().any(Table::has_silent_client);
+        let mut reflected =
+            vpn.tables.iter().filter(|it| self.settings.vpns.is_reflector[it.family()]);
+        let has_silent_peer = reflected.any(Table::has_silent_peer);
         let wanted =
-            self.settings.bgp().map(|bgp| self.settings.vpns.memberships(bgp, has_silent_client));
+            self.settings.bgp().map(|bgp| self.settings.vpns.memberships(bgp, has_silent_peer));
         table.ask_for(&wanted.unwrap_or_default());
     }
 
@@ -131,7 +133,7 @@ impl Instance {
                         with_table!(&mut self.tables, family, |it| it.add_peer(peer, env, outlet));
                     }
                     if !agreement.capabilities.families[Family::Ipv4RtFilter]
-                        && spoken().any(|it| it.is_vpn() && terms.reflector_client[it])
+                        && spoken().any(|it| self.settings.vpns.is_reflector[it])
                     {
                         self.ask_for_memberships();
                     }

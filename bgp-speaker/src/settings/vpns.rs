@@ -69,10 +69,10 @@ impl Vpns {
     }
 
     /// What we ask for under route-target constraint. We need every route if we are to retain
-    /// more than we import, or have a client that cannot say what it needs.
-    pub fn memberships(&self, bgp: &Bgp, has_silent_client: bool) -> BTreeSet<Membership> {
+    /// more than we import, or reflect to a peer that cannot say what it needs.
+    pub fn memberships(&self, bgp: &Bgp, has_silent_peer: bool) -> BTreeSet<Membership> {
         let retains = |family| bgp.family(family).is_some_and(|it| it.retained_targets.is_some());
-        let needs_all = has_silent_client || Family::VPN.into_iter().any(retains);
+        let needs_all = has_silent_peer || Family::VPN.into_iter().any(retains);
         let targets = Family::VPN.into_iter().flat_map(|family| self.imported[family].iter());
         (targets.map(|&target| Membership::new(bgp.public_as(), target)))
             .chain(needs_all.then(Membership::default))

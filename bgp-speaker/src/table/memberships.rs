@@ -43,10 +43,10 @@ impl Table<Membership> {
 }
 
 impl Table<VpnPrefix> {
-    /// Whether a reflector client lacks route-target constraint.
-    pub fn has_silent_client(&self) -> bool {
+    /// Whether a neighbour lacks route-target constraint.
+    pub fn has_silent_peer(&self) -> bool {
         let mut peers = self.imports.values().map(|import| &import.peer);
-        peers.any(|it| it.reflector_client && !it.capabilities.families[Family::Ipv4RtFilter])
+        peers.any(|it| !it.capabilities.families[Family::Ipv4RtFilter])
     }
 
     /// `changed` want other routes than they did, and `complete` have sent their End-of-RIB.

@@ -113,3 +113,14 @@ fn a_lower_reflector_hears_its_own_wish_back_without_its_cluster() {
         [std::net::Ipv4Addr::new(10, 0, 0, 254)]
     );
 }
+
+#[test]
+fn a_reflector_asks_for_everything_for_the_sake_of_a_non_client_that_cannot() {
+    let client = pe(7, &[Vpnv4Unicast, Ipv4RtFilter], &["route-reflector-client"]);
+    let mut rig =
+        Rig::provider_edge(&config("", &[FAMILIES, &client, &pe(9, &[Vpnv4Unicast], &[])]));
+    rig.establish_in("default", 7);
+    assert!(rig.held_by(7).is_empty());
+    rig.establish_in("default", 9);
+    assert_eq!(rig.held_by(7), ["0:0:0:0/0"]);
+}
