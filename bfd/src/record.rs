@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::session::Standing;
 
-const VERSION: u16 = 1;
+const VERSION: u16 = 2;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Record {
