@@ -278,6 +278,7 @@ fn accept_own_lets_a_reflector_send_our_route_to_another_of_our_vrfs() {
         let mut rig = start(&(text + if accepts { &with_knob } else { "" }));
         rig.announce(1, PREFIX, &Route::via(1, "65001"));
         let nlri = "1:1:192.0.2.0/24";
+        rig.set_reachability(address(254), Reachability::Unreachable);
         let (route, label) = rig.peer(9).others[nlri].clone();
         let back = route.with(|it| {
             (it.originator_id, it.local_pref) = (Some([10, 0, 0, 254].into()), Some(500));

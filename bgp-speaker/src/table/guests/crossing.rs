@@ -194,6 +194,11 @@ impl<'a> Crossing<'a> {
                     .extended_communities
                     .iter()
                     .find(|it| config.import_targets.contains(it))?;
+                // Our own route, come back, leads into its VRF and not to its next hop.
+                route
+                    .effects
+                    .next_hop
+                    .take_if(|_| attributes.originator_id == self.default.router_id);
                 vpn_attributes::unwrap(attributes, self.bgp.asn, customer_as);
             }
             Direction::ToDefault | Direction::FromDefault => {}

@@ -158,7 +158,15 @@ impl Rules {
         self.martian_check && is_martian(prefix)
     }
 
-    pub fn before_policy(&self, Route { attributes, weight, .. }: &mut Route, peer: &Peer) {
+    pub fn before_policy(
+        &self,
+        Route { attributes, weight, effects, .. }: &mut Route,
+        peer: &Peer,
+    ) {
+        // Its next hop is our own address, which the RIB would call unreachable.
+        if self.accepts_own && attributes.originator_id == Some(self.ourselves.router_id) {
+            effects.next_hop = Some(rpl::NextHopChoice::Discard);
+        }
         *weight = self.weight;
         let path = &mut attributes.as_path;
         if self
