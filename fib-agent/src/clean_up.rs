@@ -19,9 +19,12 @@ const FEW_OBJECTS: usize = 64;
 /// another has failed.
 pub fn clean_up(state_dir: &Path) -> anyhow::Result<()> {
     let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
-    let mut steps = vec![remove_forwarding(&mut netlink).context("cannot remove our routes")];
+    let record = Record::load(state_dir).context("cannot read the FIB agent's record");
+    let shut = record.iter().try_for_each(|record| shut_customers_out(&mut netlink, record));
+    let mut steps = vec![shut.context("cannot take the VRFs' links down")];
+    steps.push(remove_forwarding(&mut netlink).context("cannot remove our routes"));
     steps.push(flowspec::remove_table().context("cannot remove our flowspec rules"));
-    let record = Record::load(state_dir).context("cannot read the FIB agent's record")?;
+    let record = record?;
     // Addresses first: one of the sysctls keeps others' addresses from going with ours.
     for added in record.addresses.iter().filter(|address| !address.adopted) {
         let removal = netlink.remove_address(added.index, added.address);
@@ -36,6 +39,13 @@ pub fn clean_up(state_dir: &Path) -> anyhow::Result<()> {
     }
     steps.into_iter().collect::<anyhow::Result<()>>()?;
     Record::delete(state_dir).context("cannot delete the FIB agent's record")
+}
+
+/// Without their VRFs, they would be in the default one.
+fn shut_customers_out(netlink: &mut Netlink, record: &Record) -> Result<(), Refusal> {
+    let links = Links::new(netlink.links()?);
+    let moved = record.in_vrfs.iter().filter_map(|&index| links.numbered(index));
+    moved.filter(|it| links.is_in_a_vrf(it)).try_for_each(|it| netlink.enable_link(it.index, false))
 }
 
 fn remove_devices(netlink: &mut Netlink, record: &Record) -> Result<(), Refusal> {

@@ -124,8 +124,14 @@ impl Interfaces {
         let mut places: BTreeMap<_, _> = self.record.in_vrfs.iter().map(|&it| (it, None)).collect();
         let mut record = self.record.clone();
         record.in_vrfs.retain(|&it| links.numbered(it).is_some_and(|it| links.is_in_a_vrf(it)));
+        let mut abandoned = self.record.in_vrfs.clone();
         for binding in links.bind(config).iter().filter(|it| !it.shares_link()) {
+            abandoned.remove(&binding.link.index);
+            let master = binding.link.master.and_then(|index| links.numbered(index));
+            let is_of_our_placing =
+                places.contains_key(&binding.link.index) || master.is_some_and(|it| it.is_ours);
             match (binding.config.vrf.is_default(), binding.vrf_device) {
+                (true, _) if !is_of_our_placing => None,
                 (false, None) => places.remove(&binding.link.index),
                 (_, device) => places.insert(binding.link.index, device),
             };
@@ -136,7 +142,11 @@ impl Interfaces {
         for (index, place) in places {
             let Some(link) = links.numbered(index) else { continue };
             if place != link.master.filter(|_| links.is_in_a_vrf(link)) {
-                let moved = self.netlink.set_master(index, place);
+                // Its customer must not find itself in the default VRF.
+                let shut =
+                    abandoned.contains(&index).then(|| self.netlink.enable_link(index, false));
+                let moved =
+                    shut.unwrap_or(Ok(())).and_then(|()| self.netlink.set_master(index, place));
                 has_moved |=
                     self.failures.check(format_args!("move {} to its VRF", link.name), moved);
             }

@@ -117,7 +117,7 @@ impl Agent {
         }
         self.announcer.iter_mut().for_each(Announcer::send_due);
         while let Some(news) = self.programmer.try_recv()?.transpose()? {
-            self.pass_on(news);
+            self.pass_on(news)?;
         }
         while let Some(changes) = self.foreign.try_recv()? {
             self.watchers.retain(|&watcher| self.server.send(watcher, &changes));
@@ -133,9 +133,10 @@ impl Agent {
         Ok(())
     }
 
-    fn pass_on(&mut self, news: News) {
+    fn pass_on(&mut self, news: News) -> io::Result<()> {
         match news {
             News::Adopted(any) => self.is_forwarding = Some(any),
+            News::GuardLost => self.reconcile_interfaces()?,
             News::Answer(client, reply) => {
                 if matches!(reply, Reply::Installed(_))
                     && self.is_forwarding.replace(true) != Some(true)
@@ -145,6 +146,7 @@ impl Agent {
                 self.server.send(client, &reply);
             }
         }
+        Ok(())
     }
 
     fn sleep(&self) {

@@ -31,6 +31,8 @@ pub type Report = io::Result<News>;
 pub enum News {
     /// It comes first, and says whether the kernel held any route of ours.
     Adopted(bool),
+    /// A VRF's misses may be falling through to the main table.
+    GuardLost,
     Answer(ClientId, Reply),
 }
 
@@ -103,6 +105,9 @@ impl Programmer<'_> {
         let retry_is_due = self.routes.retry_at().is_some_and(|at| at <= now);
         if changed.surroundings || (retry_is_due && !self.routes.has_backlog()) {
             self.routes.repair()?;
+        }
+        if changed.guards {
+            self.mailbox.send(Ok(News::GuardLost));
         }
         if changed.routes {
             self.reload_at.get_or_insert(now + RELOAD_DELAY);

@@ -47,6 +47,8 @@ pub struct Resolver<'a> {
     open_prefixes: Vec<(IpNet, VrfName)>,
     open_gateways: Vec<(IpAddr, VrfName)>,
     inside_static: bool,
+    /// Of the route that the last search has ended with.
+    was_host_route: bool,
     lookups_left: usize,
 }
 
@@ -62,6 +64,7 @@ impl<'a> Resolver<'a> {
             open_prefixes: Vec::new(),
             open_gateways: Vec::new(),
             inside_static: false,
+            was_host_route: false,
             lookups_left: MAX_LOOKUPS,
         })
     }
@@ -78,8 +81,15 @@ impl<'a> Resolver<'a> {
         if gateway.address.is_unspecified() && gateway.vrf.is_some() {
             return self.hand_over(gateway.vrf?);
         }
-        let found = self.within(gateway.vrf, |it| it.address_of(gateway))?;
-        gateway.label.into_iter().try_fold(found, Resolution::over)
+        let mut found = self.within(gateway.vrf, |it| it.address_of(gateway))?;
+        let Some(label) = gateway.label else { return Some(found) };
+        // Any other router would read the label as one of its own, maybe another customer's. A
+        // host route with no label may well be the last hop of a labelled path.
+        if !(self.was_host_route || found.paths.is_empty()) {
+            found.paths.retain(|it| !it.labels.is_empty() || it.neighbor == Some(gateway.address));
+            found.paths.first()?;
+        }
+        found.over(label)
     }
 
     fn address_of(&mut self, Gateway { address, scope, .. }: Gateway) -> Option<Resolution> {
@@ -140,9 +150,11 @@ impl<'a> Resolver<'a> {
         let shortest = u8::from(asker == Asker::Bgp);
         let mut covering = covering_prefixes(address).filter(|it| it.prefix_len() >= shortest);
         let outer = self.sought.replace((address, asker));
-        let found = covering.find_map(|prefix| self.through_prefix(prefix, asker));
+        let found = covering.find_map(|prefix| Some((prefix, self.through_prefix(prefix, asker)?)));
         self.sought = outer;
-        Some(found?.towards(address))
+        let (prefix, found) = found?;
+        self.was_host_route = prefix == address.into();
+        Some(found.towards(address))
     }
 
     fn through_prefix(&mut self, prefix: IpNet, asker: Asker) -> Option<Resolution> {

@@ -32,6 +32,8 @@ pub struct Changed {
     pub surroundings: bool,
     /// Somebody has removed a route of ours.
     pub routes: bool,
+    /// Or a guard.
+    pub guards: bool,
 }
 
 pub struct Events(Netlink);
@@ -51,11 +53,12 @@ impl Events {
         loop {
             match self.0.receive(libc::MSG_DONTWAIT) {
                 Ok(datagram) => messages(datagram).for_each(|message| match message.kind {
-                    libc::RTM_DELROUTE => changed.routes |= !is_guard(message.payload),
+                    libc::RTM_DELROUTE if is_guard(message.payload) => changed.guards = true,
+                    libc::RTM_DELROUTE => changed.routes = true,
                     _ => changed.surroundings = true,
                 }),
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
-                    changed = Changed { surroundings: true, routes: true };
+                    changed = Changed { surroundings: true, routes: true, guards: true };
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(changed),
                 Err(error) => return Err(error),

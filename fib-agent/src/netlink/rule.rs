@@ -51,7 +51,7 @@ impl Netlink {
     fn first_rules(&mut self, family: Family) -> Result<Vec<Rule>, Refusal> {
         let mut structure = [0; STRUCTURE_SIZE];
         structure[0] = wire::family_code(family);
-        Ok(self.list(libc::RTM_GETRULE, &structure, |payload| {
+        let rules = self.list(libc::RTM_GETRULE, &structure, |payload| {
             let find = |kind| find(payload, STRUCTURE_SIZE, kind);
             // Priority 0 is left unsaid.
             if payload.first() != structure.first() || find(FRA_PRIORITY).is_some() {
@@ -62,7 +62,12 @@ impl Netlink {
                 (_, Some([PROTOCOL])) => Some(Rule::Vrf),
                 _ => None,
             }
-        })?)
+        });
+        match rules.map_err(Refusal::from) {
+            // This kernel has no rules for the family.
+            Err(it) if matches!(it.errno, libc::EAFNOSUPPORT | libc::EOPNOTSUPP) => Ok(Vec::new()),
+            rules => rules,
+        }
     }
 
     fn change_rule(&mut self, change: u16, family: Family, rule: Rule) -> Result<(), Refusal> {

@@ -63,6 +63,16 @@ fn a_route_that_no_packet_could_take_is_unreachable() {
 }
 
 #[test]
+fn a_label_goes_to_no_router_but_the_one_that_gave_it() {
+    for (core_route, is_used) in [("192.0.2.0/24", false), ("192.0.2.2/32", true)] {
+        let mut bench = Bench::provider_edge();
+        bench.announce_in("default", vec![bgp(core_route, "10.1.0.2")]);
+        bench.announce_in("blue", vec![by("20.0.0.0/8", across_the_core(300))]);
+        assert_eq!(bench.shown_in("blue", "20.0.0.0/8").is_some(), is_used);
+    }
+}
+
+#[test]
 fn local_labels_swap_pop_and_look_up() {
     let mut bench = Bench::provider_edge();
     bench.send(allocate(16, "blue", LabelAction::LookUp));

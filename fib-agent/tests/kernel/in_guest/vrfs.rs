@@ -95,6 +95,25 @@ fn an_interface_moves_between_vrfs_and_is_down_without_one() {
 
 #[test]
 #[ignore = "needs VRFs and MPLS: scripts/test-provider-edge"]
+fn a_customer_never_falls_into_the_default_vrf_and_the_hosts_own_vrf_is_left_alone() {
+    in_guest(|router| {
+        ip("link add mgmt type vrf table 77");
+        ip("link set eth2 master mgmt");
+        router.start(EDGE, &[]);
+        expect("route show vrf vrf-blue", "unreachable default");
+        expect("link show up dev eth1", "master vrf-blue");
+        ip("route flush vrf vrf-blue type unreachable");
+        expect("route show vrf vrf-blue", "unreachable default");
+
+        router.commit("vrf blue\ninterface eth2\n");
+        expect_no("link show dev eth1", "vrf-blue");
+        assert_eq!(ip("link show up dev eth1"), "");
+        assert!(ip("link show dev eth2").contains("master mgmt"));
+    });
+}
+
+#[test]
+#[ignore = "needs VRFs and MPLS: scripts/test-provider-edge"]
 fn packets_leak_only_where_routes_say() {
     in_guest(|router| {
         let (left, right) = (host(1), host(2));
