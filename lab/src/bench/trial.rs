@@ -70,7 +70,9 @@ impl Trial<'_> {
         ensure!(changes_before > 0, "the router does not log {NSR_STATE_CHANGE}");
         let outcome = work()?;
         router.ensure_nsr_ready()?;
-        ensure!(changes()? == changes_before, "NSR did not stay ready");
+        let log = router.log()?;
+        let lapse = log.lines().filter(|line| line.contains(NSR_STATE_CHANGE)).nth(changes_before);
+        ensure!(lapse.is_none(), "NSR did not stay ready: {}", lapse.unwrap_or_default());
         ensure!(router.processes()? == processes, "a process of the router was restarted");
         Ok(outcome)
     }
