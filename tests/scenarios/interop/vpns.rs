@@ -85,7 +85,7 @@ fn route_target_constraint_sends_only_what_is_asked_for() -> Result<()> {
     let lab = plan()
         .peer(constrained("source"))
         .peer(constrained("asker"))
-        .peer(inside(PeerPlan::frr, "frr").dual_stack().feed_only())
+        .peer(constrained("other"))
         .start()?;
     let asker = lab.daemon("asker");
     around_a_switchover(&lab, |round| {
@@ -93,9 +93,11 @@ fn route_target_constraint_sends_only_what_is_asked_for() -> Result<()> {
         let [wanted, passing, unwanted] = [1, 2, 3].map(|it| format!("{it}:{name}"));
         round.offer("source", 1, 101, &wanted)?;
         round.offer("source", 2, 102, &unwanted)?;
-        round.offer("frr", 3, 103, &wanted)?;
-        round.offer("frr", 4, 104, &passing)?;
-        expect_listed(&lab, &round, None, &[3, 4])?;
+        round.offer("source", 3, 103, &wanted)?;
+        round.offer("source", 4, 104, &passing)?;
+        lab.daemon("other")
+            .client(&format!("vrf add its{name} rd 6:{name} rt import {passing}"))?;
+        expect_listed(&lab, &round, None, &[4])?;
 
         asker.client(&format!("vrf add stays{name} rd 8:{name} rt import {wanted}"))?;
         round.expect("asker", 1, "label 101")?;
