@@ -74,7 +74,7 @@ mod tests {
         bytes[MAGIC.len()] += 1;
         assert_eq!(
             load(&bytes).err().unwrap().to_string(),
-            "snapshot format 3; this binary reads 2"
+            format!("snapshot format {}; this binary reads {FORMAT_VERSION}", FORMAT_VERSION + 1)
         );
     }
 }
