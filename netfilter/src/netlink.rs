@@ -1,15 +1,13 @@
-//! The framing of messages and of their attributes.
+//! Netfilter's dialect of netlink: a header of its own, and numbers in network order.
 
 use std::io;
 
+use netlink_frame::Frames;
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_NETFILTER;
 
-const HEADER_LEN: usize = 16;
 /// Address family, version and resource id.
 const NETFILTER_HEADER_LEN: usize = 4;
-const ATTRIBUTE_HEADER_LEN: usize = 4;
-const ALIGNMENT: usize = 4;
 /// The kernel gathers events into datagrams of at most this size.
 const DATAGRAM_LEN: usize = 8192;
 
@@ -23,7 +21,7 @@ pub fn open_socket() -> io::Result<Socket> {
 
 /// Messages to send in one datagram.
 #[derive(Default)]
-pub struct Writer(Vec<u8>);
+pub struct Writer(Frames);
 
 #[derive(Clone, Copy)]
 pub struct Header {
@@ -35,20 +33,13 @@ pub struct Header {
 
 impl Writer {
     pub fn message(&mut self, header: Header, attributes: impl FnOnce(&mut Self)) {
-        let start = self.0.len();
-        self.0.extend([0; 4]);
-        self.0.extend((header.kind as u16).to_ne_bytes());
-        self.0.extend(((header.flags | libc::NLM_F_REQUEST) as u16).to_ne_bytes());
-        self.0.extend([0; 8]);
-        self.0.extend([header.family as u8, 0]);
-        self.0.extend(header.resource.to_be_bytes());
+        let [high, low] = header.resource.to_be_bytes();
+        self.0.start(header.kind as u16, header.flags, &[header.family as u8, 0, high, low]);
         attributes(self);
-        let len = (self.0.len() - start) as u32;
-        self.0[start..][..4].copy_from_slice(&len.to_ne_bytes());
     }
 
     pub fn bytes(&mut self, kind: u16, value: &[u8]) {
-        self.attribute(kind, |writer| writer.0.extend_from_slice(value));
+        self.0.attribute(kind, value);
     }
 
     pub fn number(&mut self, kind: u16, value: i32) {
@@ -56,29 +47,21 @@ impl Writer {
     }
 
     pub fn text(&mut self, kind: u16, value: &str) {
-        self.attribute(kind, |writer| writer.0.extend(value.bytes().chain([0])));
+        self.bytes(kind, &[value.as_bytes(), &[0]].concat());
     }
 
     pub fn nested(&mut self, kind: u16, attributes: impl FnOnce(&mut Self)) {
-        self.attribute(kind | libc::NLA_F_NESTED as u16, attributes);
-    }
-
-    fn attribute(&mut self, kind: u16, value: impl FnOnce(&mut Self)) {
-        let start = self.0.len();
-        self.0.extend([0; 2]);
-        self.0.extend(kind.to_ne_bytes());
-        value(self);
-        let len = (self.0.len() - start) as u16;
-        self.0[start..][..2].copy_from_slice(&len.to_ne_bytes());
-        self.0.resize(self.0.len().next_multiple_of(ALIGNMENT), 0);
+        let nest = self.0.open(kind | libc::NLA_F_NESTED as u16, &[]);
+        attributes(self);
+        self.0.close(nest);
     }
 
     pub fn size(&self) -> usize {
-        self.0.len()
+        self.0.bytes().len()
     }
 
     pub fn send(&self, socket: &Socket) -> io::Result<()> {
-        socket.send(&self.0, 0).map(drop)
+        socket.send(self.0.bytes(), 0).map(drop)
     }
 
     /// Sends, and returns the first complaint. The kernel has acted by the time `send` returns.
@@ -117,21 +100,13 @@ pub struct Message<'a> {
 pub fn receive(socket: &Socket, mut handle: impl FnMut(Message<'_>)) -> io::Result<()> {
     let mut buffer = [0; DATAGRAM_LEN];
     loop {
-        let mut rest = match socket.recv(&mut &mut buffer[..], 0) {
+        let datagram = match socket.recv(&mut &mut buffer[..], 0) {
             Ok(len) => &buffer[..len],
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
             Err(error) => return Err(error),
         };
-        while let Some(&[l0, l1, l2, l3, k0, k1, .., s0, s1, s2, s3]) =
-            rest.first_chunk::<HEADER_LEN>()
-            && let Some(body) =
-                take_item(&mut rest, HEADER_LEN, u32::from_ne_bytes([l0, l1, l2, l3]) as usize)
-        {
-            handle(Message {
-                kind: u16::from_ne_bytes([k0, k1]).into(),
-                sender: u32::from_ne_bytes([s0, s1, s2, s3]),
-                body,
-            });
+        for it in netlink_frame::messages(datagram) {
+            handle(Message { kind: it.kind.into(), sender: it.sender, body: it.payload });
         }
     }
 }
@@ -148,26 +123,14 @@ impl<'a> Message<'a> {
 }
 
 /// The types and values of those in a nest.
-pub fn attributes(mut nest: &[u8]) -> impl Iterator<Item = (i32, &[u8])> {
-    std::iter::from_fn(move || {
-        let &[l0, l1, k0, k1] = nest.first_chunk::<ATTRIBUTE_HEADER_LEN>()?;
-        let len = u16::from_ne_bytes([l0, l1]).into();
-        let value = take_item(&mut nest, ATTRIBUTE_HEADER_LEN, len)?;
-        Some((i32::from(u16::from_ne_bytes([k0, k1])) & libc::NLA_TYPE_MASK, value))
-    })
+pub fn attributes(nest: &[u8]) -> impl Iterator<Item = (i32, &[u8])> {
+    netlink_frame::attributes(nest, 0).map(|(kind, value)| (kind.into(), value))
 }
 
 pub fn attribute(nest: &[u8], kind: u16) -> Option<&[u8]> {
-    attributes(nest).find(|&(it, _)| it == kind.into()).map(|(_, value)| value)
+    netlink_frame::find(nest, 0, kind)
 }
 
 pub fn text(value: &[u8]) -> Option<&str> {
     str::from_utf8(value.strip_suffix(&[0])?).ok()
-}
-
-/// Takes an item of `len` bytes and its padding off `rest`, and returns what follows its header.
-fn take_item<'a>(rest: &mut &'a [u8], header_len: usize, len: usize) -> Option<&'a [u8]> {
-    let content = rest.get(header_len..len)?;
-    *rest = rest.get(len.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
-    Some(content)
 }

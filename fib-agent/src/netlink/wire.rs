@@ -1,37 +1,23 @@
-//! The framing of netlink(7): a header, a structure fixed by the message's kind, and attributes.
+//! The routing dialect of netlink: numbers in the host's order, addresses and their families.
 
 use std::net::IpAddr;
 
 use bgp_wire::Family;
+use netlink_frame::Frames;
+pub use netlink_frame::{HEADER_SIZE, Message, attributes, find, messages, u16_at, u32_at};
 
-pub const HEADER_SIZE: usize = 16;
-const ATTRIBUTE_HEADER_SIZE: usize = 4;
-const ALIGNMENT: usize = 4;
-
-/// Requests for one write, numbered from 0.
 #[derive(Default)]
-pub struct Requests {
-    bytes: Vec<u8>,
-    count: u32,
-    last_start: usize,
-}
+pub struct Requests(Frames);
 
 impl Requests {
     pub(super) fn start(&mut self, kind: u16, flags: i32, structure: &[u8]) -> &mut Self {
-        self.last_start = self.bytes.len();
-        self.bytes.extend([0; 4]);
-        self.bytes.extend(kind.to_ne_bytes());
-        self.bytes.extend(((flags | libc::NLM_F_REQUEST) as u16).to_ne_bytes());
-        self.bytes.extend(self.count.to_ne_bytes());
-        self.bytes.extend([0; 4]);
-        self.count += 1;
-        self.finish_with(structure)
+        self.0.start(kind, flags, structure);
+        self
     }
 
     pub(super) fn attribute(&mut self, kind: u16, value: &[u8]) -> &mut Self {
-        self.bytes.extend(((ATTRIBUTE_HEADER_SIZE + value.len()) as u16).to_ne_bytes());
-        self.bytes.extend(kind.to_ne_bytes());
-        self.finish_with(value)
+        self.0.attribute(kind, value);
+        self
     }
 
     pub(super) fn number(&mut self, kind: u16, value: u32) -> &mut Self {
@@ -52,74 +38,14 @@ impl Requests {
 
     /// An attribute that holds `head`, and then those which `fill` adds.
     pub(super) fn enclose(&mut self, kind: u16, head: &[u8], fill: impl FnOnce(&mut Self)) {
-        let start = self.bytes.len();
-        fill(self.attribute(kind, head));
-        let length = (self.bytes.len() - start) as u16;
-        self.bytes[start..][..2].copy_from_slice(&length.to_ne_bytes());
-    }
-
-    fn finish_with(&mut self, bytes: &[u8]) -> &mut Self {
-        self.bytes.extend_from_slice(bytes);
-        self.bytes.resize(self.bytes.len().next_multiple_of(ALIGNMENT), 0);
-        let length = (self.bytes.len() - self.last_start) as u32;
-        self.bytes[self.last_start..][..4].copy_from_slice(&length.to_ne_bytes());
-        self
+        let nest = self.0.open(kind, head);
+        fill(self);
+        self.0.close(nest);
     }
 
     pub(super) fn bytes(&self) -> &[u8] {
-        &self.bytes
+        self.0.bytes()
     }
-}
-
-pub struct Message<'a> {
-    pub kind: u16,
-    pub flags: u16,
-    pub sequence: u32,
-    pub payload: &'a [u8],
-}
-
-pub fn messages(mut bytes: &[u8]) -> impl Iterator<Item = Message<'_>> {
-    std::iter::from_fn(move || {
-        let length = u32_at(bytes, 0)? as usize;
-        let message = take(&mut bytes, length)?;
-        Some(Message {
-            kind: u16_at(message, 4)?,
-            flags: u16_at(message, 6)?,
-            sequence: u32_at(message, 8)?,
-            payload: message.get(HEADER_SIZE..)?,
-        })
-    })
-}
-
-/// The kind and value of each attribute that follows a structure of `skip` bytes.
-pub fn attributes(payload: &[u8], skip: usize) -> impl Iterator<Item = (u16, &[u8])> {
-    let mut bytes = payload.get(skip..).unwrap_or_default();
-    std::iter::from_fn(move || {
-        let length = u16_at(bytes, 0)?.into();
-        let attribute = take(&mut bytes, length)?;
-        let kind = u16_at(attribute, 2)? & libc::NLA_TYPE_MASK as u16;
-        Some((kind, attribute.get(ATTRIBUTE_HEADER_SIZE..)?))
-    })
-}
-
-/// The value of one of the [`attributes`].
-pub fn find(payload: &[u8], skip: usize, kind: u16) -> Option<&[u8]> {
-    attributes(payload, skip).find(|it| it.0 == kind).map(|it| it.1)
-}
-
-/// Takes `length` bytes and their padding off the front.
-fn take<'a>(bytes: &mut &'a [u8], length: usize) -> Option<&'a [u8]> {
-    let taken = bytes.get(..length)?;
-    *bytes = bytes.get(length.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
-    Some(taken)
-}
-
-pub fn u16_at(bytes: &[u8], at: usize) -> Option<u16> {
-    Some(u16::from_ne_bytes(*bytes.get(at..)?.first_chunk()?))
-}
-
-pub fn u32_at(bytes: &[u8], at: usize) -> Option<u32> {
-    Some(u32::from_ne_bytes(*bytes.get(at..)?.first_chunk()?))
 }
 
 pub fn address(value: &[u8]) -> Option<IpAddr> {
