@@ -6,6 +6,7 @@ use crate::table::attribute;
 pub const REGISTER: Value<'_> = Value::Number(libc::NFT_REG_1);
 
 pub enum Value<'a> {
+    Absent,
     Number(i32),
     Text(&'a str),
     Bytes(&'a [u8]),
@@ -27,6 +28,7 @@ pub fn expression(rule: &mut Writer, name: &str, values: &[Value<'_>]) {
 impl Value<'_> {
     fn put(&self, kind: u16, out: &mut Writer) {
         match *self {
+            Self::Absent => {}
             Self::Number(number) => out.number(kind, number),
             Self::Text(text) => out.text(kind, text),
             Self::Bytes(bytes) => out.bytes(kind, bytes),
@@ -43,6 +45,16 @@ impl Value<'_> {
 
 pub fn load_meta(rule: &mut Writer, key: i32) {
     expression(rule, "meta", &[REGISTER, Value::Number(key)]);
+}
+
+pub fn store_meta(rule: &mut Writer, key: i32) {
+    expression(rule, "meta", &[Value::Absent, Value::Number(key), REGISTER]);
+}
+
+/// Makes the register `(register & mask) ^ xor`.
+pub fn bitwise(rule: &mut Writer, mask: &[u8], xor: &[u8]) {
+    let len = Value::Number(mask.len() as i32);
+    expression(rule, "bitwise", &[REGISTER, REGISTER, len, Value::Data(mask), Value::Data(xor)]);
 }
 
 /// `len` bytes, at `offset` in the header that `base` names.

@@ -90,9 +90,18 @@ impl Table {
 
     /// A chain that sees the packets at a hook. If it is there already, it is emptied.
     pub fn hook_chain(self, batch: &mut Transaction, name: &str, hook: i32, priority: i32) {
+        self.base_chain(batch, name, "filter", hook, priority);
+    }
+
+    /// One at the output hook, after which a packet whose mark it has changed is routed again.
+    pub fn route_chain(self, batch: &mut Transaction, name: &str, priority: i32) {
+        self.base_chain(batch, name, "route", libc::NF_INET_LOCAL_OUT, priority);
+    }
+
+    fn base_chain(self, batch: &mut Transaction, name: &str, kind: &str, hook: i32, priority: i32) {
         self.put(batch, libc::NFT_MSG_NEWCHAIN, |chain| {
             chain.text(attribute::CHAIN_NAME, name);
-            chain.text(attribute::CHAIN_TYPE, "filter");
+            chain.text(attribute::CHAIN_TYPE, kind);
             chain.nested(attribute::CHAIN_HOOK, |place| {
                 place.number(attribute::HOOK_NUMBER, hook);
                 place.number(attribute::HOOK_PRIORITY, priority);

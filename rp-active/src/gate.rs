@@ -10,6 +10,8 @@ mod queue;
 mod rules;
 mod segment;
 mod sentry;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::io;

@@ -4,7 +4,9 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
-use netfilter::expression::{REGISTER, Value, equals, expression, load_meta, load_payload};
+use netfilter::expression::{
+    REGISTER, Value, bitwise, equals, expression, load_meta, load_payload,
+};
 use netfilter::netlink::Writer;
 
 use super::checks::{Check, Place};
@@ -76,12 +78,7 @@ fn load(rule: &mut Writer, place: Place, len: u8) {
 
 fn keep_bits(rule: &mut Writer, mask: &[u8]) {
     if mask.iter().any(|&byte| byte != u8::MAX) {
-        let (len, flips) = (Value::Number(mask.len() as i32), vec![0; mask.len()]);
-        expression(
-            rule,
-            "bitwise",
-            &[REGISTER, REGISTER, len, Value::Data(mask), Value::Data(&flips)],
-        );
+        bitwise(rule, mask, &vec![0; mask.len()]);
     }
 }
 

@@ -12,11 +12,18 @@
 //! ```
 //!
 //! Port 179 is ours since we listen on it. Other programs' connections to it are left alone.
+//!
+//! In `ip6`, two more chains have each segment routed again once it has waited. When any IPv6 route
+//! changes, Linux turns what it had looked up through a next-hop object into a black hole
+//! (`rt6_get_pcpu_route`), so under churn a session would lose most of its segments. Only a changed
+//! packet is routed again: so `flip` turns a bit of the mark over, and `reroute` turns it back.
 
 use std::io;
 
 use bgp_wire::PORT;
-use netfilter::expression::{REGISTER, Value, equals, expression, load_meta, load_payload};
+use netfilter::expression::{
+    REGISTER, Value, bitwise, equals, expression, load_meta, load_payload, store_meta,
+};
 use netfilter::netlink::{self, Writer};
 use netfilter::table::{Table, Transaction, attribute};
 use netlink_sys::Socket;
@@ -24,7 +31,9 @@ use netlink_sys::Socket;
 use super::{LocalPort, QUEUE_NUMBER};
 
 pub(super) const TABLE: &str = "holdfast";
-const CHAIN: &str = "gate";
+const GATE_CHAIN: &str = "gate";
+const FLIP_CHAIN: &str = "flip";
+const REROUTE_CHAIN: &str = "reroute";
 const SET: &str = "dialled";
 const FAMILIES: [i32; 2] = [libc::NFPROTO_IPV4, libc::NFPROTO_IPV6];
 /// The length of an attribute has 16 bits, so a long list takes several messages.
@@ -87,13 +96,13 @@ fn table(family: i32) -> Table {
     Table { family, name: TABLE }
 }
 
-/// The chain is emptied and not replaced, since removing a hook drops the packets in the queue.
+/// A chain is emptied and not replaced, since removing a hook drops the packets in the queue.
 fn put_table(batch: &mut Transaction, family: i32, form: QueueForm) {
     const INET_SERVICE: i32 = 13;
+    /// Before any NAT, so that the queue sees the addresses that the socket has.
+    const PRIORITY: i32 = libc::NF_IP_PRI_RAW;
     let table = table(family);
     table.create(batch);
-    // Before any NAT, so that the queue sees the addresses that the socket has.
-    table.hook_chain(batch, CHAIN, libc::NF_INET_LOCAL_OUT, libc::NF_IP_PRI_RAW);
     table.put(batch, libc::NFT_MSG_NEWSET, |set| {
         set.text(attribute::SET_NAME, SET);
         set.number(attribute::SET_KEY_TYPE, INET_SERVICE);
@@ -102,16 +111,14 @@ fn put_table(batch: &mut Transaction, family: i32, form: QueueForm) {
     });
     table.put(batch, libc::NFT_MSG_DELSETELEM, |all| all.text(attribute::SET_NAME, SET));
 
-    put_rule(batch, family, form, |rule| {
-        load_port(rule, Port::Source);
-        equals(rule, &PORT.to_be_bytes());
-    });
-    put_rule(batch, family, form, |rule| {
-        load_port(rule, Port::Destination);
-        equals(rule, &PORT.to_be_bytes());
-        load_port(rule, Port::Source);
-        is_dialled(rule);
-    });
+    table.hook_chain(batch, GATE_CHAIN, libc::NF_INET_LOCAL_OUT, PRIORITY);
+    put_rules(batch, table, GATE_CHAIN, |rule| queue(rule, form));
+    if family == libc::NFPROTO_IPV6 {
+        table.hook_chain(batch, FLIP_CHAIN, libc::NF_INET_LOCAL_OUT, PRIORITY + 1);
+        put_rules(batch, table, FLIP_CHAIN, flip_mark);
+        table.route_chain(batch, REROUTE_CHAIN, PRIORITY + 2);
+        put_rules(batch, table, REROUTE_CHAIN, flip_mark);
+    }
 }
 
 /// All `ports` are of one family.
@@ -132,19 +139,30 @@ fn put_ports(batch: &mut Transaction, message: i32, ports: &[LocalPort]) {
     });
 }
 
-/// A rule that queues the TCP segments which pass `tests`.
-fn put_rule(
-    batch: &mut Transaction,
-    family: i32,
-    form: QueueForm,
-    tests: impl FnOnce(&mut Writer),
-) {
-    table(family).append(batch, CHAIN, |rule| {
+/// Rules that `act` on each of our segments, once.
+fn put_rules(batch: &mut Transaction, table: Table, chain: &str, act: impl Fn(&mut Writer)) {
+    let has_bgp_port = |rule: &mut Writer, port| {
         load_meta(rule, libc::NFT_META_L4PROTO);
         equals(rule, &[libc::IPPROTO_TCP as u8]);
-        tests(rule);
-        queue(rule, form);
+        load_port(rule, port);
+        equals(rule, &PORT.to_be_bytes());
+    };
+    table.append(batch, chain, |rule| {
+        has_bgp_port(rule, Port::Source);
+        act(rule);
     });
+    table.append(batch, chain, |rule| {
+        has_bgp_port(rule, Port::Destination);
+        load_port(rule, Port::Source);
+        is_dialled(rule);
+        act(rule);
+    });
+}
+
+fn flip_mark(rule: &mut Writer) {
+    load_meta(rule, libc::NFT_META_MARK);
+    bitwise(rule, &u32::MAX.to_ne_bytes(), &1u32.to_ne_bytes());
+    store_meta(rule, libc::NFT_META_MARK);
 }
 
 /// By its offset in the TCP header.
