@@ -70,9 +70,13 @@ pub(crate) struct Command {
 pub(crate) enum Opens {
     Nothing,
     Mode(Box<Mode>),
+    /// Built on first use: the modes of every family would take megabytes of each process.
+    LazyMode(Box<LazyLock<Mode, Declaration>>),
     Definition(DefinitionKind),
     Banner,
 }
+
+type Declaration = Box<dyn FnOnce() -> Mode + Send>;
 
 /// The values of a command's [`keys`](Command::keys), in that order.
 pub(crate) type Key = Vec<Option<Value>>;
@@ -161,6 +165,10 @@ impl Command {
         Self { opens: Opens::Mode(mode.into()), ..self }
     }
 
+    fn opens_lazily(self, mode: impl FnOnce() -> Mode + Send + 'static) -> Self {
+        Self { opens: Opens::LazyMode(Box::new(LazyLock::new(Box::new(mode)))), ..self }
+    }
+
     fn defines(self, kind: DefinitionKind) -> Self {
         Self { opens: Opens::Definition(kind), ..self }
     }
@@ -179,6 +187,7 @@ impl Command {
     pub fn mode(&self) -> Option<&Mode> {
         match &self.opens {
             Opens::Mode(mode) => Some(mode),
+            Opens::LazyMode(mode) => Some(mode),
             _ => None,
         }
     }

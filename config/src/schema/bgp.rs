@@ -34,7 +34,9 @@ const FAMILIES: &[Family] = &[
 pub(super) fn bgp() -> Mode {
     let tables = FAMILIES.iter().filter(|family| family.table() == **family);
     let commands = settings()
-        .chain(tables.map(|&family| address_family(family).opens(bgp_family(family))))
+        .chain(
+            tables.map(|&family| address_family(family).opens_lazily(move || bgp_family(family))),
+        )
         .chain(groups())
         .chain([neighbors("config-bgp-nbr", "config-bgp-nbr-af"), vrf::vrf()]);
     Mode::new("config-bgp", commands)

@@ -73,7 +73,7 @@ fn interface() -> Mode {
 }
 
 pub(super) fn address_families(mode: fn(Family) -> Mode) -> [Command; 2] {
-    Family::UNICAST.map(|family| address_family(family).opens(mode(family)))
+    Family::UNICAST.map(|family| address_family(family).opens_lazily(move || mode(family)))
 }
 
 pub(super) fn address_family(family: Family) -> Command {

@@ -52,6 +52,7 @@ fn write_block(mode: &Mode, depth: usize, rng: &mut Rng, text: &mut String) {
         match &command.opens {
             Opens::Nothing | Opens::Banner => {}
             Opens::Mode(inner) => write_block(inner, depth + 1, rng, text),
+            Opens::LazyMode(inner) => write_block(inner, depth + 1, rng, text),
             Opens::Definition(kind) => {
                 let pass = *kind == DefinitionKind::RoutePolicy && rng.bool();
                 *text += &format!("{}{}\n", if pass { "pass\n" } else { "" }, kind.terminator());

@@ -1,4 +1,5 @@
-//! The declarations for how BGP is spoken: for all neighbours, for one family, and for one neighbour.
+//! The declarations for how BGP is spoken: for all neighbours, for one family, and for one
+//! neighbour.
 
 use crate::schema::{Command, Mode};
 

@@ -52,11 +52,7 @@ pub(super) fn neighbors(name: &'static str, family_name: &'static str) -> Comman
 fn whole_neighbor(name: &'static str, family_name: &'static str) -> Mode {
     let mut mode = session();
     mode.commands.extend(FAMILIES.iter().map(|&family| {
-        address_family(family).opens(with_uses(
-            neighbor_family(family),
-            family_name,
-            &[USE_AF_GROUP],
-        ))
+        address_family(family).opens_lazily(move || family_mode(family, family_name))
     }));
     with_uses(mode, name, &[USE_NEIGHBOR_GROUP, USE_SESSION_GROUP])
 }
@@ -65,8 +61,14 @@ fn af_group(family: Family) -> Command {
     let pattern = format!("af-group <name:name> address-family {}", family.keywords());
     Command::new(pattern.leak(), "Commands for one family that neighbours share")
         .keyed(&["name"])
-        .opens(with_uses(neighbor_family(family), "config-bgp-afgrp", &[USE_AF_GROUP]))
-        .like("The commands of a neighbour's `address-family`.")
+        .opens_lazily(move || {
+            family_mode(family, "config-bgp-afgrp")
+                .like("The commands of a neighbour's `address-family`.")
+        })
+}
+
+fn family_mode(family: Family, name: &'static str) -> Mode {
+    with_uses(neighbor_family(family), name, &[USE_AF_GROUP])
 }
 
 /// XR prints `use` after the remote AS, and before all else.
@@ -78,11 +80,16 @@ fn with_uses(mut mode: Mode, name: &'static str, uses: &[Use]) -> Mode {
 
 fn with_inheritance_disable(mut mode: Mode) -> Mode {
     for command in &mut mode.commands {
-        if command.mode().is_some() {
-            change_mode(command, with_inheritance_disable);
-        } else if let Some(form) = disabling_form(command) {
-            command.pattern.forms.push(form);
-        }
+        command.opens = match std::mem::replace(&mut command.opens, Opens::Nothing) {
+            Opens::Mode(inner) => Opens::Mode(with_inheritance_disable(*inner).into()),
+            // A family's mode, which sees to this itself.
+            lazy @ Opens::LazyMode(_) => lazy,
+            other => {
+                let form = disabling_form(command);
+                command.pattern.forms.extend(form);
+                other
+            }
+        };
     }
     Mode { grammar: Mode::grammar_of(&mode.commands), ..mode }
 }
@@ -102,11 +109,4 @@ fn disabling_form(command: &Command) -> Option<Vec<Token>> {
         && name.iter().all(|token| matches!(token, Token::Keyword { .. }))
         && forms.iter().all(|it| it.starts_with(name) && !it.get(len).is_some_and(is_free));
     (fits && !forms.contains(&form)).then_some(form)
-}
-
-fn change_mode(command: &mut Command, change: impl FnOnce(Mode) -> Mode) {
-    command.opens = match std::mem::replace(&mut command.opens, Opens::Nothing) {
-        Opens::Mode(mode) => Opens::Mode(change(*mode).into()),
-        other => other,
-    };
 }
