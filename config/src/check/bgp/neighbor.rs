@@ -44,6 +44,9 @@ impl Checker {
         {
             self.error(entry, "internal-vpn-client is only for an iBGP neighbor in a VRF");
         }
+        for entry in block.all("bmp-activate server").filter(|_| speaker.in_vrf) {
+            self.error(entry, "BMP does not report on the neighbors of a VRF");
+        }
         Some(Neighbor {
             remote_as,
             remote_as_list,

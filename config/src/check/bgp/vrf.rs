@@ -32,10 +32,6 @@ impl Checker {
             let vrf = defined.get_mut(&name).unwrap_or(&mut undefined);
             vrf.rd = vrf.rd.or(own.get("rd").and_then(rd_choice));
             self.check_families(own, bgp, vrf);
-            let neighbors = own.all("neighbor").filter_map(Entry::block);
-            for entry in neighbors.filter_map(|it| it.get("bmp-activate server")) {
-                self.error(entry, "BMP does not report on the neighbors of a VRF");
-            }
             let block = bgp.seen_from(own, |command| is_inherited(command, own));
             let instance = self.instance(root, &block, asn, Some(own));
             Some((name, Arc::new(Bgp { vrf: Some(vrf.clone()), ..instance })))
