@@ -7,7 +7,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::signal::{SigSet, SigmaskHow};
 
 const TUNABLES: &str = "GLIBC_TUNABLES";
-const FOR_TABLES: &str = "glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=2097152:glibc.malloc.trim_threshold=8388608";
+const FOR_TABLES: &str = "glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=2097152:glibc.malloc.trim_threshold=33554432";
 const TRIM_INTERVAL: Duration = Duration::from_millis(500);
 /// After so many looks that find it at rest, it is looked at less often.
 const LOOKS_BEFORE_DOZING: u32 = 4;

@@ -127,6 +127,7 @@ impl Active {
             self.tell(Input::Work);
         }
         self.write_ready();
+        self.unload_streams();
         self.tend_sockets();
         self.inspect_segments()?;
         self.post();
@@ -154,6 +155,7 @@ impl Active {
             (self.connections.need_tending() || self.follower.needs_tending()).then_some(soon),
             self.replica.engine.deadline().map(|time| self.clock.instant_of(time)),
             self.connections.restore_deadline(),
+            self.unloading_deadline(),
             self.beacons.deadline,
             self.monitors.deadline().map(|time| self.clock.instant_of(time)),
             self.bfd.deadline(),

@@ -35,6 +35,9 @@ pub(super) struct Connections {
     /// Where the next turn starts to read, so that every connection gets its share.
     pub next_to_read: ConnectionId,
     pub to_write: BTreeSet<ConnectionId>,
+    /// Those that keep much output, which the peer may have acknowledged since.
+    pub laden: BTreeSet<ConnectionId>,
+    pub next_unloading: Instant,
     pub resends: BTreeMap<ConnectionId, Resend>,
     wire: Wire,
     next_tending: Instant,
@@ -80,6 +83,8 @@ impl Connections {
             readable: BTreeSet::new(),
             next_to_read: ConnectionId(0),
             to_write: BTreeSet::new(),
+            laden: BTreeSet::new(),
+            next_unloading: Instant::now(),
             resends: BTreeMap::new(),
             wire: Wire::default(),
             next_tending: Instant::now(),

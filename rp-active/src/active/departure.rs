@@ -125,7 +125,8 @@ impl Active {
         }
     }
 
-    /// After a panic, gives the standby the entries that led up to it, so that it can find the cause.
+    /// After a panic, gives the standby the entries that led up to it, so that it can find the
+    /// cause.
     pub(super) fn leave_after_panic(mut self) {
         self.gate = None;
         self.post_with_checksum(None);

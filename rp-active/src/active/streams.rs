@@ -1,6 +1,7 @@
 //! Bytes between the sockets and the journal, and the marks that the gate's segments set.
 
 use std::io;
+use std::time::{Duration, Instant};
 
 use bgp_speaker::{ConnectionId, Input};
 use bytes::Bytes;
@@ -16,11 +17,15 @@ use crate::tcp;
 const INBOX_LIMIT: usize = 256 << 10;
 /// Bytes taken from sockets in one turn, beyond what the gate demands.
 const READ_LIMIT: usize = 4 << 20;
+/// A stream that keeps more output than this does not wait for its next write to let go of it.
+const LIGHT_LOAD: u64 = 4 << 10;
+const UNLOADING_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Reading {
     Take,
-    /// The kernel acknowledges bytes on arrival, so they must be journalled even while we push back.
+    /// The kernel acknowledges bytes on arrival, so they must be journalled even while we push
+    /// back.
     Peek,
 }
 
@@ -99,9 +104,12 @@ impl Active {
         while let Some((socket, stream)) =
             self.parts(id).filter(|(_, stream)| !stream.unwritten.is_empty())
         {
-            // Nothing tells us of acknowledgements, so this is where we look for them.
+            // Nothing tells us of acknowledgements, so we look for them.
             let marks = stream.marks_with_outstanding(tcp::outstanding(socket)?);
             let written = tcp::write(socket, &stream.unwritten)?;
+            if stream.written() + written - marks.acknowledged > LIGHT_LOAD {
+                self.connections.laden.insert(id);
+            }
             self.set_marks(id, marks);
             if written == 0 {
                 break;
@@ -109,6 +117,26 @@ impl Active {
             self.tell(Input::Written(id, written));
         }
         Ok(())
+    }
+
+    pub(super) fn unloading_deadline(&self) -> Option<Instant> {
+        (!self.connections.laden.is_empty()).then_some(self.connections.next_unloading)
+    }
+
+    /// Frees the output that peers have acknowledged, here and on the standby.
+    pub(super) fn unload_streams(&mut self) {
+        if self.unloading_deadline().is_none_or(|at| at > Instant::now()) {
+            return;
+        }
+        for id in std::mem::take(&mut self.connections.laden) {
+            if let Some((socket, stream)) = self.parts(id)
+                && let Ok(outstanding) = tcp::outstanding(socket)
+            {
+                self.set_marks(id, stream.marks_with_outstanding(outstanding));
+                self.connections.laden.extend((outstanding > LIGHT_LOAD).then_some(id));
+            }
+        }
+        self.connections.next_unloading = Instant::now() + UNLOADING_INTERVAL;
     }
 
     fn parts(&self, id: ConnectionId) -> Option<(&socket2::Socket, &Stream)> {

@@ -96,6 +96,7 @@ impl<N: Nlri> Routes<N> {
         source.gone || self.generations.get(path) < source.oldest_kept
     }
 
+    #[inline]
     fn add_path(
         &mut self,
         id: PrefixId,
