@@ -83,7 +83,8 @@ pub struct Context {
     pub has_label: bool,
     /// Regular expressions see four-byte AS numbers as `X.Y`.
     pub asdot: bool,
-    /// Bit N is set while the RIB meets the Nth of [`Policy::rib_conditions`](crate::Policy::rib_conditions).
+    /// Bit N is set while the RIB meets the Nth of
+    /// [`Policy::rib_conditions`](crate::Policy::rib_conditions).
     pub rib_conditions: u64,
 }
 
@@ -119,6 +120,7 @@ pub struct Peer {
 
 keywords! {
     /// Which of a VRF's routes share a local label.
+    #[derive(serde::Serialize, serde::Deserialize)]
     pub enum LabelMode {
         PerCe = "per-ce",
         PerVrf = "per-vrf",

@@ -42,29 +42,10 @@ impl Engine {
                 for family in Family::UNICAST {
                     let [old, new] = [&before, &vrf.settings].map(|it| Terms::of(it, family));
                     new.into_iter().for_each(|terms| self.crossings.enrol(id, family, terms));
-                    // The terms do not say who the internal clients are.
-                    if old == new && new.is_none_or(|it| it.customer_as.is_none()) {
-                        continue;
+                    if old != new {
+                        outdated[family] = true;
+                        change_terms(&mut vrf.tables, tables, (before.vrf, family), [old, new]);
                     }
-                    outdated[family] = true;
-                    let (home, is_open) = (Door::Unicast(before.vrf), |direction| {
-                        new.is_some_and(|it| it.allow(direction))
-                    });
-                    with_unicast_table!(&mut vrf.tables, family, |table| {
-                        table.keep_departures(
-                            is_open(Direction::ToVpn) || is_open(Direction::ToDefault),
-                        );
-                        table.depart_all();
-                        table.evict_unless(is_open(Direction::FromVpn), Door::Vpn);
-                        table.evict_unless(
-                            is_open(Direction::FromDefault),
-                            Door::Unicast(VrfName::DEFAULT),
-                        );
-                    });
-                    with_unicast_table!(&mut tables, family, |table| table
-                        .evict_unless(is_open(Direction::ToDefault), home));
-                    let [old_rd, new_rd] = [old, new].map(|it| it?.rd);
-                    tables.vpn.get_mut(family.vpn()).evict_unless(old_rd == new_rd, home);
                 }
             });
         }
@@ -113,6 +94,28 @@ impl Crossings {
         }
         self.from_default[family].extend(terms.allow(Direction::FromDefault).then_some(id));
     }
+}
+
+/// Sends home the paths that came by a way which has closed, and offers the VRF's own again.
+fn change_terms(
+    own: &mut Tables,
+    default: &mut Tables,
+    (vrf, family): (VrfName, Family),
+    [old, new]: [Option<Terms<'_>>; 2],
+) {
+    let is_open = |direction| new.is_some_and(|it| it.allow(direction));
+    with_unicast_table!(&mut *own, family, |table| {
+        table.keep_departures(is_open(Direction::ToVpn) || is_open(Direction::ToDefault));
+        table.depart_all();
+        table.evict_unless(is_open(Direction::FromVpn), Door::Vpn);
+        table.evict_unless(is_open(Direction::FromDefault), Door::Unicast(VrfName::DEFAULT));
+    });
+    let door = Door::Unicast(vrf);
+    with_unicast_table!(&mut *default, family, |table| {
+        table.evict_unless(is_open(Direction::ToDefault), door)
+    });
+    let [old_rd, new_rd] = [old, new].map(|it| it?.rd);
+    default.vpn.get_mut(family.vpn()).evict_unless(old_rd == new_rd, door);
 }
 
 fn import(vrf: &mut Instance, vpn: &Table<VpnPrefix>, prefixes: &[PrefixId], default: &Settings) {

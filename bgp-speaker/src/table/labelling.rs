@@ -33,13 +33,20 @@ pub(super) struct Labelling {
 struct Rules {
     allocation: Option<FilterId>,
     mode: Option<Mode>,
-    /// In a VRF with an RD: `advertise best-external` and `advertise-as-vpn`.
-    exports: Option<(bool, bool)>,
+    /// In a VRF with an RD.
+    exports: Option<Exports>,
+}
+
+/// Which paths go to the VPN, beside the VRF's own best ones.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct Exports {
+    best_external: bool,
+    from_default_vrf: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Mode {
-    Always(u8),
+    Always(LabelMode),
     ByPolicy(FilterId),
 }
 
@@ -57,10 +64,13 @@ impl Rules {
                 Selection::ByPolicy(policy) => Filter::Policy(policy).id(),
             }),
             mode: Some(match &config.label_mode {
-                LabelModeChoice::Always(mode) => Mode::Always(*mode as u8),
+                LabelModeChoice::Always(mode) => Mode::Always(*mode),
                 LabelModeChoice::ByPolicy(policy) => Mode::ByPolicy(Filter::Policy(policy).id()),
             }),
-            exports: terms.map(|it| (it.best_external, it.config.advertise_as_vpn)),
+            exports: terms.map(|it| Exports {
+                best_external: it.best_external,
+                from_default_vrf: it.config.advertise_as_vpn,
+            }),
         };
         (rules.allocation.is_some() || rules.exports.is_some()).then_some(rules)
     }
@@ -144,7 +154,7 @@ impl<N: Nlri> Routes<N> {
         let way = |gateway, prefix| Some(Wish::Leading(Way { vrf, gateway, prefix }));
         let (gateway, prefix) = (self.label_gateway(path), Some(self.prefix(id).into()));
         if self.family.is_vpn() {
-            let is_export = self.sources[self.paths[path].source].guest.is_some();
+            let is_export = self.sources[self.paths[path].source].is_export();
             return way(gateway, prefix).filter(|_| !is_export && gateway.is_some());
         }
         if exported.is_none()

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use bgp_wire::{Asn, Destination, Family, Label, Nlri, RouteDistinguisher, VpnPrefix, VrfName};
-use config::{Bgp, VrfFamily};
+use config::{Bgp, NeighborId, VrfFamily};
 use oper::route::Gateway;
 use rpl::Route;
 
@@ -30,19 +30,38 @@ pub(crate) enum Direction {
 pub(crate) struct Terms<'a> {
     pub config: &'a VrfFamily,
     pub rd: Option<RouteDistinguisher>,
-    /// That of the neighbours with `internal-vpn-client`.
-    pub customer_as: Option<Asn>,
+    clients: InternalClients<'a>,
     pub best_external: bool,
+}
+
+/// The neighbours with `internal-vpn-client`.
+#[derive(Clone, Copy)]
+struct InternalClients<'a>(&'a Bgp);
+
+impl<'a> InternalClients<'a> {
+    fn iter(self) -> impl Iterator<Item = (&'a NeighborId, Asn)> {
+        let clients = self.0.neighbors.iter().filter(|(_, it)| it.internal_vpn_client);
+        clients.map(|(id, client)| (id, client.remote_as))
+    }
+
+    fn customer_as(self) -> Option<Asn> {
+        self.iter().next().map(|(_, asn)| asn)
+    }
+}
+
+impl PartialEq for InternalClients<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
 }
 
 impl<'a> Terms<'a> {
     pub fn of(vrf: &'a Settings, family: Family) -> Option<Self> {
         let bgp = vrf.bgp()?;
-        let client = bgp.neighbors.values().find(|it| it.internal_vpn_client);
         Some(Self {
             config: bgp.vrf.as_ref()?.families[family].as_ref()?,
             rd: vrf.rd,
-            customer_as: client.map(|it| it.remote_as),
+            clients: InternalClients(bgp),
             best_external: bgp.family(family)?.conduct.best_external,
         })
     }
@@ -70,6 +89,7 @@ impl<'a> Terms<'a> {
 pub(crate) struct Crossing<'a> {
     direction: Direction,
     terms: Terms<'a>,
+    customer_as: Option<Asn>,
     bgp: &'a Bgp,
     vrf: VrfName,
     default: &'a Settings,
@@ -84,7 +104,8 @@ impl<'a> Crossing<'a> {
         default: &'a Settings,
     ) -> Option<Self> {
         let terms = Terms::of(vrf, family).filter(|terms| terms.allow(direction))?;
-        Some(Self { direction, terms, bgp: vrf.bgp()?, vrf: vrf.vrf, default })
+        let customer_as = terms.clients.customer_as();
+        Some(Self { direction, terms, customer_as, bgp: vrf.bgp()?, vrf: vrf.vrf, default })
     }
 
     pub(super) fn bgp(&self) -> &'a Bgp {
@@ -185,7 +206,7 @@ impl<'a> Crossing<'a> {
 
     /// `None` if the VRF has no use for the route.
     pub(super) fn before_policy(&self, mut route: Route) -> Option<Route> {
-        let Terms { config, customer_as, .. } = self.terms;
+        let config = self.terms.config;
         let attributes = &mut route.attributes;
         match self.direction {
             Direction::ToVpn => vpn_attributes::set_targets(attributes, &config.export_targets),
@@ -199,7 +220,7 @@ impl<'a> Crossing<'a> {
                     .effects
                     .next_hop
                     .take_if(|_| attributes.originator_id == self.default.router_id);
-                vpn_attributes::unwrap(attributes, self.bgp.asn, customer_as);
+                vpn_attributes::unwrap(attributes, self.bgp.asn, self.customer_as);
             }
             Direction::ToDefault | Direction::FromDefault => {}
         }
