@@ -21,7 +21,7 @@ const FIRST_SINK_AS: u32 = FIRST_FEED_AS + 10;
 const MAX_SINKS: u32 = 50;
 
 pub(super) const HOLD_TIME: u16 = 180;
-const NSR_STATE_CHANGE: &str = "%ROUTING-BGP-5-NSR_STATE_CHANGE";
+const NSR_STATE_CHANGE: &str = "-NSR_STATE_CHANGE :";
 
 /// Every AS that the table meets.
 pub(super) fn asns() -> Vec<u32> {
@@ -67,7 +67,7 @@ impl Trial<'_> {
         let changes = || router.log().map(|log| log.matches(NSR_STATE_CHANGE).count());
         router.wait_for_nsr()?;
         let (processes, changes_before) = (router.processes()?, changes()?);
-        ensure!(changes_before > 0, "the router does not log {NSR_STATE_CHANGE}");
+        ensure!(changes_before > 0, "the router does not log changes of the NSR state");
         let outcome = work()?;
         router.ensure_nsr_ready()?;
         let log = router.log()?;
