@@ -231,7 +231,8 @@ impl Table {
         fitting.max_by_key(|&(path, id)| rank(path, id)).map(|(_, &id)| id)
     }
 
-    /// Every change to a session goes through here, so that the agenda, the news and the log follow.
+    /// Every change to a session goes through here, so that the agenda, the news and the log
+    /// follow.
     fn change(&mut self, id: Discriminator, change: impl FnOnce(&mut Entry, &mut fastrand::Rng)) {
         let Some(entry) = self.entries.get_mut(&id) else { return };
         let before = entry.session.standing;

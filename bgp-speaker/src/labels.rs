@@ -54,7 +54,8 @@ pub(crate) struct Labels {
     is_exhausted: bool,
     lingering: VecDeque<(Time, Label)>,
     unsent: BTreeSet<Label>,
-    /// Those of a speaker before a cold start. Peers may still send another customer's packets by them.
+    /// Those of a speaker before a cold start. Peers may still send another customer's packets by
+    /// them.
     inherited: BTreeSet<Label>,
 }
 

@@ -61,6 +61,7 @@ pub struct Transport<K = Key> {
     pub dscp: u8,
 }
 
+/// The engine's part of `ipc::rib`. It has types of its own so as not to link any transport.
 #[derive(Debug, PartialEq)]
 pub enum ToRib {
     /// Answer with `RoutesTaken`.

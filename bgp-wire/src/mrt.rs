@@ -60,7 +60,8 @@ pub fn encode_index(unix_time: u32, router_id: Ipv4Addr, peers: &[Peer], out: &m
     });
 }
 
-/// For a unicast prefix. Paths with ids and those without go into separate records, each of which takes a `sequence`.
+/// For a unicast prefix. Paths with ids and those without go into separate records, each of which
+/// takes a `sequence`.
 pub fn encode_paths<N: Nlri>(
     unix_time: u32,
     sequence: &mut u32,

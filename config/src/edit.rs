@@ -151,7 +151,8 @@ impl Context {
         Err(furthest)
     }
 
-    /// Under a neighbour, `no route-policy NAME` lacks its direction and must not delete the policy.
+    /// Under a neighbour, `no route-policy NAME` lacks its direction and must not delete the
+    /// policy.
     fn is_slip(&self, parsed: &Parsed) -> bool {
         let Parsed::Edit(Edit { statement, action: Action::Remove { .. }, .. }) = parsed else {
             return false;

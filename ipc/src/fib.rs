@@ -34,11 +34,12 @@ impl Protocol for Fib {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// Asks for other programs' routes, the VRFs and then the interfaces, once they are known and whenever
-    /// they change.
+    /// Asks for other programs' routes, the VRFs and then the interfaces, once they are known and
+    /// whenever they change.
     WatchPorts,
-    /// A download starts: every route and label becomes stale and no [`NextHopId`] means anything. The
-    /// batches of a download with an old epoch have no effect. Otherwise [`Reply::Labels`] answers.
+    /// A download starts: every route and label becomes stale and no [`NextHopId`] means anything.
+    /// The batches of a download with an old epoch have no effect. Otherwise [`Reply::Labels`]
+    /// answers.
     Begin { epoch: Epoch },
     /// Answered by [`Reply::BatchTaken`].
     Batch(Batch),

@@ -21,7 +21,8 @@ pub struct Site {
 impl Site {
     /// The folder of sockets inside the state folder. `holdfast run` makes it.
     pub const SOCKET_DIR: &str = "run";
-    /// The folder inside the state folder for the files that SSH logins load and save, and for dumps.
+    /// The folder inside the state folder for the files that SSH logins load and save, and for
+    /// dumps.
     pub const FILES_DIR: &str = "files";
     /// The file among the sockets that names this host's node, if the others are on other hosts.
     pub const NODE_FILE: &str = "node";

@@ -58,7 +58,8 @@ pub struct NsrStatistics {
     pub snapshots: u64,
     pub standbys_lost: u64,
     pub audit_failures: u64,
-    /// From sealing a post-it to hearing that the standby holds it: what the gate adds to a segment.
+    /// From sealing a post-it to hearing that the standby holds it: what the gate adds to a
+    /// segment.
     pub post_it_delay_mean_us: u64,
     pub post_it_delay_max_us: u64,
 }

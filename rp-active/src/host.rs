@@ -160,7 +160,8 @@ impl Host {
         self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()))
     }
 
-    /// Sleeps until something happens or `deadline` comes. Returns what happened to watched sockets.
+    /// Sleeps until something happens or `deadline` comes. Returns what happened to watched
+    /// sockets.
     pub fn wait(
         &mut self,
         deadline: Option<Instant>,

@@ -114,7 +114,8 @@ impl<'a> Judge<'a> {
         route
     }
 
-    /// The edits as numbers that outlast this judge, for [`Policy::perform`](crate::Policy::perform).
+    /// The edits as numbers that outlast this judge, for
+    /// [`Policy::perform`](crate::Policy::perform).
     pub fn actions(&self, edits: Edits) -> Vec<u32> {
         self.lists.newest_first(edits).into_iter().rev().collect()
     }

@@ -25,7 +25,8 @@ pub(crate) struct Watch {
 
 impl Sessions {
     /// Unless it is strict, BFD starts after a neighbour's first session, as on XR. FRR would reset
-    /// a session that came up after its BFD. What a speaker before a cold start left running is kept.
+    /// a session that came up after its BFD. What a speaker before a cold start left running is
+    /// kept.
     pub fn bfd_wishes(&self) -> Wishes {
         let in_use = self.neighbors.values().filter(|neighbor| neighbor.terms.is_ok());
         let watches = in_use.filter_map(|neighbor| {

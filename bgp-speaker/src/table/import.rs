@@ -122,7 +122,8 @@ impl Import {
         self.copy_is_whole &= self.rules.keep_received;
     }
 
-    /// Gives the peer our prefix filter, which asks for its routes too. Returns whether it takes one.
+    /// Gives the peer our prefix filter, which asks for its routes too. Returns whether it takes
+    /// one.
     pub fn send_filter(&self, env: Env<'_>, outlet: &mut Outlet<'_>) -> bool {
         let family = self.peer.family;
         let takes_one = self.peer.capabilities.prefix_orf[family].send;

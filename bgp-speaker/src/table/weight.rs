@@ -9,7 +9,8 @@ use crate::ConnectionId;
 
 /// So many paths stand for all.
 const SAMPLE: usize = 16384;
-/// Roughly: a path with its share of a prefix and of the adverts, and an attribute set's fixed part.
+/// Roughly: a path with its share of a prefix and of the adverts, and an attribute set's fixed
+/// part.
 const PATH_BYTES: u64 = 48;
 const SET_BYTES: u64 = 64;
 

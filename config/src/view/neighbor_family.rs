@@ -25,8 +25,8 @@ pub struct NeighborFamily {
     pub route_reflector_client: bool,
     pub send_community_ebgp: bool,
     pub send_extended_community_ebgp: bool,
-    /// `soft-reconfiguration inbound always`, or pre-policy BMP. Without `always` a copy of what was
-    /// received is kept only for a peer that lacks route refresh, as with no command at all.
+    /// `soft-reconfiguration inbound always`, or pre-policy BMP. Without `always` a copy of what
+    /// was received is kept only for a peer that lacks route refresh, as with no command at all.
     pub keep_received: bool,
     /// Cleared by `origin-as validation disable`.
     pub validates: bool,

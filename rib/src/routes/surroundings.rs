@@ -1,6 +1,7 @@
 //! Taking in the configuration, the kernel's interfaces, VRFs and other routes, and BFD's verdicts.
 //!
-//! Most of it comes whole. It is dealt out among the VRFs, and unsettles only those that it changes.
+//! Most of it comes whole. It is dealt out among the VRFs, and unsettles only those that it
+//! changes.
 
 use std::collections::{BTreeMap, BTreeSet};
 

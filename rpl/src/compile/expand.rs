@@ -252,8 +252,8 @@ impl<'a> Expander<'a> {
         })
     }
 
-    /// `default-originate` runs its policy on each route of the RIB. Elsewhere the prefix is another
-    /// route's, and the context has the answer.
+    /// `default-originate` runs its policy on each route of the RIB. Elsewhere the prefix is
+    /// another route's, and the context has the answer.
     fn rib_question(&mut self, set: Shared<PrefixSet>) -> Result<Question> {
         if self.point == AttachPoint::DefaultOriginate {
             return Ok(Question::PrefixIn(set, Reach::In));

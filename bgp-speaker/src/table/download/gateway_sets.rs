@@ -11,7 +11,8 @@ use smallvec::SmallVec;
 use crate::table::prefixes::PrefixId;
 use crate::table::routes::{Best, PathId, Routes};
 
-/// A prefix's best path and then all its valid ones. Prefixes that arrived together have equal ones.
+/// A prefix's best path and then all its valid ones. Prefixes that arrived together have equal
+/// ones.
 type Paths = SmallVec<[Labeled; 8]>;
 type Labeled = (Best, Option<Label>);
 

@@ -59,7 +59,8 @@ struct Reflection {
     /// Clients hear of each other's routes directly: all of them, or those of that cluster.
     all_are_meshed: bool,
     cluster_is_meshed: bool,
-    /// A digest of which client is in which cluster, and the cluster of the rest. They show in what is reflected from them.
+    /// A digest of which client is in which cluster, and the cluster of the rest. They show in what
+    /// is reflected from them.
     clusters: u64,
     own_cluster: Ipv4Addr,
 }
