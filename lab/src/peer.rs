@@ -168,13 +168,18 @@ impl Peer {
 
     /// Fails if a session is down or ever was, or if the router ever tried to end one.
     pub fn expect_undisturbed(&self) -> Result<()> {
-        let name = &self.name;
+        self.expect_sessions_kept()?;
+        let seen = self.disturbances()?;
+        ensure!(seen.total() == 0, "{} saw {seen} from the router", self.name);
+        Ok(())
+    }
+
+    /// Heeds only what its BGP speaker has noticed.
+    pub(crate) fn expect_sessions_kept(&self) -> Result<()> {
         let sessions = self.sessions()?;
         let up = sessions.iter().all(|session| session.established);
         let steady = up && upsets(&sessions) == *lock(&self.forgiven);
-        ensure!(steady, "a session of {name} was reset: {sessions:?}");
-        let seen = self.disturbances()?;
-        ensure!(seen.total() == 0, "{name} saw {seen} from the router");
+        ensure!(steady, "a session of {} was reset: {sessions:?}", self.name);
         Ok(())
     }
 

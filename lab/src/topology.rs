@@ -58,6 +58,10 @@ impl Lab {
         rp0.or(self.holdfast.as_ref()).expect("the router under test is not Holdfast")
     }
 
+    pub(crate) fn tests_holdfast(&self) -> bool {
+        self.cluster.is_some() || self.holdfast.is_some()
+    }
+
     /// Panics unless the plan has [`several_hosts`](Plan::several_hosts).
     pub fn cluster(&self) -> &Cluster {
         self.cluster.as_ref().expect("the router under test has one host")

@@ -88,14 +88,8 @@ pub(super) fn speakers(peers: &[Peer]) -> Vec<Speaker> {
     peers.iter().filter_map(Peer::speaker).cloned().collect()
 }
 
-/// FRR sometimes refuses a first attempt to connect, which is before the clock and no reset.
 pub(super) fn ensure_sessions_kept(peers: &[Peer]) -> Result<()> {
-    for peer in peers {
-        let sessions = peer.sessions()?;
-        let is_steady = sessions.iter().all(|it| it.established && it.resets == 0);
-        ensure!(is_steady, "a session of {} was reset: {sessions:?}", peer.name);
-    }
-    Ok(())
+    peers.iter().try_for_each(Peer::expect_sessions_kept)
 }
 
 /// Measures time, and what the router's processes use.
@@ -107,6 +101,10 @@ pub(super) struct Stopwatch<'a> {
 
 impl<'a> Stopwatch<'a> {
     pub fn start(lab: &'a Lab) -> Result<Self> {
+        // FRR sometimes drops a session as it starts up, which is no part of any workload.
+        if !lab.tests_holdfast() {
+            lab.peers().iter().try_for_each(Peer::forgive_resets)?;
+        }
         Ok(Self { lab, before: lab.router_host().usage()?, start: Instant::now() })
     }
 
