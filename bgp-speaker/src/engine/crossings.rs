@@ -1,6 +1,7 @@
 //! Carrying paths between the VRFs' tables and those of the default VRF. See `table::guests`.
 
 use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 
 use bgp_wire::{ExtendedCommunity, Family, PerFamily, Unicast, VpnPrefix, VrfName};
 use serde::{Deserialize, Serialize};
@@ -18,6 +19,8 @@ type ShelfOf<N> = fn(&mut Tables) -> &mut Shelf<N>;
 pub(super) struct Crossings {
     importers: PerFamily<BTreeMap<ExtendedCommunity, Vec<VrfId>>>,
     from_default: PerFamily<Vec<VrfId>>,
+    /// The router ID and the cluster ID, which bear on the crossings of every VRF.
+    identity: [Option<Ipv4Addr>; 2],
 }
 
 impl Engine {
@@ -26,7 +29,9 @@ impl Engine {
         for &name in self.default.settings.bgp().into_iter().flat_map(|bgp| bgp.vrfs.keys()) {
             self.vrfs.open(name, &self.default);
         }
-        self.crossings = Crossings::default();
+        let identity = [self.default.settings.router_id, self.default.settings.cluster_id()];
+        let is_renamed = identity != self.crossings.identity;
+        self.crossings = Crossings { identity, ..Crossings::default() };
         let mut outdated = PerFamily::NONE;
         for id in self.vrfs.ids() {
             let Instance { settings: default, tables, port, .. } = &mut self.default;
@@ -42,7 +47,7 @@ impl Engine {
                 for family in Family::UNICAST {
                     let [old, new] = [&before, &vrf.settings].map(|it| Terms::of(it, family));
                     new.into_iter().for_each(|terms| self.crossings.enrol(id, family, terms));
-                    if old != new {
+                    if old != new || is_renamed {
                         outdated[family] = true;
                         change_terms(&mut vrf.tables, tables, (before.vrf, family), [old, new]);
                     }

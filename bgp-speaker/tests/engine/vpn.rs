@@ -299,10 +299,9 @@ fn an_internal_customers_attributes_cross_in_an_attr_set() {
     let red = vrf_under_bgp("red", "1:1", &[], &[&client]);
     let blue = vrf_under_bgp("blue", "1:2", &[], &[&ce(2)]);
     let top = vrf("red", &RED) + &vrf("blue", &[RED[0]]);
-    let mut rig = start(&config(
-        &top,
-        &[VPN_FAMILIES, &pe(8, &Family::VPN, &[]), &pe(9, &Family::VPN, &[]), &red, &blue],
-    ));
+    let pes = [8, 9].map(|n| pe(n, &Family::VPN, &[])).concat();
+    let with = |setting| config(&top, &[setting, VPN_FAMILIES, &pes, &red, &blue]);
+    let mut rig = start(&with(""));
 
     rig.announce(1, PREFIX, &Route::via(1, "7").with(|it| it.local_pref = Some(77)));
     let sent = &rig.peer(9).others["1:1:192.0.2.0/24"].0;
@@ -320,6 +319,11 @@ fn an_internal_customers_attributes_cross_in_an_attr_set() {
     assert_eq!((inside.path().as_str(), inside.attributes.local_pref), ("8", Some(88)));
     assert_eq!((inside.next_hop.address, &inside.attributes.attr_set), (address(254), &None));
     assert_eq!(outside.path(), "64500");
+
+    rig.commit(&with("bgp cluster-id 10.9.9.9"));
+    let sent = &rig.peer(9).others["1:1:192.0.2.0/24"].0;
+    let clusters = &sent.attributes.attr_set.as_ref().unwrap().attributes.cluster_list;
+    assert_eq!(clusters[..], [std::net::Ipv4Addr::new(10, 9, 9, 9)]);
 }
 
 #[test]
