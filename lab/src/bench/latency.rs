@@ -41,7 +41,11 @@ pub(super) fn run(trial: &Trial<'_>) -> Result<Vec<Outcome>> {
         let rig = Rig { lab, table: trial.table, at_rest, loader, prober, sink };
         rig.sinks().wait_for(&rig.at_rest)?;
         let count = trial.bench.sizes.probes as usize;
-        let (idle, busy) = trial.undisturbed(lab, || Ok((rig.idle(count)?, rig.busy(count)?)))?;
+        let (idle, busy) = trial.undisturbed(lab, || {
+            let idle = rig.idle(count)?;
+            ensure_sessions_kept(lab.peers())?;
+            Ok((idle, rig.busy(count)?))
+        })?;
         ensure_sessions_kept(lab.peers())?;
         Ok(vec![
             idle.of_case(Workload::Latency, "idle, 99th percentile"),

@@ -68,6 +68,7 @@ impl Active {
         let place = self.scopes.place(handshake.endpoints.vrf, handshake.endpoints.scope)?;
         let resend = Resend::start(&self.replica.streams[&id], place, self.options_of(id)?);
         self.connections.resends.insert(id, resend);
+        self.connections.laden.insert(id);
         Ok(())
     }
 }
