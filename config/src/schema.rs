@@ -180,7 +180,7 @@ impl Command {
     fn like(self, summary: &'static str) -> Self {
         match self.opens {
             Opens::Mode(mode) => Self { opens: Opens::Mode(mode.like(summary).into()), ..self },
-            _ => self,
+            _ => panic!("'{}' opens no mode that has been built", self.name),
         }
     }
 

@@ -176,8 +176,8 @@ fn aggregator(value: &[u8], width: AsWidth) -> Option<Aggregator> {
     (aggregator.asn.0 != 0).then_some(aggregator)
 }
 
-/// The first metric and the other entries, if there is a metric. The greatest is malformed (RFC
-/// 7311 3.2).
+/// The first metric and the other entries, if there is a metric. The greatest is malformed
+/// (RFC 7311 3.2).
 fn aigp(value: &[u8]) -> Option<(Option<u64>, Box<[u8]>)> {
     let (mut reader, mut first, mut others) = (Reader(value), None, Vec::new());
     while !reader.is_empty() {

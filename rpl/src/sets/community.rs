@@ -4,8 +4,7 @@
 //! |---|---|
 //! | standard | high half, low half, 0 |
 //! | large | its own three |
-//! | route target, site of origin, RD | 1 if the global part is an IPv4 address, global part, local
-//! part |
+//! | route target, site of origin, RD | 1 for an IPv4 global part, global part, local part |
 //! | cost | point of insertion, ID, cost |
 //! | bandwidth | AS, bits of the bandwidth as a float, 0 |
 //! | color | color, 0, 0 |
