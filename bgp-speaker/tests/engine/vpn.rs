@@ -321,6 +321,7 @@ fn an_internal_customers_attributes_cross_in_an_attr_set() {
     assert_eq!(outside.path(), "64500");
 
     rig.commit(&with("bgp cluster-id 10.9.9.9"));
+    rig.settle();
     let sent = &rig.peer(9).others["1:1:192.0.2.0/24"].0;
     let clusters = &sent.attributes.attr_set.as_ref().unwrap().attributes.cluster_list;
     assert_eq!(clusters[..], [std::net::Ipv4Addr::new(10, 9, 9, 9)]);
