@@ -95,12 +95,7 @@ fn what_cannot_work_is_refused_once_at_its_line() {
         (&format!("{customer} address-family ipv4 labeled-unicast"), "cannot have both"),
         (&format!("{customer} address-family vpnv4 unicast"), "in a VRF cannot"),
         (&format!("{customer} bmp-activate server 1"), "BMP does not"),
-        (
-            &format!(
-                "router bgp 64496 session-group S bmp-activate server 1\n{customer} use session-group S"
-            ),
-            "BMP does not",
-        ),
+        ("router bgp 64496 session-group INSIDE bmp-activate server 1", "BMP does not"),
         (&format!("{customer} use session-group NONE"), "does not exist"),
     ] {
         let errors = load(format!("{EDGE}{command}").as_bytes(), Options::default())
