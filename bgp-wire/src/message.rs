@@ -74,6 +74,7 @@ pub fn encode_keepalive(out: &mut Vec<u8>) {
 }
 
 /// Appends a header and whatever `body` writes.
+#[inline]
 pub(crate) fn frame(out: &mut Vec<u8>, kind: u8, body: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.extend_from_slice(&MARKER);
@@ -84,6 +85,7 @@ pub(crate) fn frame(out: &mut Vec<u8>, kind: u8, body: impl FnOnce(&mut Vec<u8>)
 }
 
 /// Appends whatever `field` writes, behind its two-byte length.
+#[inline]
 pub(crate) fn long_field(out: &mut Vec<u8>, field: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.extend([0, 0]);

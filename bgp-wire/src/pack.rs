@@ -1,6 +1,5 @@
 //! Prefixes into as few UPDATE messages as will hold them.
 
-use std::iter::Peekable;
 use std::net::IpAddr;
 
 use crate::attributes::{RawAttribute, code, flag, put_attribute};
@@ -25,6 +24,7 @@ pub struct Announcer<'a> {
 
 impl Announcer<'_> {
     /// The longest entry that fits with these attributes in a message of `max_len` bytes.
+    #[inline]
     pub fn room(&self, family: Family, max_len: usize) -> usize {
         let next_hop = match (family, self.next_hop.address) {
             (Family::Ipv4Unicast, IpAddr::V4(_)) => 3 + 4,
@@ -51,19 +51,21 @@ impl Announcer<'_> {
         out: &mut Vec<u8>,
     ) -> u64 {
         let room = self.room(family, max_len);
-        let mut entries = entries.into_iter().filter(|it| it.wire_len() <= room).peekable();
-        let mut messages = 0;
-        while entries.peek().is_some() {
+        let mut entries = entries.into_iter().filter(|it| it.wire_len() <= room);
+        let (mut next, mut messages) = (entries.next(), 0);
+        while let Some(first) = next {
             message::frame(out, message::UPDATE, |out| {
                 out.extend([0, 0]);
-                self.put_routes(out, |out| fill(out, &mut entries, Label::to_field, room), family);
+                self.put_routes(out, family, |out| {
+                    next = fill(out, first, &mut entries, Label::to_field, room);
+                });
             });
             messages += 1;
         }
         messages
     }
 
-    fn put_routes(&self, out: &mut Vec<u8>, prefixes: impl FnOnce(&mut Vec<u8>), family: Family) {
+    fn put_routes(&self, out: &mut Vec<u8>, family: Family, prefixes: impl FnOnce(&mut Vec<u8>)) {
         if let (Family::Ipv4Unicast, IpAddr::V4(next_hop)) = (family, self.next_hop.address) {
             let (before, after) = self.split_at_next_hop();
             long_field(out, |out| {
@@ -87,6 +89,7 @@ impl Announcer<'_> {
     }
 
     /// NEXT_HOP's place is behind ORIGIN and AS_PATH.
+    #[inline]
     fn split_at_next_hop(&self) -> (&[u8], &[u8]) {
         let mut reader = Reader(self.attributes);
         let _origin_and_path = [(); 2].map(|()| RawAttribute::read(&mut reader));
@@ -111,10 +114,12 @@ pub fn encode_withdrawn_entries<N: Nlri>(
     let header = if family == Family::Ipv4Unicast { 0 } else { MULTIPROTOCOL_HEADER_LEN };
     let room = MAX_MESSAGE_LEN - EMPTY_UPDATE_LEN - header;
     let label = family.is_labeled().then_some(Label::IMPLICIT_NULL);
-    let mut entries = entries.into_iter().map(|entry| Entry { label, ..entry }).peekable();
-    let mut messages = 0;
-    while entries.peek().is_some() {
-        put_withdrawal(out, family, |out| fill(out, &mut entries, |_| NO_LABEL, room));
+    let mut entries = entries.into_iter().map(|entry| Entry { label, ..entry });
+    let (mut next, mut messages) = (entries.next(), 0);
+    while let Some(first) = next {
+        put_withdrawal(out, family, |out| {
+            next = fill(out, first, &mut entries, |_| NO_LABEL, room)
+        });
         messages += 1;
     }
     messages
@@ -152,15 +157,23 @@ fn put_multiprotocol(out: &mut Vec<u8>, code: u8, family: Family, rest: impl FnO
     });
 }
 
-/// Writes entries for as long as they fit in `room` bytes.
+/// Writes entries for as long as they fit in `room` bytes, and returns the one that did not.
+/// `Peekable` would do, but it sends each entry through memory, which stalls this loop.
+#[inline]
 fn fill<N: Nlri>(
     out: &mut Vec<u8>,
-    entries: &mut Peekable<impl Iterator<Item = Entry<N>>>,
+    first: Entry<N>,
+    rest: &mut impl Iterator<Item = Entry<N>>,
     label_field: impl Fn(Label) -> [u8; 3],
     room: usize,
-) {
+) -> Option<Entry<N>> {
     let end = out.len() + room;
-    while let Some(entry) = entries.next_if(|entry| out.len() + entry.wire_len() <= end) {
+    first.put(&label_field, out);
+    for entry in rest {
+        if out.len() + entry.wire_len() > end {
+            return Some(entry);
+        }
         entry.put(&label_field, out);
     }
+    None
 }

@@ -19,6 +19,7 @@ pub(crate) struct RawAttribute<'a> {
 }
 
 impl<'a> RawAttribute<'a> {
+    #[inline]
     pub(crate) fn read(reader: &mut Reader<'a>) -> Option<Self> {
         let [flags, code] = reader.array()?;
         let long = flags & flag::EXTENDED_LENGTH != 0;

@@ -81,6 +81,7 @@ impl Attributes {
     }
 }
 
+#[inline]
 pub(crate) fn put_attribute(out: &mut Vec<u8>, code: u8, value: &[u8]) {
     put_header(out, code, value.len());
     out.extend_from_slice(value);

@@ -40,7 +40,7 @@ impl<N: Nlri> Entry<N> {
         self.path_id.map_or(0, |_| 4) + self.label.map_or(0, |_| 3) + self.nlri.encoded_len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put(self, label_field: impl Fn(Label) -> [u8; 3], out: &mut Vec<u8>) {
         if let Some(path_id) = self.path_id {
             out.extend(path_id.to_be_bytes());

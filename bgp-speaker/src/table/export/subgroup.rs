@@ -177,8 +177,10 @@ impl Subgroup {
             }
 
             prefixes.clear();
-            let displaced = of_source.iter().filter(|&&(_, id)| self.displaced.remove(id));
-            prefixes.extend(displaced.map(|&(_, id)| entry(id)));
+            if !self.displaced.is_empty() {
+                let displaced = of_source.iter().filter(|&&(_, id)| self.displaced.remove(id));
+                prefixes.extend(displaced.map(|&(_, id)| entry(id)));
+            }
             if let Some(source) = source {
                 let others = self.peers().filter(|peer| peer.connection != source.connection);
                 outlet.send(self.format.family, for_others, others);
