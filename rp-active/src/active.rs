@@ -16,15 +16,17 @@ mod links;
 mod memory;
 mod monitors;
 mod rebuild;
+mod segments;
 mod standby;
 mod streams;
 mod takeover;
 mod tuning;
 
+use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
-use bgp_speaker::{Input, Output, Severity};
+use bgp_speaker::{ConnectionId, Input, Output, Severity};
 use ipc::Client;
 use ipc::rib::{self, Rib};
 use ipc::roles::Roles;
@@ -34,8 +36,9 @@ use oper::speaker::Timing;
 use self::addresses::Addresses;
 use self::beacons::Beacons;
 use self::caches::Caches;
-use self::connections::{Call, Connections};
+use self::connections::{Call, Connections, NEWCOMERS};
 use self::departure::Departure;
+use self::dials::Dials;
 use self::events::Settlement;
 use self::memory::Gauge;
 use self::standby::Follower;
@@ -103,6 +106,35 @@ impl Active {
             }
             self.tend_standby()?;
             is_stirred = self.hear_links()?;
+        }
+        Ok(())
+    }
+
+    fn wait(&mut self, deadline: Option<Instant>) -> io::Result<()> {
+        let connections = &mut self.connections;
+        for event in self.host.wait(deadline)? {
+            let id = ConnectionId(event.token().0 as u64);
+            if event.token() == NEWCOMERS {
+                connections.has_news = true;
+                continue;
+            }
+            if let Some(port) = Dials::port_of(event.token()) {
+                connections.dials.note_news(port);
+                continue;
+            }
+            if event.token() == caches::CACHES {
+                self.caches.has_news = true;
+                continue;
+            }
+            if self.beacons.note(event) {
+                continue;
+            }
+            if event.is_readable() || event.is_error() {
+                connections.readable.insert(id);
+            }
+            if event.is_writable() {
+                connections.to_write.insert(id);
+            }
         }
         Ok(())
     }

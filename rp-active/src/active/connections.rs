@@ -48,7 +48,7 @@ pub(super) struct Connections {
     closing: Vec<(Closing, Option<LocalPort>)>,
     failed_dials: Vec<(Callee, String)>,
     /// Set by an event. The listeners are then looked at.
-    has_news: bool,
+    pub has_news: bool,
 }
 
 pub(super) struct Live {
@@ -113,35 +113,6 @@ impl Connections {
 }
 
 impl Active {
-    pub(super) fn wait(&mut self, deadline: Option<Instant>) -> io::Result<()> {
-        let connections = &mut self.connections;
-        for event in self.host.wait(deadline)? {
-            let id = ConnectionId(event.token().0 as u64);
-            if event.token() == NEWCOMERS {
-                connections.has_news = true;
-                continue;
-            }
-            if let Some(port) = Dials::port_of(event.token()) {
-                connections.dials.note_news(port);
-                continue;
-            }
-            if event.token() == super::caches::CACHES {
-                self.caches.has_news = true;
-                continue;
-            }
-            if self.beacons.note(event) {
-                continue;
-            }
-            if event.is_readable() || event.is_error() {
-                connections.readable.insert(id);
-            }
-            if event.is_writable() {
-                connections.to_write.insert(id);
-            }
-        }
-        Ok(())
-    }
-
     pub(super) fn dial(&mut self, neighbor: Callee, call: &Call) {
         self.cancel_dial(neighbor);
         if let Err(error) = self.try_dial(neighbor, call) {

@@ -1,4 +1,4 @@
-//! Bytes between the sockets and the journal, and the marks that the gate's segments set.
+//! Bytes between the sockets and the journal.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -8,7 +8,6 @@ use bytes::Bytes;
 
 use super::Active;
 use super::connections::Connections;
-use crate::gate::Segment;
 use crate::journal::Entry;
 use crate::stream::{Marks, Stream};
 use crate::tcp;
@@ -22,7 +21,7 @@ const LIGHT_LOAD: u64 = 4 << 10;
 const UNLOADING_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
-enum Reading {
+pub(super) enum Reading {
     Take,
     /// The kernel acknowledges bytes on arrival, so they must be journalled even while we push
     /// back.
@@ -34,7 +33,7 @@ impl Active {
         self.connections.readable.iter().any(|&id| self.has_room(id))
     }
 
-    fn has_room(&self, id: ConnectionId) -> bool {
+    pub(super) fn has_room(&self, id: ConnectionId) -> bool {
         self.replica.engine.unread_len(id) < INBOX_LIMIT
     }
 
@@ -58,7 +57,7 @@ impl Active {
     }
 
     /// Journals what is new in the socket. Returns how much was there, new or not.
-    fn read(&mut self, id: ConnectionId, reading: Reading) -> usize {
+    pub(super) fn read(&mut self, id: ConnectionId, reading: Reading) -> usize {
         let connections = &mut self.connections;
         let Some(live) = connections.live.get_mut(&id).filter(|live| !live.has_ended) else {
             connections.readable.remove(&id);
@@ -139,7 +138,7 @@ impl Active {
         self.connections.next_unloading = Instant::now() + UNLOADING_INTERVAL;
     }
 
-    fn parts(&self, id: ConnectionId) -> Option<(&socket2::Socket, &Stream)> {
+    pub(super) fn parts(&self, id: ConnectionId) -> Option<(&socket2::Socket, &Stream)> {
         let live = self.connections.live.get(&id).filter(|live| !live.has_ended)?;
         Some((&live.socket, self.replica.streams.get(&id)?))
     }
@@ -156,68 +155,9 @@ impl Active {
         self.tell(Input::Disconnected(id, reason));
     }
 
-    fn set_marks(&mut self, id: ConnectionId, marks: Marks) {
+    pub(super) fn set_marks(&mut self, id: ConnectionId, marks: Marks) {
         if self.replica.streams.get(&id).is_some_and(|stream| stream.marks != marks) {
             self.record(Entry::Marked(id, marks));
-        }
-    }
-
-    /// Makes the journal cover every segment that has come to the gate.
-    pub(super) fn inspect_segments(&mut self) -> io::Result<()> {
-        let Some(gate) = &mut self.gate else { return Ok(()) };
-        let mut segments = gate.read(&self.scopes)?;
-        // A handshake commits us to nothing: until it is accepted, a connection can only fail.
-        segments.retain(|(_, segment)| !segment.is_syn);
-        let Connections { by_endpoints: known, dials, .. } = &mut self.connections;
-        let strangers =
-            segments.iter().filter(|(_, it)| !it.is_reset && known.get(it.endpoints).is_none());
-        let mut has_strangers = false;
-        for (_, segment) in strangers {
-            dials.note_news(segment.endpoints.local.into());
-            has_strangers = true;
-        }
-        if has_strangers {
-            self.find_new_connections(self.connections.listeners.capacity());
-        }
-        for (packet, segment) in segments {
-            let known = &self.connections.by_endpoints;
-            if let Some(gate) = self.gate.as_mut().filter(|_| segment.is_reset) {
-                // It was made while the connection had no socket, or it will be made again.
-                if known.could_be_reset_by(segment.endpoints) {
-                    gate.discard(packet)?;
-                }
-            } else if let Some(id) = known.get(segment.endpoints) {
-                self.cover(id, &segment);
-            }
-        }
-        Ok(())
-    }
-
-    fn cover(&mut self, id: ConnectionId, segment: &Segment) {
-        let is_ahead = |this: &Self| {
-            this.parts(id).is_some_and(|(_, it)| it.acknowledged_by(segment) > it.received)
-        };
-        if is_ahead(self) && !self.has_room(id) {
-            self.read(id, Reading::Peek);
-        }
-        while is_ahead(self) && self.read(id, Reading::Take) > 0 {}
-        if let Some((_, stream)) = self.parts(id) {
-            self.set_marks(id, stream.marks_with(segment));
-        }
-    }
-
-    /// For a gate that has just opened, and so has not seen what left before.
-    pub(super) fn assume_all_let_out(&mut self) {
-        for id in self.connections.live.keys().copied().collect::<Vec<_>>() {
-            self.read(id, Reading::Peek);
-            if let Some((socket, stream)) = self.parts(id) {
-                let timestamp = stream.marks.timestamp.and(tcp::timestamp(socket).ok());
-                let window_end = stream.received + 2 * tcp::RECEIVE_BUFFER as u64;
-                self.set_marks(
-                    id,
-                    Marks { let_out: stream.written(), window_end, timestamp, ..stream.marks },
-                );
-            }
         }
     }
 }
