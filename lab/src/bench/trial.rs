@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bgp_wire::Family;
 use nix::sys::signal::Signal;
 use nix::time::clock_getcpuclockid;
@@ -22,6 +22,8 @@ const MAX_SINKS: u32 = 50;
 
 pub(super) const HOLD_TIME: u16 = 180;
 const NSR_STATE_CHANGE: &str = "-NSR_STATE_CHANGE :";
+/// After a takeover, only these tell its cause.
+const LINES_BEFORE_A_LAPSE: usize = 12;
 
 /// Every AS that the table meets.
 pub(super) fn asns() -> Vec<u32> {
@@ -71,8 +73,11 @@ impl Trial<'_> {
         let outcome = work()?;
         router.ensure_nsr_ready()?;
         let log = router.log()?;
-        let lapse = log.lines().filter(|line| line.contains(NSR_STATE_CHANGE)).nth(changes_before);
-        ensure!(lapse.is_none(), "NSR did not stay ready: {}", lapse.unwrap_or_default());
+        if let Some((at, _)) = log.match_indices(NSR_STATE_CHANGE).nth(changes_before) {
+            let (lines, lapse) = (log.lines(), log[..at].lines().count());
+            let around = lines.take(lapse).skip(lapse.saturating_sub(LINES_BEFORE_A_LAPSE));
+            bail!("NSR did not stay ready:\n{}", around.collect::<Vec<_>>().join("\n"));
+        }
         ensure!(router.processes()? == processes, "a process of the router was restarted");
         Ok(outcome)
     }
